@@ -84,8 +84,17 @@ def by_point(
     return flat, np.ascontiguousarray(parameters).reshape(len(parameters), -1, points), shape
 
 
+def _is_by_point(k: Numeric, parameter: Numeric) -> bool:
+    """Tell whether counts come in a column and a parameter in a row, as the filter has them."""
+    return getattr(parameter, "ndim", 0) == 1 and getattr(k, "shape", ())[-1:] == (1,)
+
+
 def thinned_logpmf(spread: int, k: Numeric, count: Numeric, beta: Numeric) -> Numeric:
     """Return a log-probability of `kernels.thinning`, in a form that suits large counts."""
+    if _is_by_point(k, beta) and getattr(count, "shape", ()) in ((), k.shape):
+        flat = k.astype(float).ravel(), np.full(k.shape, count, float).ravel()
+        logs = masses.thinned(spread, *flat, beta.astype(float)[None])
+        return logs.reshape(*k.shape[:-1], len(beta))
     (k, count), betas, shape = by_point((k, count), np.array([beta], float))
     return masses.thinned(spread, k, count, betas[0]).reshape(shape)[()]
 
@@ -104,11 +113,7 @@ def binomial_logpmf(k: Numeric, size: Numeric, chance: Numeric) -> Numeric:
 
 def poisson_logpmf(k: Numeric, mean: Numeric) -> Numeric:
     """Return the Poisson log-probability for k >= 0."""
-    if getattr(mean, "ndim", 0) == 1 and getattr(k, "shape", ())[-1:] == (1,):
-        # Counts by parameter point, as the filter asks for them many times in each fit.
-        logs = masses.thinned(0, k.astype(float).ravel(), np.ones(k.size), mean.astype(float)[None])
-        return logs.reshape(*k.shape[:-1], len(mean))
-    if _is_large(k):
+    if _is_by_point(k, mean) or _is_large(k):
         return thinned_logpmf(0, k, 1, mean)
     return log_power(mean, k) - mean - log_factorial(k)
 

@@ -11,7 +11,7 @@ import numpy as np
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.graph import Graph, Swap
 from inma._filter.programs import Programs
-from inma.distributions._interface import AnyLaw
+from inma.distributions._interface import AnyLaw, means_and_covariance
 
 
 class Dynamics(ABC):
@@ -68,6 +68,10 @@ class Dynamics(ABC):
     @abstractmethod
     def new_part(self, values: Values) -> AnyLaw:
         """Return the distribution of what a count adds to the survivors."""
+
+    def new_means(self, values: Values) -> Floats:
+        """Return the means of that distribution, by series."""
+        return np.array(means_and_covariance(self.new_part(values))[0], float)
 
     @abstractmethod
     def update_state(

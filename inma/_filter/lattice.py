@@ -135,7 +135,7 @@ def _near_a_bound(chain: Chain, windows: Windows) -> NDArray[np.bool_]:
     return np.asarray(6 * np.minimum(low, chain.bounds - high) <= high - low)
 
 
-def _strides(chain: Chain, windows: Windows) -> tuple[Integers, Integers]:
+def strides(chain: Chain, windows: Windows) -> tuple[Integers, Integers]:
     """Return each variable's stride, and the pairs in which the later variable follows the earlier.
 
     A table's logarithm bends by about 1 / k along an axis whose value is k, as log k! does. The
@@ -172,11 +172,10 @@ _NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
 
 
 def lattice_of(
-    chain: Chain, windows: Windows, accuracy: Accuracy, given: Given | None = None
+    chain: Chain, windows: Windows, widest: Integers, accuracy: Accuracy, given: Given | None = None
 ) -> Lattice:
-    """Return the nodes and weights that sum over the windows."""
-    low, high, best, _ = windows
-    is_near, widest = _near_a_bound(chain, windows), _strides(chain, windows)[0]
+    """Return the nodes and weights that sum over the windows, given the longest `strides`."""
+    (low, high, best, _), is_near = windows, _near_a_bound(chain, windows)
     if accuracy.shrinkage < 1:
         # A finer lattice has windows of its own, which may suggest a stride that is longer by one,
         # or near a bound by more. Two lattices with equal strides would agree even when wrong.
@@ -248,6 +247,13 @@ def around(chain: Chain, values: Values, peak: Peak, accuracy: Accuracy) -> Wind
     return windows
 
 
+def widened(chain: Chain, windows: Windows) -> Windows | None:
+    """Return the windows of `Accuracy.finer` around a single peak, if no bound is near."""
+    low, high, best, _ = windows
+    wider = windows._replace(low=low - (best - low) // 6 - 3, high=high + (high - best) // 6 + 3)
+    return None if _near_a_bound(chain, wider).any() else wider
+
+
 def adjust(
     chain: Chain,
     values: Values,
@@ -288,7 +294,7 @@ def adjust(
         )[0]
         if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(best)):
             return found
-        stride, (earlier, later) = _strides(chain, Windows(low, high, best, spacing))
+        stride, (earlier, later) = strides(chain, Windows(low, high, best, spacing))
         enough = np.where(stride > 1, _power_of_two(2.6 * stride), 1)
         resolved = (spacing <= enough) | ~free
         # A coarse grid misses each peak by a little, and so may understate a rival one.

@@ -2,13 +2,24 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Values
-from inma._filter.chain import Chain
-from inma._filter.lattice import Accuracy, Impossible, Windows, adjust, around, lattice_of, locate
+from inma._filter.chain import UNBOUNDED, Chain
+from inma._filter.lattice import (
+    Accuracy,
+    Impossible,
+    Windows,
+    adjust,
+    around,
+    lattice_of,
+    locate,
+    strides,
+    widened,
+)
 from inma._filter.peak import Climber
 from inma._filter.product import Product
 
@@ -29,6 +40,28 @@ def _point(values: Values, columns: int | Integers) -> Values:
     return {name: value[..., np.atleast_1d(columns)] for name, value in values.items()}
 
 
+class _Found(NamedTuple):
+    """The windows and the longest strides at one parameter point."""
+
+    climber: Climber
+    values: Values
+    windows: Windows
+    strides: Integers
+
+
+def _same_peak(values: Values, last: _Found) -> bool:
+    """Tell whether the parameters have moved the peak by only a small part of its width."""
+    share, old = 0.1 / np.sqrt(last.windows.high.max(initial=0) + 100), last.values.items()
+    return all((abs(values[k] - v) <= share * np.minimum(abs(v), abs(1 - v))).all() for k, v in old)
+
+
+def _first_path(chain: Chain, means: Floats) -> Integers:
+    """Guess that every innovation is at its mean, and that the rest of each count survived."""
+    new, counts = means.reshape(len(means), -1).mean(axis=1)[chain.series], chain.bounds
+    old = (counts - new).clip(0.05 * counts, 0.95 * counts)
+    return np.where(counts == UNBOUNDED, new, old).astype(np.int64)
+
+
 def _nearly_equal(new: Windows, old: Windows) -> bool:
     moved = np.maximum(np.abs(new.low - old.low), np.abs(new.high - old.high))
     return bool((moved <= (new.high - new.low) // 50).all())
@@ -37,19 +70,21 @@ def _nearly_equal(new: Windows, old: Windows) -> bool:
 class LatticePlan:
     """The weighted sum of a chain's segments, as a function of the parameters.
 
-    ``chain_at`` gives the chain that suits a parameter point. ``survey`` gives the innovation
-    means there, and each series' first ceiling.
+    ``chain_at`` gives the chain that suits a parameter point. ``means_at`` gives the
+    innovation means there, and ``ceilings_at`` how far to look at first for a missing count.
     """
 
     def __init__(
         self,
         chain_at: Callable[[Values], Chain],
         weights: Integers,
-        survey: Callable[[Values], tuple[Floats, Integers]],
+        means_at: Callable[[Values], Floats],
+        ceilings_at: Callable[[Values], Integers],
         accuracy: Accuracy,
-        last: tuple[Climber, Values, Windows] | None = None,
+        last: _Found | None = None,
     ) -> None:
-        self._chain_at, self._weights, self._survey = chain_at, weights, survey
+        self._chain_at, self._weights = chain_at, weights
+        self._means_at, self._ceilings_at = means_at, ceilings_at
         self._accuracy, self._last = accuracy, last
         self._latest: tuple[Windows, Product] | None = None
 
@@ -77,19 +112,26 @@ class LatticePlan:
 
     def product(self, values: Values, afresh: bool = False) -> Product:
         """Return the tables on a lattice that suits one parameter point."""
-        chain = self._chain_at(values)
-        if self._last is None or self._last[0].chain is not chain:
-            climber, self._last, self._latest = Climber(chain), None, None
-        elif self._latest and all(np.array_equal(v, self._last[1][k]) for k, v in values.items()):
-            return self._latest[1]
-        else:
-            climber = self._last[0]
+        chain, last = self._chain_at(values), self._last
+        if last is None or last.climber.chain is not chain:
+            last = self._last = self._latest = None
+        elif _same_peak(values, last):
+            if self._latest:
+                return self._latest[1]
+            if not afresh and (windows := widened(chain, last.windows)):  # from a coarser plan
+                return self._lay(last._replace(windows=windows))
+        climber = last.climber if last else Climber(chain)
         windows = self._windows(climber, values, afresh)
-        if not (self._latest and _nearly_equal(windows, self._latest[0])):
-            self._latest = None  # in case the new lattice is refused
-            self._latest = windows, Product(chain, lattice_of(chain, windows, self._accuracy))
-        self._last = climber, values, windows
-        return self._latest[1]
+        if last and self._latest and _nearly_equal(windows, self._latest[0]):
+            self._last = last._replace(values=values, windows=windows)
+            return self._latest[1]
+        return self._lay(_Found(climber, values, windows, strides(chain, windows)[0]))
+
+    def _lay(self, found: _Found) -> Product:
+        chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
+        product = Product(chain, lattice_of(chain, found.windows, found.strides, self._accuracy))
+        self._last, self._latest = found, (found.windows, product)
+        return product
 
     def _windows(self, climber: Climber, values: Values, afresh: bool) -> Windows:
         """Start from the last windows if that is allowed, and climb where a grid can be spared."""
@@ -100,14 +142,16 @@ class LatticePlan:
             return peak and around(chain, values, peak, accuracy)
 
         if self._last is not None and not afresh:
-            _, before, last = self._last
+            _, before, last, _ = self._last
             if windows := shortcut(last.best):
                 return windows
-            means, earlier = self._survey(values)[0], self._survey(before)[0]
+            means, earlier = self._means_at(values), self._means_at(before)
             if (np.abs(means - earlier) / np.sqrt(means + 1)).max() < _SMALL_MOVE:
                 with suppress(Impossible, TooCostly):
                     return adjust(chain, values, last, accuracy, rounds=_WARM_ROUNDS)
-        ceilings = self._survey(values)[1]
+        if self._last is None and (windows := shortcut(_first_path(chain, self._means_at(values)))):
+            return windows
+        ceilings = self._ceilings_at(values)
         return locate(chain, values, ceilings, accuracy, shortcut=None if afresh else shortcut)
 
     def value(self, values: Values, afresh: bool = False) -> float:
@@ -119,8 +163,8 @@ class LatticePlan:
 
     def finer(self) -> "LatticePlan":
         """Return the plan with wider windows and shorter strides."""
-        finer = self._accuracy.finer()
-        return LatticePlan(self._chain_at, self._weights, self._survey, finer, self._last)
+        parts = self._chain_at, self._weights, self._means_at, self._ceilings_at
+        return LatticePlan(*parts, self._accuracy.finer(), self._last)
 
     def checked(
         self, values: Values, counts: Integers, known: float, one_peak: bool = False

@@ -21,9 +21,9 @@ from inma._filter import segments
 from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
 from inma._filter.chain import Chain, Lattice, Segments
 from inma._filter.dynamics import Dynamics
-from inma._filter.lattice import Accuracy, Given, Impossible, lattice_of, locate, select
+from inma._filter.lattice import Accuracy, Given, Impossible, lattice_of, locate, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
-from inma._filter.likelihood import survey
+from inma._filter.likelihood import lattice_ceilings
 from inma._filter.product import Product
 
 # The stored states need wider windows than the predictions that resume from them.
@@ -63,7 +63,7 @@ class _Predictor:
         self._programs, self._values, self._series = dynamics.programs, values, series
         self._accuracy, counts = accuracy, series[0]
         self._back = self._programs.lookahead + 1 + refinements
-        self._ceilings = survey(dynamics, counts.max(axis=0).clip(0), values)[1]
+        self._ceilings = lattice_ceilings(dynamics, counts.max(axis=0).clip(0), values)
         self._warmup_steps, self._swap = dynamics.warmup_steps(values), dynamics.swap(values)
         if self._programs.graph.observed:
             self._direct = segments.lags_observed(self._programs, counts)
@@ -103,7 +103,7 @@ class _Predictor:
     ) -> tuple[_Solved, Integers]:
         """Also return the given variables whose windows prove too narrow."""
         windows = locate(chain, self._values, self._ceilings, accuracy, given)
-        lattice = lattice_of(chain, windows, accuracy, given)
+        lattice = lattice_of(chain, windows, strides(chain, windows)[0], accuracy, given)
         sums = Product(chain, lattice, given and given.openings).sums(self._values)
         first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
         crowded = ((windows.low <= first) & (first > 0)) | (

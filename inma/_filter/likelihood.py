@@ -17,7 +17,6 @@ from inma._filter.lattice import Accuracy, Impossible
 from inma._filter.lattice_plan import LatticePlan
 from inma._filter.programs import NO_TARGET, Program, Programs, Series, Tables
 from inma._filter.tabulation import Tabulation
-from inma.distributions._interface import means_and_covariance
 
 ONES = np.empty(0)
 # The compiled filter takes one parameter point, or a multiple of this many.
@@ -81,11 +80,10 @@ def initial_truncation(dynamics: Dynamics, values: Values, largest: Integers) ->
     return Truncation(np.maximum(tail, largest), dynamics.warmup_steps(busiest))
 
 
-def survey(dynamics: Dynamics, largest: Integers, values: Values) -> tuple[Floats, Integers]:
-    """Return the innovation means, and how far a lattice should first look for a missing count."""
-    means = np.array(means_and_covariance(dynamics.new_part(values))[0], float)
+def lattice_ceilings(dynamics: Dynamics, largest: Integers, values: Values) -> Integers:
+    """Return, by series, how far a lattice should first look for a missing count."""
     ceilings = initial_truncation(dynamics, values, largest).ceilings
-    return means, np.minimum(ceilings, 30 * largest + 30 * means.max().astype(np.int64) + 30)
+    return np.minimum(ceilings, 30 * (largest + int(dynamics.new_means(values).max()) + 1))
 
 
 class Stage(NamedTuple):
@@ -235,6 +233,8 @@ class FilterLikelihood:
         """Return the cheaper of full sums and a lattice, as they suit one parameter point."""
         if not self.programs.takes_lattices:
             return self._full_plan(values)
+        if self.largest.max() ** 2 > MAX_CELLS:  # which rules out a full table of thinning
+            return self._lattice_plan(values)
         try:
             full = self._full_plan(values)
         except TooCostly:
@@ -268,7 +268,8 @@ class FilterLikelihood:
         plan = LatticePlan(
             lambda at: chain(self.dynamics.swap(at)),
             weights,
-            partial(survey, self.dynamics, self.largest),
+            self.dynamics.new_means,
+            partial(lattice_ceilings, self.dynamics, self.largest),
             Accuracy(),
         )
         with suppress(Impossible):

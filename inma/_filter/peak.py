@@ -5,6 +5,7 @@ quadratic. A few differences then say where its peak is and how wide, which a gr
 rounds to find. The climb sees no rival peak, and gives up at a bound.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ class Climber:
         return None
 
 
+@cache
 def _directions(n: int) -> Integers:
     """Return no move and then those that `banded.add_differences` expects, a column each."""
     unit = np.eye(n, dtype=np.int64)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from inma._base.kernels.elimination import Elimination, linear_values
+from inma._base.kernels.elimination import Elimination, extents, linear_values
 from inma._base.kernels.filtering import aligned
 from inma._base.kernels.masses import ratios
 from inma._base.limits import MAX_LATTICE_CELLS, MAX_LATTICE_WORK, TooCostly
@@ -54,7 +54,8 @@ class _Lookup(NamedTuple):
             if nearby is not None and found.shape[1] == 1:
                 nearby[piece] = 1.0
             elif nearby is not None:
-                found = np.broadcast_to(found, nearby[piece].shape)
+                if len(found) == 1:
+                    found = np.broadcast_to(found, nearby[piece].shape)
                 ratios(np.ascontiguousarray(found, float), nearby[piece])
         for axis in self.axes:
             logs[:size][axis < 0] = -np.inf
@@ -83,6 +84,7 @@ class Product:
             self._first_logs, own = np.append(0.0, openings), self._sizes[chain.openings]
             self._forms[chain.openings, 0, -1] = 1 + own.cumsum() - own
             self._n_lookups[chain.openings] = 0
+        self._extents = extents(*lattice[:2])
         self._lookups: list[tuple[slice, _Lookup]] = []
         self._length = len(self._first_logs)
         for block in chain.blocks:
@@ -99,16 +101,6 @@ class Product:
         self._lookups.append((slice(self._length, self._length + size), lookup))
         self._length += size
 
-    @cached_property
-    def _variables(self) -> Integers:
-        """Each variable's first node, its span and its nodes' common step; then a constant's."""
-        nodes, starts, _ = self._lattice
-        found, steps = np.zeros((3, len(starts)), np.int64), np.diff(nodes, append=0)
-        steps[starts[1:] - 1] = 0
-        found[0, :-1] = nodes[starts[:-1]]
-        found[1:, :-1] = np.add.reduceat(steps, starts[:-1]), np.gcd.reduceat(steps, starts[:-1])
-        return found
-
     def _lookups_of(self, block: Block) -> list[_Lookup]:
         """Return what a block's entries are the sum of.
 
@@ -117,7 +109,7 @@ class Product:
         """
         (nodes, starts, _), sizes = self._lattice, self._sizes[block.tables]
         cells, slopes = int(sizes.sum()), block.coefficients
-        origins, spans, steps = self._variables[:, block.members.T]
+        origins, spans, steps = self._extents[:, block.members.T]
         first = block.constants + slopes @ origins
         low = (first + np.minimum(slopes, 0) @ spans).min(axis=1)
         shape = ((first + np.maximum(slopes, 0) @ spans).max(axis=1) - low + 1).tolist()
@@ -219,7 +211,7 @@ def _binomial_parts(
     """
     poisson, mean = partial(thinned_logpmf, 0), max(typical, 1.0)
     return [
-        lambda values, count: -poisson(count, mean, 1.0),
+        lambda values, count: -poisson(count, mean, np.ones(1)),
         lambda values, survivors: poisson(survivors, mean, _complementable(chance(values))),
         lambda values, rest: poisson(rest, mean, 1 - chance(values)),
     ]

@@ -46,9 +46,9 @@ def gaussian_peak(
         squares += (rows[:, :-d] @ stacked[:, 0]) ** 2 @ times_used[:-d]
         return np.asarray(np.log(whiten.diagonal(axis1=1, axis2=2)) @ times_used - squares / 2)
 
-    guide = guide._replace(tolerance=1e-3)  # the last step leaves about its square
+    guide = guide._replace(tolerance=1e-2)  # the last step leaves about its square
     found = _newton.maximise(objective, start, space.lower, space.upper, guide)
     # Near a bound the hidden counts are small, and a beta of 1 is a peak here whatever the data.
-    margin = np.nan_to_num(0.02 * (space.upper - space.lower), posinf=0.0)
+    margin = np.where(space.upper < np.inf, 0.02 * (space.upper - space.lower), 0.0)
     inside = found and ((space.lower + margin < found.x) & (found.x < space.upper - margin)).all()
     return found if inside else None

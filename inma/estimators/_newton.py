@@ -171,7 +171,7 @@ def maximise(
 
     for _ in range(MAX_ITERATIONS):
         straight, gain = quadratic.ascent(local.x, *local[2:5], lower, upper)
-        goal = ridge.bend(local.x, straight) if ridge else straight
+        goal = ridge.bend(local.x, straight) if ridge and gain > _TOLERANCE else straight
         if gain < tolerance and local.is_resolved:
             return Optimum(goal, local.value + gain, local.hessian, True)
         better = probe(goal, local)

@@ -16,14 +16,17 @@ class Ridge:
     """The means of a space's series, each of which is linear in one coordinate, its level."""
 
     def __init__(self, space: Space, levels: list[int]) -> None:
-        self._space, self._levels, self._is_curved = space, levels, False
+        self._space, self._levels, self._is_curved = space, levels, True
 
     def _means(self, x: Floats) -> Floats:
-        return self._space.family.moments(self._space.at(x), 0).mean
+        return self._space.family.means(self._space.at(x))
 
     def curvature(self, points: Floats, h: Floats, gradient: Floats) -> Floats:
         """Return the part of a Hessian that comes from standing beside the ridge, on a stencil."""
-        total, is_held = np.zeros((len(h), len(h))), self._space.held(points[:, 0])
+        total = np.zeros((len(h), len(h)))
+        if not self._is_curved:
+            return total
+        is_held, self._is_curved = self._space.held(points[:, 0]), False
         for level, means in zip(self._levels, self._means(points), strict=True):
             slopes, second = quadratic.derivatives(means, points, h)
             self._is_curved |= np.abs(second * np.outer(h, h)).max() > 1e-13 * means[0]

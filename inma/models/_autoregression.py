@@ -39,10 +39,13 @@ class Autoregression(FilteredFamily):
     def alphas(self, values: Values, series: int) -> list[Numeric]:
         """Return the coefficient of each lag in the conditional mean."""
 
+    def means(self, values: Values) -> Floats:
+        arrivals = means_and_covariance(self.innovations(values))[0]
+        return np.array([mu / (1 - sum(self.alphas(values, j))) for j, mu in enumerate(arrivals)])
+
     def moments(self, values: Values, max_lag: int) -> SecondOrder:
-        means, spread = means_and_covariance(self.innovations(values))
+        mean, spread = self.means(values), means_and_covariance(self.innovations(values))[1]
         alphas = [self.alphas(values, series) for series in range(self.n_series)]
-        mean = np.array([mu / (1 - sum(alpha)) for mu, alpha in zip(means, alphas, strict=True)])
         cov, operator = np.empty((max_lag + 1, self.n_series, *mean.shape)), self.operator(values)
         for i, alpha in enumerate(alphas):
             terms = [operator.variance_terms(each) for each in alpha]

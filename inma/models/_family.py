@@ -122,6 +122,10 @@ class Family(ABC):
 
     # A family may have these.
 
+    def means(self, values: Values) -> Floats:
+        """Return the stationary means. A family may have a quicker way than all the moments."""
+        return self.moments(values, 0).mean
+
     def forecast(
         self,
         values: Values,

@@ -134,9 +134,8 @@ def test_a_users_parts_and_covariates_work_at_large_counts(kind):
 def test_a_lattice_that_is_too_coarse_is_refined():
     model, params = example("INMA()", 400, 0.5)
     values, likelihood, lattice, full = both_plans(model, params, model.simulate(params, 9, rng=1))
-    coarse = LatticePlan(
-        lattice._chain_at, [1], lattice._survey, lattice._accuracy._replace(depth=3)
-    )
+    parts = lattice._chain_at, [1], lattice._means_at, lattice._ceilings_at
+    coarse = LatticePlan(*parts, lattice._accuracy._replace(depth=3))
     assert abs(coarse(values)[0] - full(values)[0]) > 1e-5
     found = likelihood.widen_until_stable(values, coarse)[0]
     assert found == pytest.approx(full(values)[0], abs=1e-8)
@@ -275,7 +274,7 @@ def test_climbing_to_the_peak_gives_what_grids_give(text):
     counts = check_counts(model.simulate(params, 12, rng=1), model.n_series)[0]
     values = space_of(model).values_of(params)
     plan = family_of(model).likelihood(counts, NO_COVARIATES)._lattice_plan(values)
-    climber, _, windows = plan._last
+    climber, _, windows, _ = plan._last
     assert np.abs(climber.climb(values, windows.best).path - windows.best).max() < 20
     assert plan.value(values) == pytest.approx(plan.finer().value(values, afresh=True), abs=1e-8)
 

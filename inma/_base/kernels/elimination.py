@@ -5,7 +5,7 @@ table that has it. All is in logarithms, so nothing underflows. Tables and state
 their last variable changing fastest; a state holds its variables in rising order.
 
 A table is filled only when its turn comes, from one list of ``logs``. Its cells may stand there in
-order. Or else each is the sum of up to three, whose places are linear in the variables.
+order. Or else each is one of them or the sum of three, whose places are linear in the variables.
 ``n_lookups[table]`` says how many there are, and ``forms[table, lookup]`` holds the variables'
 coefficients, their common divisor, and the place of the table's first cell.
 """
@@ -33,6 +33,19 @@ from inma._base.typing import Floats, Integers
 _MOST_VARIABLES = cython.declare(Int, 28)
 # A term this far below the largest of its sum, in logarithms, is lost in rounding.
 _NEGLIGIBLE = cython.declare(cython.double, -34.0)
+
+
+def extents(nodes: GivenInts1, starts: GivenInts1) -> Integers:
+    """Return each variable's first node, its span and its nodes' common step; then zeros."""
+    result = np.zeros((3, len(starts)), np.int64)
+    found: Ints2 = result
+    for v in range(len(starts) - 1):
+        found[0, v], found[1, v] = nodes[starts[v]], nodes[starts[v + 1] - 1] - nodes[starts[v]]
+        for node in range(starts[v] + 1, starts[v + 1]):
+            step: Int = nodes[node] - nodes[node - 1]
+            while step and step != found[2, v]:  # Euclid's algorithm
+                found[2, v], step = step, found[2, v] % step
+    return result
 
 
 def linear_values(
@@ -168,19 +181,23 @@ class Elimination:
     @cython.exceptval(check=False)
     def _fill(self, i: Int) -> cython.void:
         size: Int = 1
+        logs: GivenFloats1 = self.logs
+        rows: Ints2 = self.rows
+        entries: Floats1 = self.entries
+        n_lookups: Int = self.n_lookups[i]
         for place in range(self.members.shape[1]):
             size *= self._size(self.members[i, place]) if self.members[i, place] >= 0 else 1
-        for lookup in range(max(self.n_lookups[i], 1)):
-            if self.n_lookups[i]:
-                form = self.forms[i, lookup]
-                _spread_out(self.rows[lookup], self.members[i], form, self.nodes, self.starts)
-            else:
-                first = self.forms[i, 0, self.forms.shape[2] - 1]
-                for cell in range(size):
-                    self.rows[0, cell] = first + cell
-            for cell in range(size):
-                own = self.logs[self.rows[lookup, cell]]
-                self.entries[cell] = self.entries[cell] + own if lookup else own
+        first = self.forms[i, 0, self.forms.shape[2] - 1]
+        for cell in range(0 if n_lookups else size):
+            rows[0, cell] = first + cell
+        for lookup in range(n_lookups):
+            form = self.forms[i, lookup]
+            _spread_out(rows[lookup], self.members[i], form, self.nodes, self.starts)
+        for cell in range(size):
+            entry: float = logs[rows[0, cell]]
+            if n_lookups > 1:
+                entry += logs[rows[1, cell]] + logs[rows[2, cell]]
+            entries[cell] = entry
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -277,8 +294,14 @@ class Elimination:
         states: Floats1 = result
         log_scale: Floats1 = scales
         change: Floats1 = changes.ravel()
-        entries = self.entries
-        terms: Floats1 = np.zeros(self.widest + 7)
+        entries: Floats1 = self.entries
+        log_weights: Floats1 = self.log_weights
+        places: Ints2 = self.places
+        rows: Ints2 = self.rows
+        term: float
+        entry: Int
+        terms: Floats1 = np.empty(self.widest)
+        shares: Floats1 = np.zeros(self.widest + 7)
         weights: Floats1 = np.empty(self.widest + 7)
         chosen: Ints2 = np.empty((3, self.widest), np.int64)
         relative: Floats1 = np.ones(2 * self.widest * points)
@@ -288,29 +311,30 @@ class Elimination:
             goal, spare = self.state_starts[i + 1], self.widest * points - now
             highest: Int = 0
             has_second: cython.bint = self.n_lookups[i] > 1
+            n_terms, begin = self.lengths[1], self.state_starts[i]
             for cell in range(self.lengths[0]):
-                state, table = self.places[0, cell], self.places[1, cell]
+                state, table = places[0, cell], places[1, cell]
                 top: float = -INFINITY
-                for m in range(self.lengths[1]):
-                    term = states[state + self.places[2, m]] + entries[table + self.places[3, m]]
-                    terms[m] = term + self.log_weights[m]
-                    top = max(top, terms[m])
+                for m in range(n_terms):
+                    term = states[state + places[2, m]] + entries[table + places[3, m]]
+                    term += log_weights[m]
+                    terms[m], top = term, max(top, term)
                 used: Int = 0
-                for m in range(self.lengths[1] if top > -INFINITY else 0):
-                    terms[used], chosen[0, used] = terms[m] - top, m
-                    used += terms[used] > _NEGLIGIBLE
+                for m in range(n_terms if top > -INFINITY else 0):
+                    term = terms[m] - top
+                    shares[used], chosen[0, used] = term, m
+                    used += term > _NEGLIGIBLE
                 weights[0] = 1.0
                 if used > 1:
-                    exponentials(weights, terms, used)
+                    exponentials(weights, shares, used)
                 total: float = 0.0
                 for k in range(used):
                     total += weights[k]
                 for k in range(used if points else 0):
                     m = chosen[0, k]
-                    source = state + self.places[2, m] - self.state_starts[i]
-                    entry = table + self.places[3, m]
-                    chosen[0, k], chosen[1, k] = now + source * points, self.rows[0, entry] * points
-                    chosen[2, k] = self.rows[1, entry] * points if has_second else 0
+                    source, entry = state + places[2, m] - begin, table + places[3, m]
+                    chosen[0, k], chosen[1, k] = now + source * points, rows[0, entry] * points
+                    chosen[2, k] = rows[1, entry] * points if has_second else 0
                 states[goal + cell] = top + log(total) if used > 1 else top
                 if states[goal + cell] > states[goal + highest]:
                     highest = cell

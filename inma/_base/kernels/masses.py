@@ -57,6 +57,10 @@ def _deviance(k: float, mean: float) -> float:
     if k <= 0 or mean <= 0:
         return mean if k == 0 else INFINITY
     gap = k - mean
+    v = gap / (k + mean)
+    if abs(v) < 0.02:  # Loader's series, which is quicker than a logarithm
+        w = v * v
+        return v * (gap + 2 * k * w * (1.0 / 3 + w * (0.2 + w * (1.0 / 7 + w * (1.0 / 9)))))
     return k * (log1p(gap / mean) if abs(gap) < mean / 2 else log(k) - log(mean)) - gap
 
 
@@ -96,7 +100,7 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
     shared: cython.bint = betas.shape[0] == 1
     result = np.empty((len(k), points))
     logs: Floats2 = result
-    slopes: Floats2 = np.empty((2, points))
+    slopes: Floats2 = np.zeros((2, points))
     near: cython.bint = False
     log_beta, log_rest = 0.0, 0.0
     for i in range(len(k)):
@@ -119,11 +123,11 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
         else:
             first = _thinned(spread, k[i], count[i], beta)
         logs[i, 0] = first
-        for point in range(1, points):
-            if near:
-                logs[i, point] = first + (k[i] * slopes[0, point] + others * slopes[1, point])
-            else:
-                logs[i, point] = _thinned(spread, k[i], count[i], betas[row, point])
+        own = k[i]
+        for point in range(points if near else 0):
+            logs[i, point] = first + (own * slopes[0, point] + others * slopes[1, point])
+        for point in range(1, 0 if near else points):
+            logs[i, point] = _thinned(spread, own, count[i], betas[row, point])
     return result
 
 
@@ -287,14 +291,17 @@ def interpolate(nodes: GivenFloats1, values: GivenFloats2, wanted: GivenFloats1)
 
 def ratios(logs: GivenFloats2, out: Floats2) -> None:
     """Fill ``out`` with each row's probabilities over its first, from their logarithms."""
+    flat: Floats1 = np.asarray(out).ravel()
     for i in range(out.shape[0]):
         first = logs[i, 0] if logs[i, 0] > -INFINITY else 0.0
-        largest: float = 0.0
         for point in range(out.shape[1]):
-            x = logs[i, point] - first
-            series = 1.0 / 120 + x * (1.0 / 720 + x * (1.0 / 5040 + x / 40320))
-            out[i, point] = 1 + x * (1 + x * (0.5 + x * (1.0 / 6 + x * (1.0 / 24 + x * series))))
-        for point in range(out.shape[1]):
-            largest = max(largest, abs(logs[i, point] - first))
-        for point in range(out.shape[1] if largest > 0.06 else 0):
-            out[i, point] = exp(logs[i, point] - first)
+            out[i, point] = logs[i, point] - first
+    far: Int = 0
+    for at in range(len(flat)):
+        far |= not -0.06 < flat[at] < 0.06
+    for at in range(len(flat) if far else 0):
+        flat[at] = exp(flat[at])
+    for at in range(0 if far else len(flat)):
+        x = flat[at]
+        series = 1.0 / 120 + x * (1.0 / 720 + x * (1.0 / 5040 + x * (1.0 / 40320)))
+        flat[at] = 1 + x * (1 + x * (0.5 + x * (1.0 / 6 + x * (1.0 / 24 + x * series))))
