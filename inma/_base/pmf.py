@@ -1,6 +1,6 @@
 """A distribution of one count or of two, held at a cost that does not grow with the counts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple, Self
 
@@ -39,11 +39,14 @@ def _along(table: Floats, axis: int, nodes: Integers, wanted: Floats | Integers)
 class Pmf(NamedTuple):
     """The probabilities ``table`` at rising ``counts``, which has an entry for each series.
 
-    Between those counts the logarithm is smooth. For two series they are evenly spaced.
+    Between those counts the logarithm is smooth. For two series they are evenly spaced. Where a
+    pair keeps close to a line the grid follows it, and holds the second count less ``shear`` times
+    the first.
     """
 
     counts: tuple[Integers, ...]
     table: Floats
+    shear: float = 0.0
 
     @classmethod
     def from_zero(cls, table: Floats) -> Self:
@@ -94,8 +97,13 @@ class Pmf(NamedTuple):
         marks = [np.r_[p.counts[0][:: len(p.table) // 32 + 1], p.counts[0][-1]] for p in pmfs]
         return cls.of(mixture, np.concatenate(marks), noise=1e-6)
 
-    def at(self, *counts: Floats | Integers) -> Floats:
-        """Return the probabilities on another grid of rising counts."""
+    def at(self, *counts: Floats | Integers, shear: float = 0.0) -> Floats:
+        """Return the probabilities on another grid of rising counts, which may be sheared too."""
+        if shear != self.shear:
+            rows = _along(self.table, 0, self.counts[0], counts[0])
+            seconds = counts[1] + (shear - self.shear) * counts[0][:, None]
+            pairs = zip(rows, seconds, strict=True)
+            return np.array([_along(row, 0, self.counts[1], own) for row, own in pairs])
         table = self.table
         for axis, (nodes, wanted) in enumerate(zip(self.counts, counts, strict=True)):
             table = _along(table, axis, nodes, wanted)
@@ -118,14 +126,36 @@ class Pmf(NamedTuple):
         """Sum over the other series, if there is one."""
         if self.table.ndim == 1:
             return self
+        if self.shear and series == 1:
+            low, high = (int(end(self.grid[1])) for end in (np.min, np.max))
+            stride = max(int(abs(self.shear) * np.ptp(self.counts[0][:2]) / 2), 1)
+            seconds = np.arange(max(low, 0), high, stride)
+            crossed = sum(self._crossing(seconds)) * np.ptp(self.counts[1][:2]) / abs(self.shear)
+            return Pmf((seconds,), np.asarray(crossed))
         others = self.counts[1 - series]
         stride = others[1] - others[0] if len(others) > 1 else 1
         return Pmf((self.counts[series],), stride * self.table.sum(axis=1 - series))
 
     def beside(self, series: int, other: int) -> "Pmf":
         """Return the joint probabilities of one series' counts and one count of the other."""
-        row = _along(self.table, 1 - series, self.counts[1 - series], np.array([other]))
-        return Pmf((self.counts[series],), row.ravel())
+        counts = self.counts[series]
+        if self.shear:
+            met = counts + self.shear * other if series else (other - self.counts[1]) / self.shear
+            counts = np.unique(met.round().clip(0).astype(np.int64))
+        wanted = (np.array([other]), counts) if series else (counts, np.array([other]))
+        return Pmf((counts,), self.at(*wanted).ravel())
+
+    def _crossing(self, seconds: Integers) -> Iterator[Floats]:
+        """Yield the probabilities at which each column of a sheared grid meets these counts."""
+        order = slice(None, None, int(np.sign(self.shear)))
+        for offset, column in zip(self.counts[1], self.table.T, strict=True):
+            yield _along(column, 0, self.counts[0], (seconds - offset)[order] / self.shear)[order]
+
+    @property
+    def grid(self) -> tuple[Floats, Floats]:
+        """For a pair, both counts at each entry."""
+        first = self.counts[0][:, None].astype(float)
+        return first, self.counts[1] + self.shear * first
 
     def filled(self) -> "Pmf":
         """Return the probabilities of all the counts from the first to the last."""

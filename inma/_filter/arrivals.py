@@ -1,14 +1,15 @@
 """Add the new arrivals to the survivors, whose distribution is known on a lattice."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.pmf import MOST_COUNTS, Pmf
+from inma._base.spectral import Characteristic, invert, transform
 from inma._base.typing import Floats, Integers
-from inma.distributions._interface import AnyLaw, means_and_covariance, tail_bounds
+from inma.distributions._interface import AnyLaw, has_closed_pgf, tail_bounds
 from inma.distributions._law import Law
 
 # The probabilities must sum to one this closely.
@@ -28,10 +29,13 @@ class Survivors(NamedTuple):
         weights = self.weights[0] if len(self.weights) == 1 else np.outer(*self.weights)
         return np.asarray(self.pmf.table * weights)
 
-    def moments(self) -> Floats:
-        """Return the means, and then the standard deviations."""
+    def root_moments(self) -> Floats:
+        """Return the means, and then the standard deviations, of the square roots.
+
+        Those of the counts themselves would hang on the far end of a long tail.
+        """
         masses, found = self.masses(), []
-        for j, nodes in enumerate(self.pmf.counts):
+        for j, nodes in enumerate(map(np.sqrt, self.pmf.counts)):
             own = masses if masses.ndim == 1 else masses.sum(axis=1 - j)
             found.append([own @ nodes, np.sqrt(own @ (nodes - own @ nodes) ** 2)])
         return np.transpose(found)
@@ -57,9 +61,14 @@ class Arrivals:
     def __init__(self, law: AnyLaw) -> None:
         self._law = law
 
-    def added_to(self, survivors: Survivors) -> Pmf:
-        """Return the distribution of the survivors plus independent arrivals."""
-        return self._one(survivors.pmf) if isinstance(self._law, Law) else self._two(survivors)
+    def added_to(self, survivors: Survivors, seen: Integers) -> Pmf:
+        """Return the distribution of the survivors plus independent arrivals.
+
+        It is most accurate at the counts that were ``seen``.
+        """
+        if isinstance(self._law, Law):
+            return self._one(survivors.pmf)
+        return self._two(survivors.pmf, seen)
 
     @cached_property
     def _table(self) -> tuple[int, Floats, Integers]:
@@ -74,7 +83,7 @@ class Arrivals:
 
     def _one(self, survivors: Pmf) -> Pmf:
         """Convolve count by count, so that a spike or an edge in the arrivals does no harm."""
-        (old_counts,), old = survivors.filled()
+        (old_counts,), old, _ = survivors.filled()
         _checked(old.sum())
         (first, new, marks), backwards = self._table, old[::-1].copy()
         first += old_counts[0]
@@ -95,39 +104,29 @@ class Arrivals:
         _checked(found.bins(0)[1].sum())
         return found
 
-    def _two(self, survivors: Survivors) -> Pmf:
-        """Sum over the survivors' nodes, at evenly spaced pairs of counts."""
-        means, spread = (np.array(each, float) for each in means_and_covariance(self._law))
-        masses, nodes = survivors.masses(), survivors.pmf.counts
-        centres, sds = survivors.moments()
-        deviations = [own - centre for own, centre in zip(nodes, centres, strict=True)]
-        spread += np.diag(sds**2) + (deviations[0] @ masses @ deviations[1]) * (1 - np.eye(2))
-        given_other = np.linalg.det(spread) / spread.diagonal()[::-1].clip(1e-300)
-        grids = []
-        for j in (0, 1):
-            # Where the stride is a multiple of the survivors', few differences of the two occur.
-            own = max(np.gcd.reduce(np.diff(nodes[j])), 1)
-            stride = int(np.sqrt(max(given_other[j], 0)) / 2.5) if means[j] > 30 else 1
-            stride = max(stride // own * own or stride, 1)
-            centre, sd = means[j] + centres[j], np.sqrt(spread[j, j])
-            end = centre + 7.5 * sd + 22 * sd**2 / max(centre, 1) + 5  # allowing for skewness
-            grids.append(np.arange(max(int(centre - 7.5 * sd), 0), int(end) + stride, stride))
-        found = Pmf(tuple(grids), self._convolve(grids, nodes, masses))
-        _checked(found.masses.sum())
-        return found
+    def _two(self, survivors: Pmf, seen: Integers) -> Pmf:
+        """Multiply the characteristic functions, since a sum over pairs of pairs would be slow."""
+        if any(np.ptp(np.diff(own)) for own in survivors.counts if len(own) > 1):
+            survivors = survivors.filled()
+        _checked(survivors.masses.sum())
+        old, new = partial(transform, survivors), self._characteristic
+        return invert(lambda *angles: old(*angles) * new(*angles), 2, seen)
 
-    def _convolve(
-        self, grids: list[Integers], nodes: tuple[Integers, ...], masses: Floats
-    ) -> Floats:
-        (first, rows), (second, columns) = (
-            np.unique(grid[:, None] - own, return_inverse=True)
-            for grid, own in zip(grids, nodes, strict=True)
-        )
-        if max(10 * len(first) * len(second), rows.size * columns.size / 10) > MAX_CELLS:
+    @cached_property
+    def _characteristic(self) -> Characteristic:
+        """A pair's, from its pgf if that has a closed form, and else from a grid of its masses."""
+        law = self._law
+        assert not isinstance(law, Law)
+        if has_closed_pgf(law):
+            return lambda *angles: law.pgf(*(np.exp(-1j * angle) for angle in angles))
+        means, variances = law.mean, law.variance
+        given_other = np.linalg.det(law.covariance) / variances[::-1].clip(1e-300)
+        strides = np.where(means > 100, np.sqrt(given_other.clip(0)) // 3, 1).clip(1)
+        reach = 9 * np.sqrt(variances)
+        ends = (means - reach).clip(0), means + reach + 30 * variances / means.clip(1) + 5, strides
+        first, second = map(np.arange, *np.array(ends, np.int64))
+        if len(first) * len(second) > MAX_CELLS // 10:
             raise TooCostly("the joint distribution is too wide for its lattice")
-        assert not isinstance(self._law, Law)
-        logs = self._law.log_mass(first.clip(0)[:, None], second.clip(0))
-        new = np.exp(logs) * np.outer(first >= 0, second >= 0)
-        # Sum over the second series' survivors by a product of matrices, and then over the first's.
-        partial = (new[:, columns] @ masses.T).transpose(0, 2, 1)
-        return np.asarray(partial[rows, np.arange(len(masses))].sum(axis=1))
+        pmf = Pmf((first, second), np.exp(law.log_mass(first[:, None], second)))
+        _checked(pmf.masses.sum())
+        return partial(transform, pmf)

@@ -25,6 +25,11 @@ class Lattice(NamedTuple):
     log_weights: Floats
 
 
+def ranges(first: Integers, sizes: Integers) -> Integers:
+    """Return ``arange(first, first + size)`` for each pair, end to end."""
+    return np.asarray(np.arange(sizes.sum()) + np.repeat(first - (sizes.cumsum() - sizes), sizes))
+
+
 class Segments(NamedTuple):
     """Stretches of time that are filtered apart. Each treats the counts from ``unseen`` as missing.
 
@@ -58,6 +63,19 @@ class Block(NamedTuple):
         """The chance to survive, if the tables are just a binomial thinning."""
         term, *others = self.factor.terms
         return term.chance if not others and len(term.axes) == len(self.axes) == 2 else None
+
+    @property
+    def has_band(self) -> bool:
+        """Whether each table's mass lies along a line, which `band` describes."""
+        term, *others = self.factor.terms
+        return term.band is not None and not others and len(term.axes) == len(self.axes)
+
+    def band(self, values: Values, axes: Integers) -> tuple[Floats, Floats]:
+        """Return how far entries are from that line, and the variance there, at one point."""
+        (term,), indices = self.factor.terms, dict(zip(self.axes, axes[..., None], strict=True))
+        assert term.band is not None
+        residual, variance = term.evaluate(term.band, values, indices)
+        return residual[:, 0], variance[:, 0]
 
     def log_mass(self, values: Values, *axes: Integers) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""

@@ -16,11 +16,14 @@ last slot.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from inma._base.typing import Floats, Integers, Numeric, Values
+
+_T = TypeVar("_T")
+Band = Callable[..., tuple[Floats, Floats]]
 
 
 class Variable(NamedTuple):
@@ -105,6 +108,9 @@ class Term(NamedTuple):
     Large counts need ``log_mass``, which gives single entries. It takes the values, and then a
     column for each axis but the row of covariates, or None for one that is summed out. Values that
     covariates move come with a row for each entry. The result is by entry and parameter point.
+
+    Where the mass lies along a line, ``band`` takes the same arguments. It returns each entry's
+    distance from the line, which must be linear in the axes, and that distance's variance.
     """
 
     build: Callable[[Values, Grid], Floats]
@@ -112,10 +118,13 @@ class Term(NamedTuple):
     bounds: tuple[Axis, ...] = ()
     log_mass: Callable[..., Floats] | None = None
     chance: Callable[[Values], Numeric] | None = None
+    band: Band | None = None
 
-    def logs_at(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
-        """Call ``log_mass`` with its own axes, and at each entry's row of covariates."""
-        assert self.log_mass is not None
+    def evaluate(
+        self, function: Callable[..., _T] | None, values: Values, indices: Mapping[Axis, Integers]
+    ) -> _T:
+        """Call ``log_mass`` or ``band`` with the term's axes, at each entry's row of covariates."""
+        assert function is not None
         own = []
         for axis in self.axes:
             if axis.plus and axis.plus.is_row:
@@ -123,7 +132,7 @@ class Term(NamedTuple):
                 values = {name: v[rows] if v.ndim == 2 else v for name, v in values.items()}
             else:
                 own.append(indices.get(axis))
-        return self.log_mass(values, *own)
+        return function(values, *own)
 
 
 class Factor(NamedTuple):
@@ -134,7 +143,7 @@ class Factor(NamedTuple):
 
     def log_mass(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
-        logs = (np.asarray(term.logs_at(values, indices)) for term in self.terms)
+        logs = (np.asarray(term.evaluate(term.log_mass, values, indices)) for term in self.terms)
         return np.atleast_2d(reduce(np.logaddexp, logs))
 
 
@@ -145,9 +154,10 @@ def factor(
     forward: bool = False,
     log_mass: Callable[..., Floats] | None = None,
     chance: Callable[[Values], Numeric] | None = None,
+    band: Band | None = None,
 ) -> Factor:
     """Return a factor that is a single table."""
-    return Factor((Term(build, axes, bounds, log_mass, chance),), forward)
+    return Factor((Term(build, axes, bounds, log_mass, chance, band),), forward)
 
 
 @dataclass(frozen=True, eq=False)

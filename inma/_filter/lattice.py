@@ -20,9 +20,9 @@ from numpy.typing import NDArray
 from inma._base.deferred import ndtr
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.chain import UNBOUNDED, Chain, Lattice
+from inma._filter.bands import Bands, cheaper_product
+from inma._filter.chain import UNBOUNDED, Chain, Lattice, ranges
 from inma._filter.peak import Peak
-from inma._filter.product import Product
 
 _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
 # The usual stride, in standard deviations.
@@ -67,11 +67,6 @@ class Impossible(ArithmeticError):
     """No path has any probability."""
 
 
-def _ranges(first: Integers, sizes: Integers) -> Integers:
-    """Return ``arange(first, first + size)`` for each pair, end to end."""
-    return np.asarray(np.arange(sizes.sum()) + np.repeat(first - (sizes.cumsum() - sizes), sizes))
-
-
 def _starts(sizes: Integers) -> Integers:
     if sizes.sum() > MAX_LATTICE_CELLS:
         raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
@@ -81,7 +76,7 @@ def _starts(sizes: Integers) -> Integers:
 def select(lattice: Lattice, variables: Integers) -> Lattice:
     """Return the nodes of some variables, in the order given."""
     sizes = np.diff(lattice.starts)[variables]
-    at = _ranges(lattice.starts[variables], sizes)
+    at = ranges(lattice.starts[variables], sizes)
     return Lattice(lattice.nodes[at], _starts(sizes), lattice.log_weights[at])
 
 
@@ -99,7 +94,7 @@ def _even(low: Integers, high: Integers, centre: Integers, stride: Integers) -> 
     first = (low - centre) // stride
     sizes = -((centre - high) // stride) - first + 1
     starts = _starts(sizes)
-    nodes = np.repeat(centre, sizes) + np.repeat(stride, sizes) * _ranges(first, sizes)
+    nodes = np.repeat(centre, sizes) + np.repeat(stride, sizes) * ranges(first, sizes)
     nodes[starts[:-1]], nodes[starts[1:] - 1] = low, high
     return Lattice(nodes, starts, np.repeat(np.log(stride), sizes))
 
@@ -113,13 +108,15 @@ def _graded(
     """
     strides = np.unique(-(-stride // 2 ** np.arange(stride.bit_length() + 1)))
     spread = np.append(0, 1.5 * strides[1:])
-    # A piece with the stride h begins where a thinned count would allow that stride.
-    begins = 7 * spread + np.append(0, 9 * (strides[1:] / shrinkage) ** 2)
+    # A stride may grow as the root of the count, but no faster than for a Poisson count.
+    middle = min(high + low, 2 * bound - high - low) / 2
+    growth = 1.2 * max(middle / stride**2, (_STRIDE * shrinkage) ** -2)
+    begins = 7 * spread + np.append(0, 30 / shrinkage**2 + growth * strides[1:] ** 2)
     ends = np.append((begins + 7 * spread)[1:], UNBOUNDED).astype(np.int64)
     pieces: list[tuple[int, int]] = list(zip(ends.tolist(), strides.tolist(), strict=True))
-    ranges = [(low, min(high, end), h) for end, h in pieces]
-    ranges += [(max(low, bound - end), high, h) for end, h in pieces]
-    nodes = np.unique(np.concatenate([np.arange(a + -a % h, b + 1, h) for a, b, h in ranges]))
+    spans = [(low, min(high, end), h) for end, h in pieces]
+    spans += [(max(low, bound - end), high, h) for end, h in pieces]
+    nodes = np.unique(np.concatenate([np.arange(a + -a % h, b + 1, h) for a, b, h in spans]))
     shares = np.zeros((len(strides) + 1, len(nodes)))
     shares[0] = 1.0
     for distance in nodes, bound - nodes:
@@ -276,11 +273,15 @@ def adjust(
         gaps = np.diff(given.lattice.nodes, append=0).clip(1)
         gaps[given.lattice.starts[1:] - 1] = 1
         spacing[given.variables] = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
-    budget = 3 * MAX_LATTICE_CELLS
+    budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
     for done in range(rounds):
         grid = _even(low, high, best, spacing)
+        # A spike at a bound stands for one count, however far off the next node is.
+        at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
+        grid.log_weights[at_bound] = 0.0
         grid = grid if given is None else _replace(grid, given.variables, given.lattice)
-        product = Product(chain, grid, given and given.openings)
+        bands = Bands(values, best, accuracy.depth, spacing)
+        product = cheaper_product(chain, grid, bands, given and given.openings)
         if (budget := budget - product.cells) < 0:
             break
         profile = product.profiles(values)
@@ -299,21 +300,26 @@ def adjust(
         resolved = (spacing <= enough) | ~free
         # A coarse grid misses each peak by a little, and so may understate a rival one.
         noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
-        first, last = _extremes(grid, drop <= np.repeat(accuracy.depth + noise, sizes))
+        # The longer a window is, the more nodes its tails have.
+        depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
+        first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
         margin = _handed_on(spacing, earlier, later)
         open_below = (first - low < margin) & (low > 0) & free
         open_above = (high - last < margin) & (high < chain.bounds) & free
         growth = np.maximum(3 * margin, last - first)
         below = np.maximum(first - np.where(open_below, growth, margin), 0)
         above = np.minimum(last + np.where(open_above, growth, margin), chain.bounds)
-        patient = done < _MOST_ROUNDS // 2  # after that nothing is undone, which ends any cycle
-        low, high = (below, above) if patient else (np.minimum(low, below), np.maximum(high, above))
         if resolved.all() and not (open_below | open_above).any():
-            return Windows(np.where(free, low, first), np.where(free, high, last), best, spacing)
-        spacing = np.where(resolved, spacing, spacing // 2)
-        spacing = np.maximum(
-            spacing, (free & patient) * np.minimum(enough, _power_of_two((high - low) / 24))
-        )
+            return Windows(np.where(free, below, first), np.where(free, above, last), best, spacing)
+        # A variable that comes unsettled again is no longer narrowed, which ends any cycle.
+        settled, was_settled = resolved & ~(open_below | open_above), settled
+        relapses += was_settled & ~settled
+        patient = (relapses < 2) & (done < _MOST_ROUNDS // 2)
+        spare = (last - first) // 32  # or the ends of a long window would keep creeping out
+        low = np.minimum(np.where(patient, below, low), np.maximum(below - spare, 0))
+        high = np.maximum(np.where(patient, above, high), np.minimum(above + spare, chain.bounds))
+        coarsest = np.minimum(enough // 2, _power_of_two((high - low) / 24))
+        spacing = np.maximum(np.where(resolved, spacing, spacing // 2), (free & patient) * coarsest)
     raise TooCostly("the range of its hidden variables does not settle")
 
 

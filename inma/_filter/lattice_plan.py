@@ -8,7 +8,9 @@ import numpy as np
 
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Values
+from inma._filter.bands import BandedProduct, Bands, cheaper_product
 from inma._filter.chain import UNBOUNDED, Chain
+from inma._filter.dynamics import Dynamics
 from inma._filter.lattice import (
     Accuracy,
     Impossible,
@@ -59,7 +61,7 @@ def _first_path(chain: Chain, means: Floats) -> Integers:
     """Guess that every innovation is at its mean, and that the rest of each count survived."""
     new, counts = means.reshape(len(means), -1).mean(axis=1)[chain.series], chain.bounds
     old = (counts - new).clip(0.05 * counts, 0.95 * counts)
-    return np.where(counts == UNBOUNDED, new, old).astype(np.int64)
+    return np.asarray(np.where(counts == UNBOUNDED, new, old), np.int64)
 
 
 def _nearly_equal(new: Windows, old: Windows) -> bool:
@@ -70,23 +72,23 @@ def _nearly_equal(new: Windows, old: Windows) -> bool:
 class LatticePlan:
     """The weighted sum of a chain's segments, as a function of the parameters.
 
-    ``chain_at`` gives the chain that suits a parameter point. ``means_at`` gives the
-    innovation means there, and ``ceilings_at`` how far to look at first for a missing count.
+    ``chain_at`` gives the chain that suits a parameter point. ``ceilings_at`` says how far
+    to look there at first for a missing count.
     """
 
     def __init__(
         self,
+        dynamics: Dynamics,
         chain_at: Callable[[Values], Chain],
         weights: Integers,
-        means_at: Callable[[Values], Floats],
         ceilings_at: Callable[[Values], Integers],
         accuracy: Accuracy,
         last: _Found | None = None,
     ) -> None:
-        self._chain_at, self._weights = chain_at, weights
-        self._means_at, self._ceilings_at = means_at, ceilings_at
+        self._dynamics, self._chain_at = dynamics, chain_at
+        self._weights, self._ceilings_at = weights, ceilings_at
         self._accuracy, self._last = accuracy, last
-        self._latest: tuple[Windows, Product] | None = None
+        self._latest: tuple[Windows, Product | BandedProduct] | None = None
 
     def __call__(self, values: Values) -> Floats:
         """Return the log-likelihood at each parameter point, each on its own lattice."""
@@ -110,7 +112,7 @@ class LatticePlan:
         logs[0] = logs[1] if centred else self.value(_point(values, 0))
         return logs
 
-    def product(self, values: Values, afresh: bool = False) -> Product:
+    def product(self, values: Values, afresh: bool = False) -> Product | BandedProduct:
         """Return the tables on a lattice that suits one parameter point."""
         chain, last = self._chain_at(values), self._last
         if last is None or last.climber.chain is not chain:
@@ -122,14 +124,19 @@ class LatticePlan:
                 return self._lay(last._replace(windows=windows))
         climber = last.climber if last else Climber(chain)
         windows = self._windows(climber, values, afresh)
-        if last and self._latest and _nearly_equal(windows, self._latest[0]):
+        # Bands follow the parameters, even where the windows stay.
+        is_whole = self._latest and isinstance(self._latest[1], Product)
+        if last and self._latest and is_whole and _nearly_equal(windows, self._latest[0]):
             self._last = last._replace(values=values, windows=windows)
             return self._latest[1]
         return self._lay(_Found(climber, values, windows, strides(chain, windows)[0]))
 
-    def _lay(self, found: _Found) -> Product:
+    def _lay(self, found: _Found) -> Product | BandedProduct:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
-        product = Product(chain, lattice_of(chain, found.windows, found.strides, self._accuracy))
+        lattice, best = lattice_of(chain, *found[2:], self._accuracy), found.windows.best
+        product = cheaper_product(
+            chain, lattice, Bands(found.values, best, self._accuracy.depth, 0 * best)
+        )
         self._last, self._latest = found, (found.windows, product)
         return product
 
@@ -145,12 +152,14 @@ class LatticePlan:
             _, before, last, _ = self._last
             if windows := shortcut(last.best):
                 return windows
-            means, earlier = self._means_at(values), self._means_at(before)
+            means, earlier = map(self._dynamics.new_means, (values, before))
             if (np.abs(means - earlier) / np.sqrt(means + 1)).max() < _SMALL_MOVE:
                 with suppress(Impossible, TooCostly):
                     return adjust(chain, values, last, accuracy, rounds=_WARM_ROUNDS)
-        if self._last is None and (windows := shortcut(_first_path(chain, self._means_at(values)))):
-            return windows
+        if self._last is None and self._dynamics.has_one_peak(values):
+            path = _first_path(chain, self._dynamics.new_means(values))
+            if windows := shortcut(path):
+                return windows
         ceilings = self._ceilings_at(values)
         return locate(chain, values, ceilings, accuracy, shortcut=None if afresh else shortcut)
 
@@ -163,17 +172,17 @@ class LatticePlan:
 
     def finer(self) -> "LatticePlan":
         """Return the plan with wider windows and shorter strides."""
-        parts = self._chain_at, self._weights, self._means_at, self._ceilings_at
+        parts = self._dynamics, self._chain_at, self._weights, self._ceilings_at
         return LatticePlan(*parts, self._accuracy.finer(), self._last)
 
     def checked(
-        self, values: Values, counts: Integers, known: float, one_peak: bool = False
+        self, values: Values, counts: Integers, known: float
     ) -> tuple[float, "LatticePlan"]:
         """Refine until a wider and finer lattice gives the same value.
 
-        That lattice is found afresh, in case there is a rival peak, unless there is ``one_peak``.
+        That lattice is found afresh, in case there is a rival peak, unless the model has none.
         """
-        plan, last = self, known
+        plan, last, one_peak = self, known, self._dynamics.has_one_peak(values)
         for _ in range(MOST_REFINEMENTS):
             finer = plan.finer()
             value = finer.value(values, afresh=not (one_peak and plan is self))

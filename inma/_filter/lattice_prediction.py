@@ -6,7 +6,7 @@ If its paths crowd the end of that state's windows, it resumes from further back
 finer lattice, since the windows of still earlier states may have lost what the prediction needs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -19,12 +19,12 @@ from inma._base.predictive import Collector, ImpossiblePast, Predictive
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
+from inma._filter.bands import Bands, cheaper_product
 from inma._filter.chain import Chain, Lattice, Segments
 from inma._filter.dynamics import Dynamics
 from inma._filter.lattice import Accuracy, Given, Impossible, lattice_of, locate, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
-from inma._filter.product import Product
 
 # The stored states need wider windows than the predictions that resume from them.
 _EXTRA_DEPTH = 22.0
@@ -40,12 +40,8 @@ class _Solved(NamedTuple):
     chain: Chain
     lattice: Lattice
     totals: Floats
-    states: Floats
-    state_starts: Integers
     log_scales: Floats
-
-    def state_before(self, table: int) -> Floats:
-        return self.states[self.state_starts[table] : self.state_starts[table + 1]]
+    state_before: Callable[[int], Floats]
 
 
 class _Predictor:
@@ -104,7 +100,8 @@ class _Predictor:
         """Also return the given variables whose windows prove too narrow."""
         windows = locate(chain, self._values, self._ceilings, accuracy, given)
         lattice = lattice_of(chain, windows, strides(chain, windows)[0], accuracy, given)
-        sums = Product(chain, lattice, given and given.openings).sums(self._values)
+        bands = Bands(self._values, windows.best, accuracy.depth, 0 * windows.best)
+        sums = cheaper_product(chain, lattice, bands, given and given.openings).sums(self._values)
         first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
         crowded = ((windows.low <= first) & (first > 0)) | (
             (windows.high >= last) & (last < chain.bounds)
@@ -193,7 +190,7 @@ def predict(
             pasts, survivors = _filtered(predictor, dynamics, times)
         except Impossible:
             raise ImpossiblePast(int(times[-1])) from None
-        spreads = np.array([each.moments() for each in survivors])
+        spreads = np.array([each.root_moments() for each in survivors])
         if last is not None and _agree(counts, (pasts, spreads), last):
             with suppress(TooCoarse):
                 return _finish(dynamics, values, (counts, rows), times, predictor, pasts, survivors)
@@ -202,9 +199,9 @@ def predict(
 
 
 def _agree(counts: Integers, new: tuple[Floats, Floats], old: tuple[Floats, Floats]) -> bool:
-    """Compare the log-probabilities of the pasts, and the survivors' means and spreads."""
+    """Compare the log-probabilities of the pasts, and the survivors' `root_moments`."""
     allowed = tolerance(counts, float(np.abs(new[0]).max()))
-    moved = np.abs(new[1] - old[1]) / (1 + new[1][:, 1:])
+    moved = np.abs(new[1] - old[1]) / (0.1 + new[1][:, 1:])
     return bool(np.abs(new[0] - old[0]).max() <= allowed and moved.max() <= 10 * allowed)
 
 
@@ -236,7 +233,7 @@ def _finish(
     for time, own in zip(times.tolist(), survivors, strict=True):
         if arrivals is None or moving:
             arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
-        pmfs.append(arrivals.added_to(own))
+        pmfs.append(arrivals.added_to(own, counts[time]))
     seen = counts[times]
     logs = np.array(list(map(_log_chances, pmfs, seen)))
     far = np.flatnonzero(np.isnan(logs[:, 0]) & (seen >= 0).any(axis=1))

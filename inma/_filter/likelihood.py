@@ -266,9 +266,9 @@ class FilterLikelihood:
         )
         chain = cache(partial(Chain, self.programs, self.counts, self.rows, steps))
         plan = LatticePlan(
+            self.dynamics,
             lambda at: chain(self.dynamics.swap(at)),
             weights,
-            self.dynamics.new_means,
             partial(lattice_ceilings, self.dynamics, self.largest),
             Accuracy(),
         )
@@ -291,7 +291,7 @@ class FilterLikelihood:
         """
         try:
             if isinstance(plan, LatticePlan):
-                return plan.checked(values, self.counts, known, self.dynamics.has_one_peak(values))
+                return plan.checked(values, self.counts, known)
             return self._widen_full(values, plan, known)
         except TooCostly as reason:
             with suppress(TooCostly):

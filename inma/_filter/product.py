@@ -22,6 +22,14 @@ _PIECE = 2**14
 _WIDEST_SPLIT = 55
 
 
+class Sums(NamedTuple):
+    """Each segment's log-probability; and before each table, the state and the log of its scale."""
+
+    totals: Floats
+    log_scales: Floats
+    state_before: Callable[[int], Floats]
+
+
 class _Lookup(NamedTuple):
     """A function, the places at which to evaluate it, and how some tables find their cells there.
 
@@ -151,14 +159,11 @@ class Product:
         """Return, for each node, the log-probability of the likeliest path through it."""
         return self._kernel.profiles(self._tables(values))
 
-    def sums(self, values: Values) -> tuple[Floats, Floats, Integers, Floats]:
-        """Return each segment's log-probability, and the states in logarithms, end to end.
-
-        Then come, for the state before each table, where it starts and the log of its scale.
-        """
+    def sums(self, values: Values) -> Sums:
+        """Return each segment's log-probability, and the states."""
         states, starts, scales, _ = self._kernel.sums(self._tables(values), np.empty(0), 0)
         totals = np.add.reduceat(scales, self._chain.openings)
-        return totals, states, starts, scales.cumsum() - scales
+        return Sums(totals, scales.cumsum() - scales, lambda i: states[starts[i] : starts[i + 1]])
 
     def sums_nearby(self, values: Values, n_points: int) -> Floats:
         """Return log-probabilities by segment and point. The lattice must suit the first point."""

@@ -32,7 +32,9 @@ _PATHS_OF_A_TOTAL = 100_000
 
 def _from_zero(pmfs: list[Pmf]) -> Floats:
     """Stack distributions in one table, with an axis for each series that starts at zero."""
-    sizes = np.max([[counts[-1] + 1 for counts in pmf.counts] for pmf in pmfs], axis=0)
+    sizes = np.max(
+        [[pmf.margin(j).counts[0][-1] + 1 for j in range(pmf.table.ndim)] for pmf in pmfs], axis=0
+    )
     check_size(len(pmfs) * sizes.prod())
     return np.array([pmf.at(*map(np.arange, sizes)) for pmf in pmfs])
 

@@ -13,7 +13,6 @@ import pandas as pd
 
 from inma._base.deferred import betainc, ndtr
 from inma._base.domains import OPEN_UNIT, check_number
-from inma._base.pmf import Pmf
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Seed
 from inma.diagnostics._correlations import autocorrelations
@@ -279,10 +278,13 @@ def _dependence(subject: Subject, predictive: Predictive) -> _Finding:
     excess, variance = 0.0, 1e-300
     for pair, pmf in zip(subject.counts[predictive.times], predictive.pmfs, strict=True):
         if pair.min() >= 0:
-            first, second = (_standardised(pmf.margin(j), pair[j]) for j in (0, 1))
-            product, masses = np.outer(first[:-1], second[:-1]), pmf.masses
+            masses, product, observed = pmf.masses, np.ones(1), 1.0
+            for counts, count in zip(pmf.grid, pair, strict=True):
+                mean = (masses * counts).sum()
+                sd = np.sqrt((masses * (counts - mean) ** 2).sum()) or 1.0
+                product, observed = product * (counts - mean) / sd, observed * (count - mean) / sd
             expected = (masses * product).sum()
-            excess += first[-1] * second[-1] - expected
+            excess += observed - expected
             variance += (masses * (product - expected) ** 2).sum()
     return _Finding(
         "cross-correlation",
@@ -291,13 +293,6 @@ def _dependence(subject: Subject, predictive: Predictive) -> _Finding:
         f"The two series move together {'more' if excess > 0 else 'less'} than the model says (p). "
         "Try another joint distribution for the innovations, or covariates that drive both.",
     )
-
-
-def _standardised(pmf: Pmf, observed: int) -> Floats:
-    """Return the Pearson residual of each count in the table, and then of the observed one."""
-    (counts,), masses = pmf.counts, pmf.masses
-    deviations = np.append(counts, observed) - masses @ counts
-    return np.asarray(deviations / (np.sqrt(masses @ deviations[:-1] ** 2) or 1.0))
 
 
 def _two_sided(z: float) -> float:

@@ -64,9 +64,9 @@ def _nudged(subject: Subject, predictive: Predictive) -> list[Predictive]:
 
 def _shaped(moved: Pmf, base: Pmf) -> Pmf:
     """Keep the cells of `base`, and its values wherever they are too small to compare."""
-    found = moved.at(*base.counts)
+    found = moved.at(*base.counts, shear=base.shear)
     comparable = (base.masses > _SMALLEST_PROBABILITY) & (found > 0)
-    return Pmf(base.counts, np.where(comparable, found, base.table))
+    return base._replace(table=np.where(comparable, found, base.table))
 
 
 def _flat(predictive: Predictive) -> Floats:

@@ -34,6 +34,11 @@ def needs_table(law: AnyLaw) -> bool:
     return isinstance(law, BinomialPair | BivariateGeneralizedPoisson)
 
 
+def has_closed_pgf(law: AnyLaw) -> bool:
+    """Tell whether the pgf has a formula, or must sum over all the counts."""
+    return type(law).pgf not in (Law.pgf, JointLaw.pgf)
+
+
 def is_log_concave(law: AnyLaw) -> bool:
     """Tell whether that is known of this very class: a subclass may have other probabilities."""
     if type(law) is NegativeBinomial:

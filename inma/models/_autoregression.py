@@ -1,14 +1,21 @@
 """What all autoregressions share, for one series or two. The state is the last p counts."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from inma._base.covariates import at_time
+from inma._base import special
+from inma._base.covariates import at_time, by_time
+from inma._base.limits import TooCostly
 from inma._base.moments import SecondOrder
+from inma._base.pmf import Pmf
+from inma._base.predictive import Collector, Predictive
+from inma._base.spectral import Complex, invert
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import (
     Axis,
@@ -22,10 +29,13 @@ from inma._filter.graph import (
     index,
     part,
 )
-from inma.distributions._interface import draw, means_and_covariance
+from inma.distributions._interface import draw, has_closed_pgf, means_and_covariance
 from inma.models import _branching
 from inma.models._filtered import FilteredFamily
 from inma.operators._interface import BINOMIAL, Operator
+
+# Up to this count, full sums forecast as quickly as an inverted pgf.
+_INVERTED_ABOVE = 100
 
 
 class Autoregression(FilteredFamily):
@@ -109,6 +119,7 @@ class Autoregression(FilteredFamily):
             survivors,
             log_mass=partial(self.survivors_log_mass, series, at),
             chance=(lambda values: self.alphas(values, series)[at]) if shrinks else None,
+            band=lambda v, *axes: self.operator(v).band(self.alphas(v, series)[at], *axes),
         )
 
     def survivors_log_mass(
@@ -121,6 +132,67 @@ class Autoregression(FilteredFamily):
         """Tabulate the thinning at the series' lag number ``at``."""
         alpha = self.alphas(values, series)[at]
         return grid.from_logs(self.operator(values).log_table(alpha, *grid.sizes[:2]))
+
+    def forecast(
+        self,
+        values: Values,
+        counts: Integers,
+        rows: Integers,
+        times: Integers,
+        rng: np.random.Generator,
+    ) -> Predictive:
+        """Invert the pgf if the last counts are known, since that is quick at any size."""
+        p, start = self.lags[0][-1], np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1) + 1
+        last = counts[max(start - p, 0) : start]
+        is_known = p <= start <= times[0] and last.min() >= 0
+        if is_known and counts.max() > _INVERTED_ABOVE and self._has_closed_pgf(values):
+            with suppress(TooCostly):
+                collector = Collector(counts, times)
+                for pmf in self._inverted(by_time(values, rows), last, start, times):
+                    collector.add_pmf(pmf, [np.nan])
+                return collector.result()
+        return super().forecast(values, counts, rows, times, rng)
+
+    def _has_closed_pgf(self, values: Values) -> bool:
+        """Tell whether the pgf of a coming count is a product of known ones."""
+        return self.has_own_operator and has_closed_pgf(self.innovations(values))
+
+    def _inverted(
+        self, point: Values, last: Integers, start: int, times: Integers
+    ) -> Iterator[Pmf]:
+        """Yield the distributions at rising times, given the ``last`` counts before ``start``."""
+        memory, pmf = math.inf, None
+        if not any(map(np.ndim, point.values())):
+            total = max(sum(self.alphas(point, j)) for j in range(self.n_series))
+            memory = len(last) * (1 + math.log(1e-19) / math.log(max(total, 1e-19)))
+        for time in times.tolist():
+            if pmf is None or time - start < memory:  # after that it is the stationary one
+                steps = [at_time(point, t) for t in range(time, start - 1, -1)]
+                pmf = invert(partial(self._characteristic, steps, last), self.n_series)
+            yield pmf
+
+    @np.errstate(divide="ignore")
+    def _characteristic(self, steps: list[Values], last: Integers, *angles: Floats) -> Complex:
+        """Multiply over all that a coming count descends from: arrivals, and the ``last`` counts.
+
+        ``steps`` has the values from that count's time backwards. ``gaps[j][k]`` is one less the
+        pgf of the descendants of an individual of series j from k steps before it.
+        """
+        gaps = [[-np.expm1(-1j * angle)] + [0.0] * (len(steps) + len(last)) for angle in angles]
+        product = 1.0
+        for k, now in enumerate(steps):
+            product = product * self.innovations(now).pgf(*(1 - own[k] for own in gaps))
+            for j, own in enumerate(gaps):
+                for alpha, lag in zip(self.alphas(now, j), self.lags[j], strict=True):
+                    share = self.operator(now).complement_pgf(alpha, own[k])
+                    own[k + lag] = own[k + lag] + share * (1 - own[k + lag])
+                own[k] = 0.0
+        for own, column in zip(gaps, last[::-1].T, strict=True):
+            for gap, number in zip(own[len(steps) :], column.tolist(), strict=False):
+                logs = special.log1p(-gap)
+                size = np.maximum(logs.real, -1e3)  # the pgf may be exactly zero
+                product = product * np.exp(number * (size + 1j * logs.imag))
+        return np.asarray(product)
 
     def _thinnings(
         self, values: Values, series: int, n: int, rng: np.random.Generator

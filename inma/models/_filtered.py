@@ -52,11 +52,15 @@ class FilteredFamily(Family, Dynamics):
     def has_narrow_innovations(self) -> bool:
         return getattr(self.model, "innovation", None) in ("poisson", "binomial")
 
+    @property
+    def has_own_operator(self) -> bool:
+        """Whether the thinning is one of the package's own."""
+        return isinstance(getattr(self.model, "thinning", ""), str)
+
     def has_one_peak(self, values: Values) -> bool:
         # The package's own operators are log-concave, but a mixture of terms need not be.
-        ours = isinstance(getattr(self.model, "thinning", ""), str)
         plain = all(len(each.terms) == 1 for each in self.programs.graph.factors)
-        return ours and plain and is_log_concave(self.innovations(values))
+        return self.has_own_operator and plain and is_log_concave(self.innovations(values))
 
     def new_part(self, values: Values) -> AnyLaw:
         return self.innovations(values)

@@ -179,6 +179,7 @@ class MovingAverage(FilteredFamily):
                     forward=True,
                     log_mass=partial(self._lag_log_mass, j, lag),
                     chance=partial(self._beta, j, lag) if shrinks else None,
+                    band=partial(self._lag_band, j, lag),
                 )
                 for lag, due in enumerate(later, start=1)
             ]
@@ -200,6 +201,11 @@ class MovingAverage(FilteredFamily):
     ) -> Numeric:
         beta = self._beta(series, lag, values)
         return 0.0 if due is None else self.operator(values).log_mass(beta, arrivals, due)
+
+    def _lag_band(
+        self, series: int, lag: int, values: Values, arrivals: Integers, due: Integers
+    ) -> tuple[Floats, Floats]:
+        return self.operator(values).band(self._beta(series, lag, values), arrivals, due)
 
     def _offspring_table(
         self, dependence: Lifetime | Recurrent, series: int, values: Values, grid: Grid

@@ -62,6 +62,10 @@ class Operator:
         linear, quadratic = self.variance_terms(beta)
         return linear * mean + quadratic * (variance + mean**2)
 
+    def band(self, beta: Floats, count: Integers, k: Integers) -> tuple[Floats, Floats]:
+        """Return how far ``k`` is from the mean of the thinned ``count``, and the variance."""
+        return k - beta * count, np.asarray(self.added_variance(beta, 1.0 * count))
+
     def complement_pgf(self, beta: float, gap: Numeric) -> Numeric:
         """Return 1 - G(1 - gap) for one individual's pgf G, without losing a small gap's digits."""
         operator = self._at(beta)

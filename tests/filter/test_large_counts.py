@@ -85,8 +85,7 @@ HARD = [
 @pytest.mark.parametrize(("text", "seed"), [*product(MODELS, range(6)), *HARD])
 def test_a_lattice_gives_the_full_sum(text, seed):
     values, likelihood, lattice, full = both_plans(*awkward_series(text, seed))
-    one_peak = likelihood.dynamics.has_one_peak(values)
-    found = lattice.checked(values, likelihood.counts, np.nan, one_peak)[0]
+    found = lattice.checked(values, likelihood.counts, np.nan)[0]
     assert found == pytest.approx(likelihood._widen_full(values, full, np.nan)[0], abs=1e-8)
 
 
@@ -134,7 +133,7 @@ def test_a_users_parts_and_covariates_work_at_large_counts(kind):
 def test_a_lattice_that_is_too_coarse_is_refined():
     model, params = example("INMA()", 400, 0.5)
     values, likelihood, lattice, full = both_plans(model, params, model.simulate(params, 9, rng=1))
-    parts = lattice._chain_at, [1], lattice._means_at, lattice._ceilings_at
+    parts = likelihood.dynamics, lattice._chain_at, [1], lattice._ceilings_at
     coarse = LatticePlan(*parts, lattice._accuracy._replace(depth=3))
     assert abs(coarse(values)[0] - full(values)[0]) > 1e-5
     found = likelihood.widen_until_stable(values, coarse)[0]

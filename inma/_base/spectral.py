@@ -1,0 +1,137 @@
+"""Invert a characteristic function on only as many counts as the distribution's shape needs.
+
+The fast Fourier transform on every h-th count of a window is exact if the characteristic function
+is negligible beyond the frequency pi / h, and the distribution is negligible outside the window.
+Both can be read off the result, so the grid is refined until they hold.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inma._base.inversion import margin
+from inma._base.limits import MAX_CELLS, TooCostly
+from inma._base.pmf import Pmf
+from inma._base.typing import Floats, Integers
+
+Complex = NDArray[np.complexfloating[Any, Any]]
+# E exp(-i t . X), given an array of frequencies t for each series. The arrays broadcast.
+Characteristic = Callable[..., Complex]
+
+# The first grid: its stride for one series and for two, and its reach, in standard deviations.
+_STRIDES, _REACH = (0.05, 0.25), 9.5
+# A pair's grid is sheared if the first count leaves less than this share of the second's variance,
+# but still enough for the probabilities to be smooth between the counts.
+_NARROW, _SMOOTH = 0.1, 100
+# The frequencies at which the function shows its mean and variance.
+_SCAN = 2.0 ** -np.arange(1, 30)
+
+
+def invert(function: Characteristic, n_series: int, through: Integers | None = None) -> Pmf:
+    """Return the distribution, on a grid that includes the counts ``through`` if they are in it."""
+    means, variances, shear = _shape(function, n_series)
+    strides = np.maximum(_STRIDES[n_series - 1] * np.sqrt(variances), 1).astype(np.int64)
+    below = _REACH * np.sqrt(variances) + 5
+    above = below + 25 * variances / (np.abs(means) + 1) * (not shear)  # allowing for skewness
+    lowest = np.array([0, -np.inf]) if shear else 0
+    anchor = 0 if through is None else through
+    while True:
+        low = np.maximum(means - below, lowest)
+        first = np.floor((low - anchor) / strides).astype(np.int64) * strides + anchor
+        sizes = _fast((means + above - first) / strides)
+        if math.prod(sizes) > MAX_CELLS // 2:
+            raise TooCostly(f"a distribution would need more than {MAX_CELLS // 2:,} probabilities")
+        spectrum = _spectrum(function, first, strides, sizes, shear)
+        if (rough := _is_rough(spectrum, sizes) & (strides > 1)).any():
+            strides = np.where(rough, -(-strides // 2), strides)
+            continue
+        table = np.fft.irfftn(spectrum, sizes, range(n_series))
+        # Rounding shows in the negative entries.
+        table[table < max(1e-15 * table.max(), -4 * table.min())] = 0.0
+        margins = [margin(table, axis) for axis in range(n_series)]
+        # What lies beyond one end comes round at the other, so one empty end rules out both.
+        cut = np.array([own[-1 - len(own) // 20 :].sum() > 1e-13 for own in margins])
+        if not cut.any():
+            grids = [a + h * np.arange(n) for a, h, n in zip(first, strides, sizes, strict=True)]
+            return _trimmed(Pmf(tuple(grids), table / strides.prod(), shear))
+        below, above = np.where(cut, 1.5 * below, below), np.where(cut, 1.5 * above, above)
+
+
+def _trimmed(pmf: Pmf) -> Pmf:
+    """Drop the empty ends of the grid, and the nodes below zero."""
+    kept = []
+    for axis, counts in enumerate(pmf.counts):
+        is_count = (counts >= 0) | (axis == 1 and pmf.shear != 0)
+        at = np.flatnonzero(margin(pmf.table, axis) * is_count)
+        kept.append(slice(at[0], at[-1] + 1))
+    nodes = tuple(own[at] for own, at in zip(pmf.counts, kept, strict=True))
+    return Pmf(nodes, pmf.table[tuple(kept)].copy(), pmf.shear)
+
+
+def transform(pair: Pmf, first: Floats, second: Floats) -> Complex:
+    """Return the characteristic function of a pair that is smooth on its even grid."""
+
+    def waves(nodes: Integers, angles: Floats) -> Complex:
+        # Beyond its highest frequency, a grid would repeat the lowest.
+        resolved = np.abs(angles) * np.ptp(nodes[:2]) <= np.pi + 1e-9
+        return np.asarray(np.exp(-1j * angles[..., None] * nodes) * resolved[..., None])
+
+    by_first = waves(pair.counts[1], second) @ pair.masses.T
+    if first.ndim == 2 and first.shape[1] == 1:  # an ordinary grid of frequencies
+        return np.asarray(waves(pair.counts[0], first[:, 0]) @ by_first[0].T)
+    return np.asarray(np.einsum("...i,...i", waves(pair.counts[0], first), by_first))
+
+
+def _shape(function: Characteristic, n_series: int) -> tuple[Floats, Floats, float]:
+    """Return rough means and variances along the axes of a grid, and the shear that it needs."""
+    units = np.eye(n_series)
+    means = -np.angle(function(*units * _SCAN[-1])) / _SCAN[-1]
+    variances = _variances(function, units)
+    if n_series == 2 and variances.min() > _SMOOTH / _NARROW:
+        sds = np.sqrt(variances)
+        slope = float((_variances(function, 1 / sds[None])[0] / 2 - 1) * sds[1] / sds[0])
+        (rest,) = _variances(function, np.array([[-slope, 1.0]]))
+        if _SMOOTH < rest < _NARROW * variances[1]:
+            return means - [0, slope * means[0]], np.array([variances[0], rest]), slope
+    return means, variances, 0.0
+
+
+def _variances(function: Characteristic, directions: Floats) -> Floats:
+    """Return the variance along each row, from where the function has just begun to fall."""
+    steps = _SCAN / np.abs(directions).max(axis=1, keepdims=True)
+    falls = -np.log(np.abs(function(*directions.T[..., None] * steps)) + 1e-300)
+    at = np.arange(len(directions)), (falls < 1e-4).argmax(axis=1)
+    return np.asarray(np.maximum(2 * falls[at] / steps[at] ** 2, 0))
+
+
+def _fast(sizes: Floats) -> list[int]:
+    """Round up to lengths with small prime factors."""
+    units = 2 ** np.floor(np.log2(np.maximum(sizes / 4, 2)))
+    return [int(size) for size in np.ceil(sizes / units) * units]
+
+
+def _spectrum(
+    function: Characteristic, first: Integers, strides: Integers, sizes: list[int], shear: float
+) -> Complex:
+    """Return the transform of the probabilities from ``first`` on, as `numpy.fft.rfftn` would."""
+    cycles = [
+        *map(np.fft.fftfreq, sizes[:-1], strides[:-1]),
+        np.fft.rfftfreq(sizes[-1], strides[-1]),
+    ]
+    angles = np.ix_(*(2 * np.pi * each for each in cycles))
+    shift = np.exp(1j * sum(start * angle for start, angle in zip(first, angles, strict=True)))
+    return np.asarray(
+        shift * (function(angles[0] - shear * angles[1], angles[1]) if shear else function(*angles))
+    )
+
+
+def _is_rough(spectrum: Complex, sizes: list[int]) -> NDArray[np.bool_]:
+    """Mark the axes whose highest frequencies matter."""
+    places = np.nonzero(np.abs(spectrum) > 1e-13)
+    highest = [
+        np.minimum(at, size - at).max() / size for at, size in zip(places, sizes, strict=True)
+    ]
+    return np.array(highest) > 0.42

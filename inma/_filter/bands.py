@@ -1,0 +1,295 @@
+"""Sum a chain's product over only those cells that lie in a band through each table.
+
+Where the innovations vary widely, the counts leave a hidden variable open across thousands of
+strides: at the start of a moving average, or in a gap. What survives of it is still known to a few
+strides, so nearly all of the table that joins the two is negligible. `Product` would fill it all.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from inma._base.kernels.elimination import add_terms
+from inma._base.kernels.masses import ratios
+from inma._base.limits import MAX_BAND_WORK, MAX_LATTICE_CELLS, TooCostly
+from inma._base.typing import Floats, Integers, Values
+from inma._filter.chain import Block, Chain, Lattice, ranges
+from inma._filter.product import Product, Sums
+
+# About how many nodes a band is wide. Then the cost of a term in a band and of a table's
+# bookkeeping, in cells of a full table.
+_BAND_NODES, _TERM_COST, _TABLE_COST = 25, 3, 2500
+
+# For each variable, its place among the lattice's nodes in each entry of a state or a table.
+_Entries = dict[int, Integers]
+
+
+class Bands(NamedTuple):
+    """What places the bands: the parameters, and the likeliest path, which may lie off the middle.
+
+    A band ends ``depth`` below that path, in logarithms. On a grid that is too coarse to meet it,
+    each variable may stray by a further ``slack``.
+    """
+
+    values: Values
+    path: Integers
+    depth: float
+    slack: Integers
+
+
+def cheaper_product(
+    chain: Chain, lattice: Lattice, bands: Bands, openings: Floats | None = None
+) -> "Product | BandedProduct":
+    """Return the chain's tables on the lattice, in bands if that leaves out most of their cells."""
+    sizes = np.append(np.diff(lattice.starts), 1.0)
+    if sizes.max() < 4 * _BAND_NODES:
+        return Product(chain, lattice, openings)
+    whole = needed = 0.0
+    for block in chain.blocks:
+        own = np.sort(np.pad(sizes[block.members], ((0, 0), (2, 0)), constant_values=1))
+        share = np.minimum(_BAND_NODES / own[:, -2], 1) if block.has_band else 1.0
+        whole, needed = whole + own.prod(axis=1).sum(), needed + (own.prod(axis=1) * share).sum()
+    if whole < _TERM_COST * needed + _TABLE_COST * len(chain.members):
+        return Product(chain, lattice, openings)
+    _check_work(chain, needed)
+    return BandedProduct(chain, lattice, bands, int(needed), openings)
+
+
+def _check_work(chain: Chain, terms: float) -> None:
+    if terms > MAX_BAND_WORK * max(len(chain.before), 200):
+        raise TooCostly(f"it would take more than {MAX_BAND_WORK:,} terms for each count")
+
+
+def _check_size(entries: float) -> None:
+    if entries > MAX_LATTICE_CELLS:
+        raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
+
+
+class _Table(NamedTuple):
+    """One row of a block, and its band's half-width: standard deviations, and counts besides."""
+
+    block: Block
+    row: int
+    deviations: float
+    margin: float
+
+
+class _Step(NamedTuple):
+    """A table's cells, and the terms that take one state through them to the next."""
+
+    logs: Floats  # by cell and parameter point, with the weights of the nodes that are summed
+    summed: list[Integers]  # by cell: those nodes
+    terms: Integers  # ([entry of the state before, cell, entry of the next state], term)
+    places: Integers  # where the next state's entries would stand, were it held whole
+    whole: int
+
+
+class BandedProduct:
+    """A chain's tables on one lattice, with the methods of `Product`. It holds one at a time."""
+
+    def __init__(
+        self, chain: Chain, lattice: Lattice, bands: Bands, cells: int, openings: Floats | None
+    ) -> None:
+        self._chain, self._lattice, self._values, self.cells = chain, lattice, bands.values, cells
+        self._sizes = np.diff(lattice.starts).tolist()
+        self._members = [[v for v in row if v >= 0] for row in chain.members.tolist()]
+        self._tables, self._given = dict(_tables(chain, bands)), {}
+        if openings is not None:
+            ends = np.cumsum([self._volume(self._members[i]) for i in chain.openings])
+            parts = np.split(openings, ends[:-1])
+            self._given = dict(zip(chain.openings.tolist(), parts, strict=True))
+
+    def _steps(self, values: Values) -> Iterator[_Step]:
+        """List each table's terms, and evaluate the cells that they use."""
+        last_use = {v: i for i, own in enumerate(self._members) for v in own}
+        state: _Entries = {}
+        places, work = np.zeros(1, np.int64), 0
+        for i, own in enumerate(self._members):
+            table, given = self._tables.get(i), self._given.get(i)
+            sources, joined = self._join(state, len(places), own, table, given)
+            summed = [v for v in own if last_use[v] == i]
+            kept, n = sorted(set(joined) - set(summed)), len(sources)
+            _check_work(self._chain, work := work + n)
+            own_places, cells, at = self._distinct(joined, own, n)
+            places, targets, state = self._distinct(joined, kept, n)
+            logs = np.zeros(len(own_places)) if given is None else given[own_places]
+            logs = sum((self._lattice.log_weights[at[v]] for v in summed), logs)[:, None]
+            if table and n:
+                axes = self._axes(table, at, len(logs))[..., None]
+                logs = logs + table.block.log_mass(values, *np.maximum(axes, 0))
+                logs[axes.min(axis=0, initial=0)[:, 0] < 0] = -np.inf
+            terms = np.array([sources, cells, targets])
+            yield _Step(logs, [at[v] for v in summed], terms, places, self._volume(kept))
+
+    def _volume(self, variables: list[int]) -> int:
+        return math.prod(self._sizes[v] for v in variables)
+
+    def _places(self, entries: _Entries, variables: list[int], n: int) -> Integers:
+        """Return where each entry would stand in a whole table of these variables."""
+        if self._volume(variables) > 2**62:
+            _check_size(math.inf)
+        places = np.zeros(n, np.int64)
+        for v in variables:
+            places = places * self._sizes[v] + (entries[v] - self._lattice.starts[v])
+        return places
+
+    def _distinct(
+        self, entries: _Entries, variables: list[int], n: int
+    ) -> tuple[Integers, Integers, _Entries]:
+        """Return the distinct places among some variables, each entry's one, and their nodes."""
+        places = self._places(entries, variables, n)
+        if len(variables) == len(entries):
+            return places, np.arange(n), entries
+        if self._volume(variables) < 4 * n:  # then marking is quicker than hashing
+            occurs = np.zeros(self._volume(variables), bool)
+            occurs[places] = True
+            codes, places = (occurs.cumsum() - 1)[places], np.flatnonzero(occurs)
+        else:
+            codes, places = pd.factorize(places)
+        example = np.empty_like(places)
+        example[codes] = np.arange(n)
+        return places, codes, {v: entries[v][example] for v in variables}
+
+    def _axes(self, table: _Table, entries: _Entries, n: int) -> Integers:
+        """Return the table's indices at each entry. A variable that entries lack counts as zero."""
+        block = table.block
+        axes = np.repeat(block.constants[:, table.row, None], n, axis=1)
+        for v, signs in zip(block.members[table.row].tolist(), block.coefficients.T, strict=True):
+            if v in entries:
+                nodes = self._lattice.nodes[entries[v]]
+                for axis in np.flatnonzero(signs):
+                    axes[axis] += nodes if signs[axis] == 1 else signs[axis] * nodes
+        return axes
+
+    def _join(
+        self, state: _Entries, n: int, own: list[int], table: _Table | None, given: Floats | None
+    ) -> tuple[Integers, _Entries]:
+        """Extend a state by a table's new variables. Also return the entry that each came from."""
+        sources, starts = np.arange(n), self._lattice.starts
+        new = sorted((v for v in own if v not in state), key=self._sizes.__getitem__)
+        for v in new:
+            first, sizes = np.full(n, starts[v]), np.full(n, self._sizes[v])
+            if v == new[-1] and table and table.block.has_band and self._sizes[v] > _BAND_NODES:
+                first, sizes = self._in_band(table, state, n, v)
+            n = int(sizes.sum())
+            _check_size(4 * n)
+            state = {u: np.repeat(at, sizes) for u, at in state.items()} | {v: ranges(first, sizes)}
+            sources = np.repeat(sources, sizes)
+        if given is not None:
+            possible = given[self._places(state, own, n)] > -np.inf
+        elif table and table.block.has_band and not new:
+            residual, variance = table.block.band(self._values, self._axes(table, state, n))
+            possible = np.abs(residual) <= _half_width(table, variance)
+        else:
+            return sources, state
+        return sources[possible], {v: at[possible] for v, at in state.items()}
+
+    def _in_band(self, table: _Table, state: _Entries, n: int, v: int) -> tuple[Integers, Integers]:
+        """Return, for each entry, the first node of a new variable in the band, and how many."""
+        block, axes, start = table.block, self._axes(table, state, n), self._lattice.starts[v]
+        nodes = self._lattice.nodes[start : start + self._sizes[v]]
+        signs = block.coefficients[:, block.members[table.row] == v].sum(axis=1, keepdims=True)
+        # The residual is linear in the variable, and the variance is largest at one end.
+        low, high = (block.band(self._values, axes + signs * end)[0] for end in nodes[[0, -1]])
+        slope = (high - low) / (nodes[-1] - nodes[0])
+        slope = np.where(slope == 0, 1e-200, slope)
+        middle = nodes[0] - low / slope
+        nearest = middle.clip(nodes[0], nodes[-1]).astype(np.int64)
+        half = _half_width(table, block.band(self._values, axes + signs * nearest)[1]) / abs(slope)
+        first = np.searchsorted(nodes, middle - half)
+        return start + first, np.searchsorted(nodes, middle + half, side="right") - first
+
+    @np.errstate(all="ignore")
+    def profiles(self, values: Values) -> Floats:
+        """Return, for each node, the log-probability of the likeliest path through it."""
+        profile, best, forward = np.full(len(self._lattice.nodes), -np.inf), np.zeros(1), []
+        held = 0
+        for step in self._steps(values):
+            sources, cells, targets = step.terms
+            _check_size(held := held + 2 * len(cells))
+            forward.append((step, best))
+            best = _largest(best[sources] + step.logs[cells, 0], targets, len(step.places))
+        best = np.zeros(len(best))
+        for step, before in reversed(forward):
+            sources, cells, targets = step.terms
+            rest = step.logs[cells, 0] + best[targets]
+            for nodes in step.summed:
+                np.maximum.at(profile, nodes[cells], before[sources] + rest)
+            best = _largest(rest, sources, len(before))
+        return profile
+
+    def _forward(self, values: Values, n_points: int) -> Iterator[tuple[_Step, Floats, Floats]]:
+        """Yield each step, its state in logarithms, and the log of the scale at each point."""
+        state, relative = np.zeros(1), np.ones((1, n_points))
+        for step in self._steps(values):
+            nearby, first = np.ones((len(step.logs), n_points)), step.logs[:, 0].copy()
+            if step.logs.shape[1] > 1:
+                ratios(step.logs, nearby)
+            size = len(step.places)
+            state, relative = add_terms(state, relative, first, nearby, step.terms, size)
+            scale, factors = state.max(initial=-np.inf), np.ones(n_points)
+            if scale > -np.inf:
+                factors = relative[state.argmax()]
+                state, relative = state - scale, relative / factors
+            yield step, state, scale + np.log(factors)
+
+    @np.errstate(all="ignore")
+    def sums(self, values: Values) -> Sums:
+        """Return each segment's log-probability, and the states."""
+        states, scales = [], np.empty(len(self._members))
+        for i, (step, state, scale) in enumerate(self._forward(values, 1)):
+            states.append((step.whole, step.places, state))
+            scales[i] = scale[0]
+
+        def state_before(table: int) -> Floats:
+            size, places, entries = states[table - 1]
+            _check_size(size)
+            state = np.full(size, -np.inf)
+            state[places] = entries
+            return state
+
+        totals = np.add.reduceat(scales, self._chain.openings)
+        return Sums(totals, np.append(0, scales.cumsum()[:-1]), state_before)
+
+    @np.errstate(all="ignore")
+    def sums_nearby(self, values: Values, n_points: int) -> Floats:
+        """Return log-probabilities by segment and point. The lattice must suit the first point."""
+        scales = np.array([scale for _, _, scale in self._forward(values, n_points)])
+        return np.asarray(np.add.reduceat(scales, self._chain.openings))
+
+    def batch_size(self) -> int:
+        """Return how many nearby points `sums_nearby` can take at once."""
+        return 4 * max(MAX_LATTICE_CELLS // (200 * _BAND_NODES * max(self._sizes)), 1)
+
+
+def _tables(chain: Chain, bands: Bands) -> Iterator[tuple[int, _Table]]:
+    """Yield each table with its place in the product."""
+    path, slack = np.append(bands.path, 0), np.append(bands.slack, 0)
+    for block in chain.blocks:
+        deviations, margins = np.zeros((2, len(block.tables)))
+        if block.has_band:
+            axes = block.constants + block.coefficients @ path[block.members].T
+            residual, variance = block.band(bands.values, axes)
+            for signs, members in zip(block.coefficients.T, block.members.T, strict=True):
+                moved = block.band(bands.values, axes + signs[:, None] * slack[members])[0]
+                margins += np.abs(moved - residual)
+            offsets = (np.abs(residual) - margins).clip(0) / np.sqrt(variance.clip(0) + 1e-3)
+            # A rival path may put the strain of an outlier on the table before or after.
+            offsets = np.lib.stride_tricks.sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)
+            # A small count is skewed, which takes about as many more as in Bernstein's bound.
+            deviations, margins = offsets + np.sqrt(2 * bands.depth), margins + 1.5 * bands.depth
+        for row, place in enumerate(block.tables.tolist()):
+            yield place, _Table(block, row, deviations[row], margins[row])
+
+
+def _half_width(table: _Table, variance: Floats) -> Floats:
+    return np.asarray(table.deviations * np.sqrt(np.maximum(variance, 0) + 1e-3) + table.margin)
+
+
+def _largest(terms: Floats, groups: Integers, size: int) -> Floats:
+    largest = np.full(size, -np.inf)
+    np.maximum.at(largest, groups, terms)
+    return largest
