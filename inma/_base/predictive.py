@@ -11,6 +11,9 @@ from inma._base.inversion import support_length
 from inma._base.pmf import Pmf, check_size
 from inma._base.typing import Floats, Integers
 
+# A count with less probability than this share of the mode's needs a sum of its own.
+_SURPRISING = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Predictive:
@@ -43,6 +46,16 @@ def _log_chance(pmf: Floats, log_pmf: Floats | None, seen: list[int]) -> float:
         return float(np.logaddexp.reduce(log_pmf[at], axis=None))
     chance = pmf[at].sum()
     return math.log(chance) if chance > 0 else -math.inf
+
+
+def log_chances(pmf: Pmf, seen: Integers) -> list[float]:
+    """Return the log-probability of the counts and of each alone; NaN in the far tail."""
+    margins = [pmf.margin(j) for j in range(len(seen))]
+    chances = [(m.at(seen[[j]]).item(), m.table.max()) for j, m in enumerate(margins)]
+    both = chances[seen.argmax()]
+    if seen.min() >= 0:
+        both = pmf.at(*seen[:, None]).item(), pmf.table.max()
+    return [np.log(p) if p > _SURPRISING * top else np.nan for p, top in [both, *chances]]
 
 
 class Collector:

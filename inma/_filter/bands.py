@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from inma._base.kernels.elimination import add_terms
+from inma._base.kernels.elimination import Elimination, add_terms
 from inma._base.kernels.masses import ratios
 from inma._base.limits import MAX_BAND_WORK, MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Values
@@ -45,15 +45,17 @@ def cheaper_product(
 ) -> "Product | BandedProduct":
     """Return the chain's tables on the lattice, in bands if that leaves out most of their cells."""
     sizes = np.append(np.diff(lattice.starts), 1.0)
-    if sizes.max() < 4 * _BAND_NODES:
-        return Product(chain, lattice, openings)
     whole = needed = 0.0
-    for block in chain.blocks:
+    for block in chain.blocks if sizes.max() > 4 * _BAND_NODES else ():
         own = np.sort(np.pad(sizes[block.members], ((0, 0), (2, 0)), constant_values=1))
         share = np.minimum(_BAND_NODES / own[:, -2], 1) if block.has_band else 1.0
         whole, needed = whole + own.prod(axis=1).sum(), needed + (own.prod(axis=1) * share).sum()
     if whole < _TERM_COST * needed + _TABLE_COST * len(chain.members):
-        return Product(chain, lattice, openings)
+        try:
+            return Product(chain, lattice, openings)
+        except TooCostly:  # perhaps only for holding all its tables at once
+            share = min(_BAND_NODES / sizes.max(), 1) ** (chain.before.shape[1] * (needed < whole))
+            needed = max(needed, share * Elimination(chain.members, lattice).work)
     _check_work(chain, needed)
     return BandedProduct(chain, lattice, bands, int(needed), openings)
 

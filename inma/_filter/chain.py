@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Axis, Factor, Swap, Variable
 from inma._filter.programs import Programs
+from inma.distributions._law import Law
 
 UNBOUNDED = 2**40
 
@@ -77,6 +78,12 @@ class Block(NamedTuple):
         residual, variance = term.evaluate(term.band, values, indices)
         return residual[:, 0], variance[:, 0]
 
+    def law(self, values: Values) -> Law | None:
+        """Return the distribution that the tables are, if they are a smooth one."""
+        term, *others = self.factor.terms
+        counted = [axis for axis in self.axes if axis.plus and not axis.plus.is_row]
+        return term.law(values) if term.law and not others and len(counted) == 1 else None
+
     def log_mass(self, values: Values, *axes: Integers) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
         return self.factor.log_mass(values, dict(zip(self.axes, axes, strict=True)))
@@ -97,6 +104,7 @@ class Chain:
         segments: Segments,
         swap: Swap | None,
     ) -> None:
+        programs = programs.on_lattices
         graph, lengths = programs.graph, segments.stop - segments.start
         self.segments, self._variables, self._swap = segments, programs.variables, swap
         self.first_steps = np.cumsum(lengths) - lengths

@@ -5,13 +5,22 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from inma._base.spectral import Characteristic
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.graph import Graph, Swap
 from inma._filter.programs import Programs
 from inma.distributions._interface import AnyLaw, means_and_covariance
+
+
+class ClosedForm(NamedTuple):
+    """A count's characteristic function given the past, and whether that past is forgotten."""
+
+    characteristic: Characteristic
+    is_stationary: bool
 
 
 class Dynamics(ABC):
@@ -49,6 +58,15 @@ class Dynamics(ABC):
         """
         return None
 
+    def closed_form(
+        self, point: Values, counts: Integers, start: int, time: int
+    ) -> ClosedForm | None:
+        """Return that of a time, if it has one. Nothing is observed from ``start`` until then.
+
+        Values that covariates move are by time. A time with a count must not depend on the past.
+        """
+        return None
+
     def warmup_steps(self, values: Values) -> int:
         """Return how many steps the filter runs before the first count."""
         return 0
@@ -71,7 +89,7 @@ class Dynamics(ABC):
 
     def new_means(self, values: Values) -> Floats:
         """Return the means of that distribution, by series."""
-        return np.array(means_and_covariance(self.new_part(values))[0], float)
+        return np.array(np.broadcast_arrays(*means_and_covariance(self.new_part(values))[0]), float)
 
     @abstractmethod
     def update_state(

@@ -21,6 +21,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from inma._base.typing import Floats, Integers, Numeric, Values
+from inma.distributions._law import Law
 
 _T = TypeVar("_T")
 Band = Callable[..., tuple[Floats, Floats]]
@@ -111,14 +112,16 @@ class Term(NamedTuple):
 
     Where the mass lies along a line, ``band`` takes the same arguments. It returns each entry's
     distance from the line, which must be linear in the axes, and that distance's variance.
+    Where a table of one axis is a smooth distribution, ``law`` gives that, to allow long strides.
     """
 
-    build: Callable[[Values, Grid], Floats]
+    build: Callable[[Values, Grid], Floats] | None  # None for a part, which only a lattice uses
     axes: tuple[Axis, ...]
     bounds: tuple[Axis, ...] = ()
-    log_mass: Callable[..., Floats] | None = None
+    log_mass: Callable[..., Numeric] | None = None
     chance: Callable[[Values], Numeric] | None = None
     band: Band | None = None
+    law: Callable[[Values], Law] | None = None
 
     def evaluate(
         self, function: Callable[..., _T] | None, values: Values, indices: Mapping[Axis, Integers]
@@ -136,10 +139,14 @@ class Term(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """A sum of terms. A ``forward`` factor concerns only later counts, and sums to one."""
+    """A sum of terms. A ``forward`` factor concerns only later counts, and sums to one.
+
+    If its entries are sums themselves, a lattice multiplies its ``parts`` in its place.
+    """
 
     terms: tuple[Term, ...]
     forward: bool = False
+    parts: tuple["Factor", ...] = ()
 
     def log_mass(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
@@ -148,16 +155,17 @@ class Factor(NamedTuple):
 
 
 def factor(
-    build: Callable[[Values, Grid], Floats],
+    build: Callable[[Values, Grid], Floats] | None,
     *axes: Axis,
     bounds: tuple[Axis, ...] = (),
     forward: bool = False,
-    log_mass: Callable[..., Floats] | None = None,
+    log_mass: Callable[..., Numeric] | None = None,
     chance: Callable[[Values], Numeric] | None = None,
     band: Band | None = None,
+    law: Callable[[Values], Law] | None = None,
 ) -> Factor:
     """Return a factor that is a single table."""
-    return Factor((Term(build, axes, bounds, log_mass, chance, band),), forward)
+    return Factor((Term(build, axes, bounds, log_mass, chance, band, law),), forward)
 
 
 @dataclass(frozen=True, eq=False)

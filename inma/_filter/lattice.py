@@ -22,7 +22,9 @@ from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.bands import Bands, cheaper_product
 from inma._filter.chain import UNBOUNDED, Chain, Lattice, ranges
+from inma._filter.dynamics import Dynamics
 from inma._filter.peak import Peak
+from inma.distributions._law import Law
 
 _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
 # The usual stride, in standard deviations.
@@ -40,6 +42,11 @@ class Accuracy(NamedTuple):
     def finer(self) -> "Accuracy":
         """Return clearly wider windows and clearly shorter strides."""
         return Accuracy(self.depth + 8, self.shrinkage * (0.8 if self.shrinkage == 1 else 0.5))
+
+    def warmup_steps(self, dynamics: Dynamics, values: Values) -> int:
+        """Return the steps before the first count. Their number changes only now and then."""
+        steps = dynamics.warmup_steps(values)
+        return steps if dynamics.exact_start else 3 * int(steps * self.depth / 57 + 1)
 
 
 class Windows(NamedTuple):
@@ -132,7 +139,7 @@ def _near_a_bound(chain: Chain, windows: Windows) -> NDArray[np.bool_]:
     return np.asarray(6 * np.minimum(low, chain.bounds - high) <= high - low)
 
 
-def strides(chain: Chain, windows: Windows) -> tuple[Integers, Integers]:
+def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, Integers]:
     """Return each variable's stride, and the pairs in which the later variable follows the earlier.
 
     A table's logarithm bends by about 1 / k along an axis whose value is k, as log k! does. The
@@ -141,8 +148,11 @@ def strides(chain: Chain, windows: Windows) -> tuple[Integers, Integers]:
     n = len(chain.bounds)
     path = np.where(_near_a_bound(chain, windows), (windows.low + windows.high) // 2, windows.best)
     own, shared, smallest = np.zeros(n + 1), [], np.full(n + 1, np.inf)
+    has_law = False
     for block in chain.blocks:
         sizes = block.bend_values(path).clip(0) + 1.0
+        if law := block.law(values):
+            sizes, has_law = np.maximum(sizes, _smooth_size(law, sizes)), True
         for size, signs in zip(sizes, block.bends, strict=True):
             members = block.members[:, signs != 0]
             latest = np.where(np.append(chain.kept, True)[members], -1, members).max(axis=1)
@@ -156,13 +166,26 @@ def strides(chain: Chain, windows: Windows) -> tuple[Integers, Integers]:
     # Summing a later variable out widens the bell by that variable's own variance.
     slack = 1 / np.maximum(own[later] - 1 / size, 1e-12) * ~chain.kept[earlier]
     precision = own[:n] + np.bincount(earlier, 1 / (size + slack), n)
-    sd = 1 / np.sqrt(np.maximum(precision, 1 / (path + 1.0))) / (1 + chain.kept)
+    widest = ((windows.high - windows.low) / 20) ** 2 * has_law
+    sd = np.sqrt(np.minimum(1 / precision.clip(1e-300), np.maximum(path + 1.0, widest)))
+    sd /= 1 + chain.kept
     # A small Poisson count is skewed, and needs a shorter stride than its variance suggests.
     exponent = 2 * (np.pi / _STRIDE) ** 2
     skewed = 2 * np.pi / np.arccos(np.maximum(1 - exponent / smallest[:n].clip(max=1e12), -1))
     stride = np.minimum(_STRIDE * sd, np.where(2 * smallest[:n] > exponent, skewed, 1))
     stride[chain.kept & (stride < 4)] = 1  # such small counts do not interpolate well
     return np.maximum(stride, 1).astype(np.int64), np.array([earlier, later])[:, slack > size]
+
+
+def _smooth_size(law: Law, counts: Floats) -> Floats:
+    """Return the Poisson count whose stride a distribution allows, by its characteristic function.
+
+    Far below its mean, a skewed distribution bends much more.
+    """
+    trial = 2.0 ** np.arange(1, 20, 0.25)[:, None, None]
+    aliased = np.abs(law.pgf(np.exp(-2j * np.pi / trial))).max(axis=(1, 2)) > 1e-13
+    stride = trial[max(aliased.argmax() - 1, 0)].item() * ~aliased[0]
+    return np.asarray((stride / _STRIDE) ** 2 * np.minimum(counts / np.max(law.mean), 1) ** 3)
 
 
 _NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
@@ -173,6 +196,9 @@ def lattice_of(
 ) -> Lattice:
     """Return the nodes and weights that sum over the windows, given the longest `strides`."""
     (low, high, best, _), is_near = windows, _near_a_bound(chain, windows)
+    # Only a smooth distribution allows so long a stride, and it has no edge at the bound.
+    is_smooth = widest**2 > high
+    is_near &= ~is_smooth
     if accuracy.shrinkage < 1:
         # A finer lattice has windows of its own, which may suggest a stride that is longer by one,
         # or near a bound by more. Two lattices with equal strides would agree even when wrong.
@@ -182,7 +208,7 @@ def lattice_of(
     widest = _in_groups(widest)
     widest -= widest % _power_of_two(widest / np.where(chain.crowded | (widest > 100), 3, 12))
     is_graded = is_near & (widest > 8)
-    stride = np.where((low == 0) | (high == chain.bounds), 1, widest)
+    stride = np.where(((low == 0) | (high == chain.bounds)) & ~is_smooth, 1, widest)
     below, above = ((gap // stride) * stride * ~is_graded for gap in (best - low, high - best))
     lattice, uneven = _even(best - below, best + above, best, stride), np.flatnonzero(is_graded)
     if len(uneven):
@@ -295,7 +321,7 @@ def adjust(
         )[0]
         if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(best)):
             return found
-        stride, (earlier, later) = strides(chain, Windows(low, high, best, spacing))
+        stride, (earlier, later) = strides(chain, values, Windows(low, high, best, spacing))
         enough = np.where(stride > 1, _power_of_two(2.6 * stride), 1)
         resolved = (spacing <= enough) | ~free
         # A coarse grid misses each peak by a little, and so may understate a rival one.

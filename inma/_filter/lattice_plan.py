@@ -11,6 +11,7 @@ from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import BandedProduct, Bands, cheaper_product
 from inma._filter.chain import UNBOUNDED, Chain
 from inma._filter.dynamics import Dynamics
+from inma._filter.graph import Swap
 from inma._filter.lattice import (
     Accuracy,
     Impossible,
@@ -72,14 +73,14 @@ def _nearly_equal(new: Windows, old: Windows) -> bool:
 class LatticePlan:
     """The weighted sum of a chain's segments, as a function of the parameters.
 
-    ``chain_at`` gives the chain that suits a parameter point. ``ceilings_at`` says how far
+    ``chain_at`` gives the chain with a swap and a warm-up. ``ceilings_at`` says how far
     to look there at first for a missing count.
     """
 
     def __init__(
         self,
         dynamics: Dynamics,
-        chain_at: Callable[[Values], Chain],
+        chain_at: Callable[[Swap | None, int], Chain],
         weights: Integers,
         ceilings_at: Callable[[Values], Integers],
         accuracy: Accuracy,
@@ -114,7 +115,8 @@ class LatticePlan:
 
     def product(self, values: Values, afresh: bool = False) -> Product | BandedProduct:
         """Return the tables on a lattice that suits one parameter point."""
-        chain, last = self._chain_at(values), self._last
+        warmup_steps = self._accuracy.warmup_steps(self._dynamics, values)
+        chain, last = self._chain_at(self._dynamics.swap(values), warmup_steps), self._last
         if last is None or last.climber.chain is not chain:
             last = self._last = self._latest = None
         elif _same_peak(values, last):
@@ -129,7 +131,7 @@ class LatticePlan:
         if last and self._latest and is_whole and _nearly_equal(windows, self._latest[0]):
             self._last = last._replace(values=values, windows=windows)
             return self._latest[1]
-        return self._lay(_Found(climber, values, windows, strides(chain, windows)[0]))
+        return self._lay(_Found(climber, values, windows, strides(chain, values, windows)[0]))
 
     def _lay(self, found: _Found) -> Product | BandedProduct:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused

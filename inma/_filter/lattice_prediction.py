@@ -15,7 +15,7 @@ import numpy as np
 from inma._base.covariates import at_time, by_time
 from inma._base.limits import TooCostly
 from inma._base.pmf import Pmf
-from inma._base.predictive import Collector, ImpossiblePast, Predictive
+from inma._base.predictive import Collector, ImpossiblePast, Predictive, log_chances
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
@@ -28,10 +28,8 @@ from inma._filter.likelihood import lattice_ceilings
 
 # The stored states need wider windows than the predictions that resume from them.
 _EXTRA_DEPTH = 22.0
-# A count with less probability than this share of the mode's gets a sum of its own.
-_SURPRISING = 1e-4
-# This many predictions share a lattice, which bounds the memory that they take.
-_TOGETHER = 256
+# This many predictions of one series, and of two, share a lattice. That bounds their memory.
+_TOGETHER = (256, 32)
 
 
 class _Solved(NamedTuple):
@@ -60,7 +58,10 @@ class _Predictor:
         self._accuracy, counts = accuracy, series[0]
         self._back = self._programs.lookahead + 1 + refinements
         self._ceilings = lattice_ceilings(dynamics, counts.max(axis=0).clip(0), values)
-        self._warmup_steps, self._swap = dynamics.warmup_steps(values), dynamics.swap(values)
+        self._warmup_steps, self._swap = (
+            accuracy.warmup_steps(dynamics, values),
+            dynamics.swap(values),
+        )
         if self._programs.graph.observed:
             self._direct = segments.lags_observed(self._programs, counts)
             self._fresh_starts = segments.fresh_starts(self._programs, counts)
@@ -99,7 +100,9 @@ class _Predictor:
     ) -> tuple[_Solved, Integers]:
         """Also return the given variables whose windows prove too narrow."""
         windows = locate(chain, self._values, self._ceilings, accuracy, given)
-        lattice = lattice_of(chain, windows, strides(chain, windows)[0], accuracy, given)
+        lattice = lattice_of(
+            chain, windows, strides(chain, self._values, windows)[0], accuracy, given
+        )
         bands = Bands(self._values, windows.best, accuracy.depth, 0 * windows.best)
         sums = cheaper_product(chain, lattice, bands, given and given.openings).sums(self._values)
         first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
@@ -167,18 +170,6 @@ def _survivors(solved: _Solved, segment: int, series: list[int], n_series: int) 
     return Survivors(Pmf(tuple(nodes), table / total), weights)
 
 
-def _log_chances(pmf: Pmf, seen: Integers) -> list[float]:
-    """Return the log-probability of the counts and of each alone; NaN in the far tail."""
-    margins = [pmf.margin(j) for j in range(len(seen))]
-    chances = [(m.at(seen[[j]]).item(), m.table.max()) for j, m in enumerate(margins)]
-    both = (
-        (pmf.at(*seen[:, None]).item(), pmf.table.max())
-        if seen.min() >= 0
-        else chances[seen.argmax()]
-    )
-    return [np.log(p) if p > _SURPRISING * top else np.nan for p, top in [both, *chances]]
-
-
 def predict(
     dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
 ) -> Predictive:
@@ -209,9 +200,9 @@ def _filtered(
     predictor: _Predictor, dynamics: Dynamics, times: Integers
 ) -> tuple[Floats, list[Survivors]]:
     series = [variable.series for variable in dynamics.programs.graph.survivors]
-    pasts, found = np.empty(len(times)), {}
-    for first in range(0, len(times), _TOGETHER):
-        for place, past, solved, segment in predictor.pasts(times[first : first + _TOGETHER]):
+    pasts, found, together = np.empty(len(times)), {}, _TOGETHER[dynamics.n_series - 1]
+    for first in range(0, len(times), together):
+        for place, past, solved, segment in predictor.pasts(times[first : first + together]):
             pasts[first + place] = past
             found[first + place] = _survivors(solved, segment, series, dynamics.n_series)
     return pasts, [found[place] for place in range(len(times))]
@@ -235,7 +226,7 @@ def _finish(
             arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
         pmfs.append(arrivals.added_to(own, counts[time]))
     seen = counts[times]
-    logs = np.array(list(map(_log_chances, pmfs, seen)))
+    logs = np.array(list(map(log_chances, pmfs, seen)))
     far = np.flatnonzero(np.isnan(logs[:, 0]) & (seen >= 0).any(axis=1))
     try:
         for place, past, _, _ in predictor.pasts(times[far], counts):

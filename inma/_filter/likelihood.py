@@ -13,6 +13,7 @@ from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.chain import Chain, Segments
 from inma._filter.dynamics import Dynamics
+from inma._filter.graph import Swap
 from inma._filter.lattice import Accuracy, Impossible
 from inma._filter.lattice_plan import LatticePlan
 from inma._filter.programs import NO_TARGET, Program, Programs, Series, Tables
@@ -247,7 +248,7 @@ class FilterLikelihood:
             return full
 
     def _is_cheaper(self, full: FilterPlan) -> bool:
-        if full.cost < _LATTICE_COST:
+        if full.cost < _LATTICE_COST or not self.dynamics.exact_start:
             return True
         ceilings = self.largest.clip(max=segments.NODES)
         series = Series(np.minimum(self.counts, ceilings), self.rows, ceilings, ceilings)
@@ -255,23 +256,23 @@ class FilterLikelihood:
         work = (Filter(s.program, series, NO_TARGET).measure(s.segments)[:, 0] for s in stages)
         return bool(full.cost < _LATTICE_COST + _TERM_COST * sum(map(np.sum, work)))
 
-    def _lattice_plan(self, values: Values) -> LatticePlan:
+    def _parts(self, warmup_steps: int) -> Integers:
+        """List the (start, stop, weight) of the segments whose probabilities are multiplied."""
         if self._split is None:
-            parts = stretch(-self.dynamics.warmup_steps(values), len(self.counts))
-        else:
-            parts = np.concatenate([self._distinct, self._split.stretches])
-        start, stop, weights = parts.T
-        steps = Segments(
-            start, stop, np.full_like(stop, len(self.counts)), np.zeros(len(stop), bool)
-        )
-        chain = cache(partial(Chain, self.programs, self.counts, self.rows, steps))
-        plan = LatticePlan(
-            self.dynamics,
-            lambda at: chain(self.dynamics.swap(at)),
-            weights,
+            return stretch(-warmup_steps, len(self.counts))
+        return np.concatenate([self._distinct, self._split.stretches])
+
+    def _chain(self, swap: Swap | None, warmup_steps: int) -> Chain:
+        start, stop, _ = self._parts(warmup_steps).T
+        steps = Segments(start, stop, np.full_like(stop, len(self.counts)), stop < stop)
+        return Chain(self.programs, self.counts, self.rows, steps, swap)
+
+    def _lattice_plan(self, values: Values) -> LatticePlan:
+        ceilings_at, weights = (
             partial(lattice_ceilings, self.dynamics, self.largest),
-            Accuracy(),
+            self._parts(0)[:, 2],
         )
+        plan = LatticePlan(self.dynamics, cache(self._chain), weights, ceilings_at, Accuracy())
         with suppress(Impossible):
             plan.product(values)  # so as to refuse now, while full sums can still take over
         return plan

@@ -1,6 +1,7 @@
 """Turn a model's graph into the integer arrays that the compiled filter runs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -62,7 +63,11 @@ class Programs:
         self.present = sorted(present, key=lambda variable: -variable.series)
         self._backward = [factor for factor in graph.factors if not factor.forward]
         self.variables = list(dict.fromkeys([*graph.before, *used, *graph.after]))
-        self.takes_lattices = all(term.log_mass for term in self.terms)
+        self.on_lattices: Programs = self
+        if any(factor.parts for factor in graph.factors):
+            parts = tuple(part for factor in graph.factors for part in factor.parts or [factor])
+            self.on_lattices = Programs(replace(graph, factors=parts))
+        self.takes_lattices = all(term.log_mass for term in self.on_lattices.terms)
 
     @cached_property
     def n_surviving(self) -> int:

@@ -55,7 +55,7 @@ class Tabulation:
     def build(self, values: Values, points: int, in_logs: bool) -> Tables:
         """Return the tables at the given parameters, in the memory of the last ones."""
         pairs = zip(self._terms, self._sizes, strict=True)
-        built = [term.build(values, Grid(sizes, in_logs)).ravel() for term, sizes in pairs]
+        built = [t.build(values, Grid(sizes, in_logs)).ravel() for t, sizes in pairs if t.build]
         if sum(map(len, built)) != self.cells * points:  # the filter would read past the end
             raise ValueError(
                 "A distribution's log_mass must broadcast k with each of its parameters."

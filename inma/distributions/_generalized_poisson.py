@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class BivariateGeneralizedPoisson(JointLaw):
         counts = np.arange(max(rows, columns)).reshape(-1, *[1] * len(shape))
         first, second, common = (
             (part.log_mass(counts) + np.zeros(shape)).reshape(len(counts), -1)
-            for part in _parts(self)
+            for part in independent_parts(self)
         )
         own = first[:rows, None] + second[:columns]
         table = own + common[0]
@@ -85,22 +85,23 @@ class BivariateGeneralizedPoisson(JointLaw):
         return table[k1, k2, np.arange(math.prod(shape)).reshape(shape)]
 
     def pgf(self, s1: Numeric, s2: Numeric) -> Numeric:
-        first, second, common = _parts(self)
+        first, second, common = independent_parts(self)
         return first.pgf(s1) * second.pgf(s2) * common.pgf(np.multiply(s1, s2))
 
     def moments(self) -> MeansAndCovariance:
-        first, second, common = _parts(self)
+        first, second, common = independent_parts(self)
         shared = common.variance
         covariance = [[first.variance + shared, shared], [shared, second.variance + shared]]
         return [first.mean + common.mean, second.mean + common.mean], covariance
 
     def sample(self, size: int, *, rng: Seed = None) -> Integers:
         n, generator = check_size(size), check_rng(rng)
-        first, second, common = (part.sample(n, rng=generator) for part in _parts(self))
+        first, second, common = (part.sample(n, rng=generator) for part in independent_parts(self))
         return np.column_stack([first + common, second + common])
 
 
-def _parts(law: BivariateGeneralizedPoisson) -> list[GeneralizedPoisson]:
+def independent_parts(law: Any) -> list[GeneralizedPoisson]:
+    """Return the distributions of a pair's two own parts and of its common part."""
     rates = law.lam1, law.lam2, np.maximum(law.phi, 1e-300)  # the formula divides by the rate
     return [unchecked(GeneralizedPoisson, lam=rate, xi=law.xi) for rate in rates]
 
@@ -114,7 +115,7 @@ def _tail_bounds_of_margins(law: BivariateGeneralizedPoisson) -> tuple[int, ...]
 @expected_minimum.register
 def _minimum_from_parts(law: BivariateGeneralizedPoisson) -> Floats:
     """Add the common part to the sum over k of P(Y1 > k) P(Y2 > k), and so spare a table."""
-    *own, common = _parts(law)
+    *own, common = independent_parts(law)
     counts = np.arange(min(map(tail_bound, own)))[:, None]
     first, second = (1 - part.pmf(counts).cumsum(axis=0) for part in own)
     return np.asarray(common.mean + (first * second).sum(axis=0))

@@ -6,7 +6,11 @@ from inma._base import special
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Integers, Numeric
 from inma.distributions._law import LOG_NEGLIGIBLE, Law, tail_bound
-from inma.distributions._univariate import Poisson
+from inma.distributions._parameters import unchecked
+from inma.distributions._univariate import LAWS, GeneralizedPoisson, Poisson
+
+# Up to this many terms, the sum over the unseen rest is taken in full.
+_QUICK_SUM = 500
 
 
 class Seen(Law):
@@ -21,6 +25,9 @@ class Seen(Law):
 
     def log_mass(self, k: Numeric) -> Numeric:
         cells, size = np.broadcast(k, self.mean), tail_bound(self._whole)
+        has_one_peak = type(self._whole) is GeneralizedPoisson
+        if size > _QUICK_SUM and has_one_peak and (total := self._on_a_stride(k)) is not None:
+            return total
         while size * cells.size <= 5 * MAX_CELLS:
             terms = self._log_joint(k, np.arange(size).reshape(-1, *[1] * cells.ndim))
             total = special.log_sum(terms)
@@ -28,6 +35,24 @@ class Seen(Law):
                 return total
             size *= 2  # where many were seen, many may have gone unseen
         raise TooCostly(f"summing over the unseen arrivals needs more than {5 * MAX_CELLS:,} terms")
+
+    @np.errstate(all="ignore")
+    def _on_a_stride(self, seen: Numeric) -> Numeric | None:
+        """Climb to the one peak of the rest, and sum around it. Return None unless it is a bell."""
+        gain = self._chance * self._whole.variance / np.maximum(self.variance, 1e-300)
+        peak = np.maximum(self._whole.mean + gain * (seen - self.mean) - seen, 1)
+        for _ in range(10):
+            rest = np.maximum(peak.round(), 1)
+            down, middle, up = (self._log_joint(seen, rest + step) for step in (-1, 0, 1))
+            precision = np.fmax(2 * middle - up - down, 1e-12)
+            peak = np.clip(rest + np.nan_to_num(up - down) / (2 * precision), rest / 4, 4 * rest)
+        stride = np.maximum(np.round(0.5 / np.sqrt(precision)), 1)
+        nodes = rest + stride * np.arange(-35, 36).reshape(-1, *[1] * rest.ndim)
+        terms = np.where(nodes < 0, -np.inf, self._log_joint(seen, nodes.clip(0)))
+        total = special.log_sum(terms)
+        at_an_edge = (nodes < 2 * stride) & (stride > 1)
+        at_an_edge[[0, -1]] = True
+        return None if (at_an_edge & (terms > total - 30)).any() else total + np.log(stride)
 
     def log_rest(self, rest: Numeric, seen: Numeric) -> Numeric:
         """Return the log-probability of the rest, given the number seen."""
@@ -55,6 +80,15 @@ class Seen(Law):
         return self._chance**2 * self._whole.variance + (1 - self._chance) * self.mean
 
 
+class SeenInFamily(Seen):
+    """The part of a count whose family of distributions is closed under thinning."""
+
+    def log_mass(self, k: Numeric) -> Numeric:
+        whole = self._whole
+        fields = vars(whole) | {whole.level: whole.solve_level(self.mean)}
+        return unchecked(type(whole), **fields).log_mass(k)
+
+
 class SeenPoisson(Seen):
     """The two parts of a Poisson count are independent Poisson counts."""
 
@@ -70,4 +104,7 @@ class SeenPoisson(Seen):
 
 def seen_part(whole: Law, chance: Numeric) -> Seen:
     """Return the distribution of a binomially thinned count."""
-    return (SeenPoisson if type(whole) is Poisson else Seen)(whole, chance)
+    if type(whole) is Poisson:
+        return SeenPoisson(whole, chance)
+    is_closed = type(whole) in LAWS.values() and whole.closed_under_thinning
+    return (SeenInFamily if is_closed else Seen)(whole, chance)

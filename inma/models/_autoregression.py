@@ -1,22 +1,18 @@
 """What all autoregressions share, for one series or two. The state is the last p counts."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from inma._base import special
-from inma._base.covariates import at_time, by_time
-from inma._base.limits import TooCostly
+from inma._base.covariates import at_time
 from inma._base.moments import SecondOrder
-from inma._base.pmf import Pmf
-from inma._base.predictive import Collector, Predictive
-from inma._base.spectral import Complex, invert
+from inma._base.spectral import Complex
 from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._filter.dynamics import ClosedForm
 from inma._filter.graph import (
     Axis,
     Factor,
@@ -29,13 +25,10 @@ from inma._filter.graph import (
     index,
     part,
 )
-from inma.distributions._interface import draw, has_closed_pgf, means_and_covariance
+from inma.distributions._interface import draw, means_and_covariance
 from inma.models import _branching
 from inma.models._filtered import FilteredFamily
 from inma.operators._interface import BINOMIAL, Operator
-
-# Up to this count, full sums forecast as quickly as an inverted pgf.
-_INVERTED_ABOVE = 100
 
 
 class Autoregression(FilteredFamily):
@@ -133,54 +126,31 @@ class Autoregression(FilteredFamily):
         alpha = self.alphas(values, series)[at]
         return grid.from_logs(self.operator(values).log_table(alpha, *grid.sizes[:2]))
 
-    def forecast(
-        self,
-        values: Values,
-        counts: Integers,
-        rows: Integers,
-        times: Integers,
-        rng: np.random.Generator,
-    ) -> Predictive:
-        """Invert the pgf if the last counts are known, since that is quick at any size."""
-        p, start = self.lags[0][-1], np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1) + 1
-        last = counts[max(start - p, 0) : start]
-        is_known = p <= start <= times[0] and last.min() >= 0
-        if is_known and counts.max() > _INVERTED_ABOVE and self._has_closed_pgf(values):
-            with suppress(TooCostly):
-                collector = Collector(counts, times)
-                for pmf in self._inverted(by_time(values, rows), last, start, times):
-                    collector.add_pmf(pmf, [np.nan])
-                return collector.result()
-        return super().forecast(values, counts, rows, times, rng)
-
-    def _has_closed_pgf(self, values: Values) -> bool:
-        """Tell whether the pgf of a coming count is a product of known ones."""
-        return self.has_own_operator and has_closed_pgf(self.innovations(values))
-
-    def _inverted(
-        self, point: Values, last: Integers, start: int, times: Integers
-    ) -> Iterator[Pmf]:
-        """Yield the distributions at rising times, given the ``last`` counts before ``start``."""
-        memory, pmf = math.inf, None
-        if not any(map(np.ndim, point.values())):
-            total = max(sum(self.alphas(point, j)) for j in range(self.n_series))
-            memory = len(last) * (1 + math.log(1e-19) / math.log(max(total, 1e-19)))
-        for time in times.tolist():
-            if pmf is None or time - start < memory:  # after that it is the stationary one
-                steps = [at_time(point, t) for t in range(time, start - 1, -1)]
-                pmf = invert(partial(self._characteristic, steps, last), self.n_series)
-            yield pmf
+    def closed_form(
+        self, point: Values, counts: Integers, start: int, time: int
+    ) -> ClosedForm | None:
+        p = self.lags[0][-1]
+        if start < p or counts[time].max() >= 0 or (last := counts[start - p : start]).min() < 0:
+            return None
+        if not self.has_closed_pgf(point):
+            return None
+        total = max(np.max(sum(self.alphas(point, j))) for j in range(self.n_series))
+        is_forgotten = total < 1 and total ** ((time - start) // p) < 1e-19
+        backwards = range(time, start - 1, -1)
+        return ClosedForm(partial(self._characteristic, point, backwards, last), is_forgotten)
 
     @np.errstate(divide="ignore")
-    def _characteristic(self, steps: list[Values], last: Integers, *angles: Floats) -> Complex:
+    def _characteristic(
+        self, point: Values, steps: range, last: Integers, *angles: Floats
+    ) -> Complex:
         """Multiply over all that a coming count descends from: arrivals, and the ``last`` counts.
 
-        ``steps`` has the values from that count's time backwards. ``gaps[j][k]`` is one less the
+        ``steps`` are the times from that count's backwards. ``gaps[j][k]`` is one less the
         pgf of the descendants of an individual of series j from k steps before it.
         """
         gaps = [[-np.expm1(-1j * angle)] + [0.0] * (len(steps) + len(last)) for angle in angles]
         product = 1.0
-        for k, now in enumerate(steps):
+        for k, now in enumerate(at_time(point, time) for time in steps):
             product = product * self.innovations(now).pgf(*(1 - own[k] for own in gaps))
             for j, own in enumerate(gaps):
                 for alpha, lag in zip(self.alphas(now, j), self.lags[j], strict=True):

@@ -212,7 +212,7 @@ class CINARFamily(Autoregression):
     def alphas(self, values: Values, series: int) -> list[Numeric]:
         return [values["alpha"] * weight for weight in self.weights(values)]
 
-    def _has_closed_pgf(self, values: Values) -> bool:
+    def has_closed_pgf(self, values: Values) -> bool:
         return False  # all the individuals share the choice of a lag
 
     def _shape(self, values: Values) -> tuple[Numeric, Numeric]:

@@ -2,19 +2,29 @@
 
 from abc import abstractmethod
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from inma._base.covariates import by_time
 from inma._base.limits import TooCostly
-from inma._base.predictive import Predictive
+from inma._base.predictive import Collector, Predictive
 from inma._base.typing import Floats, Integers, Values
-from inma._filter import lattice_prediction, prediction
+from inma._filter import inverted, lattice_prediction, prediction
 from inma._filter.dynamics import Dynamics
-from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index
+from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index, part
 from inma._filter.likelihood import FilterLikelihood
-from inma.distributions._interface import AnyLaw, is_log_concave, log_table, needs_table
+from inma.distributions import BivariateGeneralizedPoisson, BivariateNegativeBinomialI, Law
+from inma.distributions._generalized_poisson import independent_parts
+from inma.distributions._interface import (
+    AnyLaw,
+    has_closed_pgf,
+    is_log_concave,
+    log_table,
+    needs_table,
+)
 from inma.models._family import Family
+from inma.operators._interface import BINOMIAL
 
 # For one series and for two: the count above which predictions try a lattice before full sums.
 _LARGE_COUNTS = (800, 120)
@@ -42,8 +52,30 @@ class FilteredFamily(Family, Dynamics):
     def innovation_factor(self, *arrivals: Axis) -> Factor:
         """Return the distribution of what is new in each series, for a graph."""
         law = self.innovations(dict.fromkeys(self.param_names, 0.5))
-        log_mass = None if needs_table(law) else self._innovation_log_mass
-        return factor(self.innovation_table, *arrivals, COVARIATE_ROW, log_mass=log_mass)
+        whole = partial(factor, self.innovation_table, *arrivals, COVARIATE_ROW)
+        if type(law) is BivariateGeneralizedPoisson:
+            common = index(part("common", 0, 0))
+            axes = common, *(axis.less(common) for axis in arrivals)
+            return whole()._replace(parts=tuple(map(self._part_factor, (2, 0, 1), axes)))
+        if needs_table(law):
+            return whole()
+        band = self._innovation_band if type(law) is BivariateNegativeBinomialI else None
+        return whole(log_mass=self._innovation_log_mass, band=band)
+
+    def _part_factor(self, at: int, axis: Axis) -> Factor:
+        """Return one of the three independent counts that make up a generalised Poisson pair."""
+
+        def law(values: Values) -> Law:
+            return independent_parts(self.innovations(values))[at]
+
+        return factor(None, axis, COVARIATE_ROW, log_mass=lambda v, k: law(v).log_mass(k), law=law)
+
+    def _innovation_band(
+        self, values: Values, first: Integers, second: Integers
+    ) -> tuple[Floats, Floats]:
+        """Given their sum, two Poisson counts with a common factor are binomial."""
+        means = self.new_means(values)
+        return BINOMIAL.band(means[0] / (means[0] + means[1]), first + second, first)
 
     def _innovation_log_mass(self, values: Values, *arrivals: Integers) -> Floats:
         return np.asarray(self.innovations(values).log_mass(*arrivals))
@@ -56,6 +88,11 @@ class FilteredFamily(Family, Dynamics):
     def has_own_operator(self) -> bool:
         """Whether the thinning is one of the package's own."""
         return isinstance(getattr(self.model, "thinning", ""), str)
+
+    def has_closed_pgf(self, point: Values) -> bool:
+        """Tell whether individuals are thinned independently, and every pgf has a formula."""
+        is_plain = self.has_own_operator and self.programs.takes_lattices
+        return is_plain and has_closed_pgf(self.innovations(point))
 
     def has_one_peak(self, values: Values) -> bool:
         # The package's own operators are log-concave, but a mixture of terms need not be.
@@ -80,6 +117,28 @@ class FilteredFamily(Family, Dynamics):
         times: Integers,
         rng: np.random.Generator,
     ) -> Predictive:
+        found = dict(inverted.predict(self, values, counts, rows, times))
+        if not found:
+            return self._filter(values, counts, rows, times, rng)
+        collector, error = Collector(counts, times), 0.0
+        if len(others := np.setdiff1d(times, list(found))):
+            filtered = self._filter(values, counts, rows, others, rng)
+            logs = np.column_stack([filtered.log_joint, filtered.log_marginal])
+            found |= zip(others.tolist(), zip(filtered.pmfs, logs, strict=True), strict=True)
+            error = filtered.monte_carlo_error
+        for time in times.tolist():
+            collector.add_pmf(*found[time])
+        return collector.result(error)
+
+    def _filter(
+        self,
+        values: Values,
+        counts: Integers,
+        rows: Integers,
+        times: Integers,
+        rng: np.random.Generator,
+    ) -> Predictive:
+        """Predict by the first of full sums, a lattice and particles that is affordable."""
         methods = [prediction.predict, lattice_prediction.predict][
             : 1 + self.programs.takes_lattices
         ]

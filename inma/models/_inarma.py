@@ -15,9 +15,11 @@ from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import (
     COVARIATE_ROW,
     Axis,
+    Factor,
     Graph,
     Grid,
     Swap,
+    Variable,
     count,
     factor,
     index,
@@ -147,23 +149,26 @@ class INARMAFamily(FilteredFamily):
             )
             for at, lag in enumerate(lags)
         )
-        given = (
-            Axis(None, switch=counts[1]) if self.model.innovation == "poisson" else index(seen[1])
-        )
+        is_poisson = self.model.innovation == "poisson"
         rest = factor(
             self._rest_table,
-            given,
+            Axis(None, switch=counts[1]) if is_poisson else index(seen[1]),
             index(counts[0], seen[0], sums[-1]),
             covariate_row(-1),
             log_mass=self._rest_log_mass,
         )
+        factors = [*survivors, rest]
+        # At a higher order, the warm-up would have too many hidden variables for a lattice.
+        is_simple = self.model.p == 1 and isinstance(self.model.innovation, str)
+        if is_simple and not is_poisson:
+            parts = self._lattice_parts(counts, seen)
+            factors = [f._replace(parts=own) for f, own in zip(factors, parts, strict=True)]
         new = factor(self._seen_table, index(seen[0]), COVARIATE_ROW, log_mass=self._seen_log_mass)
-        # A lattice has no warm-up, so it serves only where the start is exact.
-        start = self._start_log_mass if self.exact_start else None
+        start = self._start_log_mass if self.exact_start or is_simple else None
         return Graph(
             before=tuple(v for lag in past for v in (counts[lag], seen[lag])),
             after=tuple(v for lag in past for v in (counts[lag - 1], seen[lag - 1])),
-            factors=(*survivors, rest, new),
+            factors=(*factors, new),
             opening=tuple(
                 factor(self._start_table, index(counts[j], seen[j]), COVARIATE_ROW, log_mass=start)
                 for j in past
@@ -171,12 +176,41 @@ class INARMAFamily(FilteredFamily):
             survivors=(counts[0],),
         )
 
+    def _lattice_parts(
+        self, counts: list[Variable], seen: list[Variable]
+    ) -> tuple[tuple[Factor, ...], ...]:
+        """Return the survivors' factor and the rest's, in terms that have at most one sum each.
+
+        By Bayes' rule, the rest given the seen part is the whole innovation, times its thinning,
+        over the probability of that part.
+        """
+        old, row, shown = part("survivors", 0, 0), covariate_row(-1), index(seen[1])
+        whole, law = index(counts[0], seen[0], old), self._innovation.law
+        inverse = factor(
+            None, shown, row, log_mass=lambda *at: -np.maximum(self._seen_log_mass(*at), -1e300)
+        )
+        innovation = factor(None, whole, row, log_mass=lambda v, k: law(v).log_mass(k), law=law)
+        thinning = factor(
+            None,
+            whole,
+            shown,
+            log_mass=lambda v, n, k: 0.0 if k is None else BINOMIAL.log_mass(v["beta1"], n, k),
+            chance=lambda values: values["beta1"],
+            band=lambda values, *axes: BINOMIAL.band(values["beta1"], *axes),
+        )
+        survivors = self._hidden.survivors_factor(0, 0, index(counts[1], seen[1]), index(old))
+        return (inverse, survivors), (thinning, innovation)
+
     def swap(self, values: Values) -> Swap | None:
-        survivors, rest = (each.terms[0].axes[1] for each in self.programs.graph.factors[:2])
-        shares = [np.mean(self._hidden.alphas(values, 0)[0]), 1 - np.mean(values["beta1"])]
+        first, second = self.programs.graph.factors[:2]
+        alpha, beta = np.mean(self._hidden.alphas(values, 0)[0]), np.mean(values["beta1"])
+        if second.parts:
+            whole, shown = second.parts[0].terms[0].axes
+            return Swap(whole.minus[-1], whole.less(shown)) if beta > 0.996 else None
+        survivors, rest = first.terms[0].axes[1], second.terms[0].axes[1]
         assert survivors.plus is not None
-        small = (survivors, rest)[np.argmin(shares)]
-        return Swap(survivors.plus, small) if min(shares) < 0.004 else None
+        small = survivors if alpha <= 1 - beta else rest
+        return Swap(survivors.plus, small) if min(alpha, 1 - beta) < 0.004 else None
 
     def _seen_table(self, values: Values, grid: Grid) -> Floats:
         return grid.from_logs(with_total(log_table(self.innovations(values), grid.sizes), 0))

@@ -15,6 +15,7 @@ from inma._base.covariates import at_time
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._filter.dynamics import ClosedForm
 from inma._filter.graph import (
     Axis,
     Factor,
@@ -109,11 +110,23 @@ class MovingAverage(FilteredFamily):
         return SecondOrder(mean, cov)
 
     def pgf(self, values: Values, s: Sequence[Numeric]) -> Numeric:
-        units = [self._individual_pgfs(values, self.betas(values, j), z) for j, z in enumerate(s)]
-        law, total = self.innovations(values), 1.0
+        return self._pgf_at(values, 0, s)
+
+    def _pgf_at(self, point: Values, time: int, s: Sequence[Numeric]) -> Numeric:
+        """Multiply over the generations in a count. Values that covariates move are by time."""
+        now, total = at_time(point, time), 1.0
+        units = [self._individual_pgfs(now, self.betas(now, j), z) for j, z in enumerate(s)]
         for lag in range(self._order + 1):
+            law = self.innovations(at_time(point, max(time - lag, 0)))
             total = total * law.pgf(*(unit[lag] if lag < len(unit) else 1.0 for unit in units))
         return total
+
+    def closed_form(
+        self, point: Values, counts: Integers, start: int, time: int
+    ) -> ClosedForm | None:
+        if (start and time - start < self._order) or not self.has_closed_pgf(point):
+            return None
+        return ClosedForm(lambda *t: self._pgf_at(point, time, [np.exp(-1j * a) for a in t]), True)
 
     def joint_pgf(self, values: Values, s: Floats) -> Floats:
         """Multiply over the generations that add to any of these counts."""

@@ -1,0 +1,57 @@
+"""Predictive distributions that have a generating function, and so need no filter.
+
+They are those after a gap, and most of a forecast's. A lattice finds just these the most costly,
+as no count pins their hidden variables down.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from inma._base.covariates import by_time
+from inma._base.limits import TooCostly
+from inma._base.pmf import Pmf
+from inma._base.predictive import log_chances
+from inma._base.spectral import invert
+from inma._base.typing import Floats, Integers, Values
+from inma._filter.dynamics import Dynamics
+from inma._filter.likelihood import FilterLikelihood
+
+# Up to this count, full sums are as quick.
+_INVERTED_ABOVE = 100
+
+
+def predict(
+    dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
+) -> Iterator[tuple[int, tuple[Pmf, Floats]]]:
+    """Yield the times that have one, each with its distribution and its counts' `log_chances`."""
+    if counts.max() <= _INVERTED_ABOVE:
+        return
+    point, is_seen = by_time(values, rows), counts.max(axis=1) >= 0
+    starts = np.maximum.accumulate(np.append(0, is_seen * np.arange(1, len(counts) + 1)))
+    moves, stationary = any(map(np.ndim, point.values())), None
+    for time in times.tolist():
+        start, seen = int(starts[time]), counts[time]
+        if (form := dynamics.closed_form(point, counts, start, time)) is None:
+            continue
+        with suppress(TooCostly):
+            is_shared = form.is_stationary and not (moves or is_seen[time])
+            pmf = (is_shared and stationary) or invert(form.characteristic, len(seen), seen)
+            stationary = pmf if is_shared else stationary
+            logs = np.array(log_chances(pmf, seen))
+            for at, hides in enumerate([False, *(np.eye(len(seen)) == 0)]):
+                if np.isnan(logs[at]) and (shown := np.where(hides, -1, seen)).max() >= 0:
+                    logs[at] = _log_chance(dynamics, values, rows, time, shown)
+            yield time, (pmf, logs)
+
+
+def _log_chance(
+    dynamics: Dynamics, values: Values, rows: Integers, time: int, seen: Integers
+) -> float:
+    """Return the log-probability of counts that are independent of all that was observed before."""
+    times = np.arange(time - dynamics.programs.lookahead, time + 1).clip(0, len(rows) - 1)
+    own = {name: value[rows[times]] if value.ndim == 2 else value for name, value in values.items()}
+    counts = np.vstack([np.full((len(times) - 1, len(seen)), -1), seen])
+    moves = any(value.ndim == 2 for value in own.values())
+    return FilterLikelihood(dynamics, counts, np.arange(len(times)) if moves else rows).at(own)
