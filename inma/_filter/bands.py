@@ -120,9 +120,7 @@ class BandedProduct:
             logs = np.zeros(len(own_places)) if given is None else given[own_places]
             logs = sum((self._lattice.log_weights[at[v]] for v in summed), logs)[:, None]
             if table and n:
-                axes = self._axes(table, at, len(logs))[..., None]
-                logs = logs + table.block.log_mass(values, *np.maximum(axes, 0))
-                logs[axes.min(axis=0, initial=0)[:, 0] < 0] = -np.inf
+                logs = logs + _log_masses(table.block, values, self._axes(table, at, len(logs)))
             terms = np.array([sources, cells, targets])
             yield _Step(logs, [at[v] for v in summed], terms, places, self._volume(kept))
 
@@ -285,6 +283,17 @@ def _tables(chain: Chain, bands: Bands) -> Iterator[tuple[int, _Table]]:
             deviations, margins = offsets + np.sqrt(2 * bands.depth), margins + 1.5 * bands.depth
         for row, place in enumerate(block.tables.tolist()):
             yield place, _Table(block, row, deviations[row], margins[row])
+
+
+def _log_masses(block: Block, values: Values, axes: Integers) -> Floats:
+    """Return a table's logarithms by cell and point. Along one axis, many cells are the same."""
+    cells: Integers | slice = slice(None)
+    if axes.shape[1] > 1000 and len(varying := np.flatnonzero(np.ptp(axes, axis=1))) == 1:
+        cells, distinct = pd.factorize(axes[varying[0]])
+        axes = np.repeat(axes[:, :1], len(distinct), axis=1)
+        axes[varying[0]] = distinct
+    possible = np.where(axes.min(axis=0, initial=0) < 0, -np.inf, 0.0)[:, None]
+    return np.asarray(block.log_mass(values, *np.maximum(axes, 0)[..., None]) + possible)[cells]
 
 
 def _half_width(table: _Table, variance: Floats) -> Floats:

@@ -104,7 +104,7 @@ class Chain:
         segments: Segments,
         swap: Swap | None,
     ) -> None:
-        programs = programs.on_lattices
+        n_surviving, programs = programs.n_surviving, programs.on_lattices
         graph, lengths = programs.graph, segments.stop - segments.start
         self.segments, self._variables, self._swap = segments, programs.variables, swap
         self.first_steps = np.cumsum(lengths) - lengths
@@ -119,7 +119,7 @@ class Chain:
         present[self.first_steps, 0] = present[self.last_steps, -1] = True
         present[self.first_steps[~segments.resumed], 1 : 1 + len(graph.opening)] = True
         if segments.predicts:
-            present[self.last_steps, 1 + len(graph.opening) + programs.n_surviving : -1] = False
+            present[self.last_steps, 1 + len(graph.opening) + n_surviving : -1] = False
         places = present.cumsum().reshape(present.shape) - 1
         self.first_table_of_step = places[np.arange(len(times)), present.argmax(axis=1)]
         self.openings, self.closings = places[self.first_steps, 0], places[self.last_steps, -1]

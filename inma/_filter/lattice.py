@@ -1,16 +1,13 @@
 """Choose the values at which each hidden variable is summed, so that the cost ignores its size.
 
 *A window.* Given all the counts, a hidden variable lies within a few standard deviations of its
-likeliest value. The window is found on ever finer grids, from the likeliest path through each node.
-That uses later counts as well as earlier ones, needs no derivative, and sees rival peaks.
-Where a peak is smooth, ``peak`` climbs to it from the first grid, which spares the others.
+likeliest value. ``windows`` finds that range.
 
 *A stride.* Across the window the summand is a smooth bell with some standard deviation s. By
 Poisson's summation formula, h times the sum over every h-th value is then wrong by a factor of
 about exp(-2 pi^2 s^2 / h^2). Towards a bound, where the bell may break off, the stride falls to 1.
 """
 
-from collections.abc import Callable
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -20,17 +17,12 @@ from numpy.typing import NDArray
 from inma._base.deferred import ndtr
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.bands import Bands, cheaper_product
 from inma._filter.chain import UNBOUNDED, Chain, Lattice, ranges
 from inma._filter.dynamics import Dynamics
-from inma._filter.peak import Peak
 from inma.distributions._law import Law
 
-_MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
 # The usual stride, in standard deviations.
 _STRIDE = 0.83
-# The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
-_FIRST_NODES = (12, 48, 192)
 
 
 class Accuracy(NamedTuple):
@@ -58,20 +50,12 @@ class Windows(NamedTuple):
     spacing: Integers
 
 
-# From a roughly likeliest path straight to the windows, where that can be done.
-Shortcut = Callable[[Integers], Windows | None]
-
-
 class Given(NamedTuple):
     """Variables whose nodes are settled, and the tables of the states that they make up."""
 
     variables: Integers
     lattice: Lattice
     openings: Floats
-
-
-class Impossible(ArithmeticError):
-    """No path has any probability."""
 
 
 def _starts(sizes: Integers) -> Integers:
@@ -96,7 +80,12 @@ def _replace(lattice: Lattice, variables: Integers, others: Lattice) -> Lattice:
     return select(Lattice(nodes, starts, weights), order)
 
 
-def _even(low: Integers, high: Integers, centre: Integers, stride: Integers) -> Lattice:
+def with_given(lattice: Lattice, given: Given | None) -> Lattice:
+    """Put in the nodes that are settled, if there are any."""
+    return lattice if given is None else _replace(lattice, given.variables, given.lattice)
+
+
+def even(low: Integers, high: Integers, centre: Integers, stride: Integers) -> Lattice:
     """Step from the centre to both ends of each window. The outermost nodes are the ends."""
     first = (low - centre) // stride
     sizes = -((centre - high) // stride) - first + 1
@@ -133,7 +122,7 @@ def _graded(
     return nodes[weights > 1e-13], weights[weights > 1e-13]
 
 
-def _near_a_bound(chain: Chain, windows: Windows) -> NDArray[np.bool_]:
+def near_a_bound(chain: Chain, windows: Windows) -> NDArray[np.bool_]:
     """Mark the windows that are long beside their distance from a bound."""
     low, high = windows.low, windows.high
     return np.asarray(6 * np.minimum(low, chain.bounds - high) <= high - low)
@@ -146,8 +135,8 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     stride may be that of a variable given only the earlier ones, if the later are summed finely.
     """
     n = len(chain.bounds)
-    path = np.where(_near_a_bound(chain, windows), (windows.low + windows.high) // 2, windows.best)
-    own, shared, smallest = np.zeros(n + 1), [], np.full(n + 1, np.inf)
+    path = np.where(near_a_bound(chain, windows), (windows.low + windows.high) // 2, windows.best)
+    own, shared, smallest = np.zeros(n + 1), [_NO_PAIRS], np.full(n + 1, np.inf)
     has_law = False
     for block in chain.blocks:
         sizes = block.bend_values(path).clip(0) + 1.0
@@ -161,14 +150,16 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
             np.minimum.at(smallest, latest, size)
             others = (members >= 0) & (members != latest[:, None])
             tables = others.nonzero()[0]
-            shared.append((members[others], latest[tables], size[tables]))
-    earlier, later, size = map(np.concatenate, zip(*shared, strict=True)) if shared else _NO_PAIRS
+            is_carried = np.full(len(tables), block.has_band and not block.factor.forward)
+            shared.append((members[others], latest[tables], size[tables], is_carried))
+    earlier, later, size, is_carried = map(np.concatenate, zip(*shared, strict=True))
     # Summing a later variable out widens the bell by that variable's own variance.
     slack = 1 / np.maximum(own[later] - 1 / size, 1e-12) * ~chain.kept[earlier]
+    # What survives of a smooth count is next added to an innovation, which is smooth again.
+    is_smooth = (own[:n] * (path + 1.0) < 0.1) & (own[:n] > 0) & has_law
+    slack[is_carried & is_smooth[earlier]] = np.inf
     precision = own[:n] + np.bincount(earlier, 1 / (size + slack), n)
-    widest = ((windows.high - windows.low) / 20) ** 2 * has_law
-    sd = np.sqrt(np.minimum(1 / precision.clip(1e-300), np.maximum(path + 1.0, widest)))
-    sd /= 1 + chain.kept
+    sd = 1 / np.sqrt(np.maximum(precision, ~is_smooth / (path + 1.0))) / (1 + chain.kept)
     # A small Poisson count is skewed, and needs a shorter stride than its variance suggests.
     exponent = 2 * (np.pi / _STRIDE) ** 2
     skewed = 2 * np.pi / np.arccos(np.maximum(1 - exponent / smallest[:n].clip(max=1e12), -1))
@@ -178,24 +169,24 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
 
 
 def _smooth_size(law: Law, counts: Floats) -> Floats:
-    """Return the Poisson count whose stride a distribution allows, by its characteristic function.
+    """Return the square of the stride that a distribution's characteristic function allows.
 
     Far below its mean, a skewed distribution bends much more.
     """
     trial = 2.0 ** np.arange(1, 20, 0.25)[:, None, None]
     aliased = np.abs(law.pgf(np.exp(-2j * np.pi / trial))).max(axis=(1, 2)) > 1e-13
     stride = trial[max(aliased.argmax() - 1, 0)].item() * ~aliased[0]
-    return np.asarray((stride / _STRIDE) ** 2 * np.minimum(counts / np.max(law.mean), 1) ** 3)
+    return np.asarray(stride**2 * np.minimum(counts / np.max(law.mean), 1) ** 3)
 
 
-_NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+_NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, bool)
 
 
 def lattice_of(
     chain: Chain, windows: Windows, widest: Integers, accuracy: Accuracy, given: Given | None = None
 ) -> Lattice:
     """Return the nodes and weights that sum over the windows, given the longest `strides`."""
-    (low, high, best, _), is_near = windows, _near_a_bound(chain, windows)
+    (low, high, best, _), is_near = windows, near_a_bound(chain, windows)
     # Only a smooth distribution allows so long a stride, and it has no edge at the bound.
     is_smooth = widest**2 > high
     is_near &= ~is_smooth
@@ -206,18 +197,18 @@ def lattice_of(
         widest = np.minimum(shrunk, widest - 2).astype(np.int64).clip(1)
     # Strides that are equal, or have a large common divisor, give few distinct differences.
     widest = _in_groups(widest)
-    widest -= widest % _power_of_two(widest / np.where(chain.crowded | (widest > 100), 3, 12))
+    widest -= widest % power_of_two(widest / np.where(chain.crowded | (widest > 100), 3, 12))
     is_graded = is_near & (widest > 8)
     stride = np.where(((low == 0) | (high == chain.bounds)) & ~is_smooth, 1, widest)
     below, above = ((gap // stride) * stride * ~is_graded for gap in (best - low, high - best))
-    lattice, uneven = _even(best - below, best + above, best, stride), np.flatnonzero(is_graded)
+    lattice, uneven = even(best - below, best + above, best, stride), np.flatnonzero(is_graded)
     if len(uneven):
         ends = np.transpose([low, high, chain.bounds, widest])[uneven].tolist()
         nodes, weights = zip(*(_graded(accuracy.shrinkage, *row) for row in ends), strict=True)
         starts = _starts(np.array(list(map(len, nodes))))
         graded = Lattice(np.concatenate(nodes), starts, np.log(np.concatenate(weights)))
         lattice = _replace(lattice, uneven, graded)
-    return lattice if given is None else _replace(lattice, given.variables, given.lattice)
+    return with_given(lattice, given)
 
 
 def _in_groups(strides: Integers) -> Integers:
@@ -229,138 +220,6 @@ def _in_groups(strides: Integers) -> Integers:
     return np.array(least, np.int64)[np.searchsorted(levels, strides)]
 
 
-def _power_of_two(most: Numeric) -> Integers:
+def power_of_two(most: Numeric) -> Integers:
+    """Round down to a power of two, and to at least 1."""
     return np.asarray(2 ** np.log2(np.maximum(most, 1)).astype(np.int64))
-
-
-def locate(
-    chain: Chain,
-    values: Values,
-    ceilings: Integers,
-    accuracy: Accuracy,
-    given: Given | None = None,
-    shortcut: Shortcut | None = None,
-) -> Windows:
-    """Find the windows afresh. ``ceilings`` guess how far the unbounded variables go."""
-    high = np.where(chain.bounds == UNBOUNDED, ceilings[chain.series], chain.bounds)
-    for nodes in _FIRST_NODES:
-        spacing = np.full_like(high, _power_of_two(2 * high.max(initial=0) / nodes))
-        try:
-            everything = Windows(0 * high, high, 0 * high, spacing)
-            return adjust(chain, values, everything, accuracy, given, shortcut)
-        except Impossible:
-            if spacing.max(initial=1) == 1:
-                raise
-    raise TooCostly("no grid finds values of its hidden variables that the counts allow")
-
-
-def around(chain: Chain, values: Values, peak: Peak, accuracy: Accuracy) -> Windows:
-    """Return the windows of a normal distribution, widened for skewness as in Bernstein's bound.
-
-    Near a bound the shape may be any other, so there a grid corrects them.
-    """
-    room = np.minimum(peak.path, chain.bounds - peak.path) + 1.0
-    skewness = np.maximum(2 * peak.sd**2 / room, 1)
-    half = np.minimum(np.sqrt(2 * accuracy.depth) * peak.sd + accuracy.depth / 3 * skewness, 1e7)
-    low, high = (peak.path + sign * half.astype(np.int64) for sign in (-1, 1))
-    spacing = _power_of_two(np.maximum(2 * peak.conditional_sd, half / 24))
-    windows = Windows(np.maximum(low, 0), np.minimum(high, chain.bounds), peak.path, spacing)
-    if _near_a_bound(chain, windows).any():
-        return adjust(chain, values, windows, accuracy)
-    return windows
-
-
-def widened(chain: Chain, windows: Windows) -> Windows | None:
-    """Return the windows of `Accuracy.finer` around a single peak, if no bound is near."""
-    low, high, best, _ = windows
-    wider = windows._replace(low=low - (best - low) // 6 - 3, high=high + (high - best) // 6 + 3)
-    return None if _near_a_bound(chain, wider).any() else wider
-
-
-def adjust(
-    chain: Chain,
-    values: Values,
-    windows: Windows,
-    accuracy: Accuracy,
-    given: Given | None = None,
-    shortcut: Shortcut | None = None,
-    rounds: int = _MOST_ROUNDS,
-) -> Windows:
-    """Halve the spacing until it resolves the peaks, and widen windows whose ends hold mass.
-
-    All spacings are powers of two and all grids pass through the best path so far, so a path can
-    move along a ridge that is narrower than the spacing.
-    """
-    # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
-    values = {k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()}
-    (low, high, best, spacing), free = windows, np.ones(len(chain.bounds), bool)
-    if given is not None:
-        free[given.variables], spacing = False, spacing.copy()
-        gaps = np.diff(given.lattice.nodes, append=0).clip(1)
-        gaps[given.lattice.starts[1:] - 1] = 1
-        spacing[given.variables] = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
-    budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
-    for done in range(rounds):
-        grid = _even(low, high, best, spacing)
-        # A spike at a bound stands for one count, however far off the next node is.
-        at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
-        grid.log_weights[at_bound] = 0.0
-        grid = grid if given is None else _replace(grid, given.variables, given.lattice)
-        bands = Bands(values, best, accuracy.depth, spacing)
-        product = cheaper_product(chain, grid, bands, given and given.openings)
-        if (budget := budget - product.cells) < 0:
-            break
-        profile = product.profiles(values)
-        if not len(profile):
-            return windows
-        if not profile.max() > -np.inf:
-            raise Impossible
-        drop, sizes = profile.max() - profile, np.diff(grid.starts)
-        best = _extremes(
-            grid, drop <= np.repeat(np.minimum.reduceat(drop, grid.starts[:-1]), sizes)
-        )[0]
-        if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(best)):
-            return found
-        stride, (earlier, later) = strides(chain, values, Windows(low, high, best, spacing))
-        enough = np.where(stride > 1, _power_of_two(2.6 * stride), 1)
-        resolved = (spacing <= enough) | ~free
-        # A coarse grid misses each peak by a little, and so may understate a rival one.
-        noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
-        # The longer a window is, the more nodes its tails have.
-        depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
-        first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
-        margin = _handed_on(spacing, earlier, later)
-        open_below = (first - low < margin) & (low > 0) & free
-        open_above = (high - last < margin) & (high < chain.bounds) & free
-        growth = np.maximum(3 * margin, last - first)
-        below = np.maximum(first - np.where(open_below, growth, margin), 0)
-        above = np.minimum(last + np.where(open_above, growth, margin), chain.bounds)
-        if resolved.all() and not (open_below | open_above).any():
-            return Windows(np.where(free, below, first), np.where(free, above, last), best, spacing)
-        # A variable that comes unsettled again is no longer narrowed, which ends any cycle.
-        settled, was_settled = resolved & ~(open_below | open_above), settled
-        relapses += was_settled & ~settled
-        patient = (relapses < 2) & (done < _MOST_ROUNDS // 2)
-        spare = (last - first) // 32  # or the ends of a long window would keep creeping out
-        low = np.minimum(np.where(patient, below, low), np.maximum(below - spare, 0))
-        high = np.maximum(np.where(patient, above, high), np.minimum(above + spare, chain.bounds))
-        coarsest = np.minimum(enough // 2, _power_of_two((high - low) / 24))
-        spacing = np.maximum(np.where(resolved, spacing, spacing // 2), (free & patient) * coarsest)
-    raise TooCostly("the range of its hidden variables does not settle")
-
-
-def _handed_on(spacing: Integers, earlier: Integers, later: Integers) -> Integers:
-    """Return how far apart each variable's likely nodes may be.
-
-    One that follows another is likely only beside that one's nodes, and so on down the chain.
-    """
-    gaps, order = spacing.tolist(), np.argsort(later)
-    for leader, follower in zip(earlier[order].tolist(), later[order].tolist(), strict=True):
-        gaps[follower] = max(gaps[follower], gaps[leader])
-    return np.array(gaps, np.int64)
-
-
-def _extremes(grid: Lattice, chosen: NDArray[np.bool_]) -> tuple[Integers, Integers]:
-    """Return the lowest and the highest chosen node of each variable."""
-    lowest = np.minimum.reduceat(np.where(chosen, grid.nodes, UNBOUNDED), grid.starts[:-1])
-    return lowest, np.maximum.reduceat(np.where(chosen, grid.nodes, -1), grid.starts[:-1])

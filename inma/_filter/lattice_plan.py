@@ -12,19 +12,10 @@ from inma._filter.bands import BandedProduct, Bands, cheaper_product
 from inma._filter.chain import UNBOUNDED, Chain
 from inma._filter.dynamics import Dynamics
 from inma._filter.graph import Swap
-from inma._filter.lattice import (
-    Accuracy,
-    Impossible,
-    Windows,
-    adjust,
-    around,
-    lattice_of,
-    locate,
-    strides,
-    widened,
-)
+from inma._filter.lattice import Accuracy, Windows, lattice_of, strides
 from inma._filter.peak import Climber
 from inma._filter.product import Product
+from inma._filter.windows import Impossible, adjust, around, locate, widened
 
 MOST_REFINEMENTS = 7
 # Old windows are tried first if no innovation mean has moved by more than this many times its

@@ -22,9 +22,10 @@ from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
 from inma._filter.bands import Bands, cheaper_product
 from inma._filter.chain import Chain, Lattice, Segments
 from inma._filter.dynamics import Dynamics
-from inma._filter.lattice import Accuracy, Given, Impossible, lattice_of, locate, select, strides
+from inma._filter.lattice import Accuracy, Given, lattice_of, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
+from inma._filter.windows import Impossible, locate
 
 # The stored states need wider windows than the predictions that resume from them.
 _EXTRA_DEPTH = 22.0

@@ -14,10 +14,11 @@ from inma._filter import segments
 from inma._filter.chain import Chain, Segments
 from inma._filter.dynamics import Dynamics
 from inma._filter.graph import Swap
-from inma._filter.lattice import Accuracy, Impossible
+from inma._filter.lattice import Accuracy
 from inma._filter.lattice_plan import LatticePlan
 from inma._filter.programs import NO_TARGET, Program, Programs, Series, Tables
 from inma._filter.tabulation import Tabulation
+from inma._filter.windows import Impossible
 
 ONES = np.empty(0)
 # The compiled filter takes one parameter point, or a multiple of this many.

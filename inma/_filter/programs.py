@@ -71,10 +71,11 @@ class Programs:
 
     @cached_property
     def n_surviving(self) -> int:
-        """How many of a step's factors it takes to have the survivors."""
+        """How many of a step's factors on a lattice it takes to have the survivors."""
         new = set(self.graph.survivors) - set(self.graph.before)
         factors = self.graph.factors
-        return next(n for n in range(len(factors) + 1) if new <= set(_variables(factors[:n])))
+        n = next(n for n in range(len(factors) + 1) if new <= set(_variables(factors[:n])))
+        return sum(len(factor.parts) or 1 for factor in factors[:n])
 
     @cached_property
     def opening(self) -> Program:

@@ -1,0 +1,171 @@
+"""Find the window of each hidden variable: the range of its values that the counts leave likely.
+
+It is found on ever finer grids, from the likeliest path through each node. That uses later counts
+as well as earlier ones, needs no derivative, and sees rival peaks. Where a peak is smooth, ``peak``
+climbs to it, which spares the grids.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
+from inma._base.typing import Integers, Values
+from inma._filter.bands import Bands, cheaper_product
+from inma._filter.chain import UNBOUNDED, Chain, Lattice
+from inma._filter.lattice import (
+    Accuracy,
+    Given,
+    Windows,
+    even,
+    near_a_bound,
+    power_of_two,
+    strides,
+    with_given,
+)
+from inma._filter.peak import Peak
+
+_MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
+# The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
+_FIRST_NODES = (12, 48, 192)
+
+# From a roughly likeliest path straight to the windows, where that can be done.
+Shortcut = Callable[[Integers], Windows | None]
+
+
+class Impossible(ArithmeticError):
+    """No path has any probability."""
+
+
+def locate(
+    chain: Chain,
+    values: Values,
+    ceilings: Integers,
+    accuracy: Accuracy,
+    given: Given | None = None,
+    shortcut: Shortcut | None = None,
+) -> Windows:
+    """Find the windows afresh. ``ceilings`` guess how far the unbounded variables go."""
+    high = np.where(chain.bounds == UNBOUNDED, ceilings[chain.series], chain.bounds)
+    for nodes in _FIRST_NODES:
+        spacing = np.full_like(high, power_of_two(2 * high.max(initial=0) / nodes))
+        try:
+            everything = Windows(0 * high, high, 0 * high, spacing)
+            return adjust(chain, values, everything, accuracy, given, shortcut)
+        except Impossible:
+            if spacing.max(initial=1) == 1:
+                raise
+    raise TooCostly("no grid finds values of its hidden variables that the counts allow")
+
+
+def around(chain: Chain, values: Values, peak: Peak, accuracy: Accuracy) -> Windows:
+    """Return the windows of a normal distribution, widened for skewness as in Bernstein's bound.
+
+    Near a bound the shape may be any other, so there a grid corrects them.
+    """
+    room = np.minimum(peak.path, chain.bounds - peak.path) + 1.0
+    skewness = np.maximum(2 * peak.sd**2 / room, 1)
+    half = np.minimum(np.sqrt(2 * accuracy.depth) * peak.sd + accuracy.depth / 3 * skewness, 1e7)
+    low, high = (peak.path + sign * half.astype(np.int64) for sign in (-1, 1))
+    spacing = power_of_two(np.maximum(2 * peak.conditional_sd, half / 24))
+    windows = Windows(np.maximum(low, 0), np.minimum(high, chain.bounds), peak.path, spacing)
+    if near_a_bound(chain, windows).any():
+        return adjust(chain, values, windows, accuracy)
+    return windows
+
+
+def widened(chain: Chain, windows: Windows) -> Windows | None:
+    """Return the windows of `Accuracy.finer` around a single peak, if no bound is near."""
+    low, high, best, _ = windows
+    wider = windows._replace(low=low - (best - low) // 6 - 3, high=high + (high - best) // 6 + 3)
+    return None if near_a_bound(chain, wider).any() else wider
+
+
+def adjust(
+    chain: Chain,
+    values: Values,
+    windows: Windows,
+    accuracy: Accuracy,
+    given: Given | None = None,
+    shortcut: Shortcut | None = None,
+    rounds: int = _MOST_ROUNDS,
+) -> Windows:
+    """Halve the spacing until it resolves the peaks, and widen windows whose ends hold mass.
+
+    All spacings are powers of two and all grids pass through the best path so far, so a path can
+    move along a ridge that is narrower than the spacing.
+    """
+    # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
+    values = {k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()}
+    (low, high, best, spacing), free = windows, np.ones(len(chain.bounds), bool)
+    if given is not None:
+        free[given.variables], spacing = False, spacing.copy()
+        gaps = np.diff(given.lattice.nodes, append=0).clip(1)
+        gaps[given.lattice.starts[1:] - 1] = 1
+        spacing[given.variables] = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
+    budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
+    for done in range(rounds):
+        grid = even(low, high, best, spacing)
+        # A spike at a bound stands for one count, however far off the next node is.
+        at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
+        grid.log_weights[at_bound] = 0.0
+        grid = with_given(grid, given)
+        bands = Bands(values, best, accuracy.depth, spacing)
+        product = cheaper_product(chain, grid, bands, given and given.openings)
+        if (budget := budget - product.cells) < 0:
+            break
+        profile = product.profiles(values)
+        if not len(profile):
+            return windows
+        if not profile.max() > -np.inf:
+            raise Impossible
+        drop, sizes = profile.max() - profile, np.diff(grid.starts)
+        best = _extremes(
+            grid, drop <= np.repeat(np.minimum.reduceat(drop, grid.starts[:-1]), sizes)
+        )[0]
+        if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(best)):
+            return found
+        stride, (earlier, later) = strides(chain, values, Windows(low, high, best, spacing))
+        enough = np.where(stride > 1, power_of_two(2.6 * stride), 1)
+        resolved = (spacing <= enough) | ~free
+        # A coarse grid misses each peak by a little, and so may understate a rival one.
+        noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
+        # The longer a window is, the more nodes its tails have.
+        depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
+        first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
+        margin = _handed_on(spacing, earlier, later)
+        open_below = (first - low < margin) & (low > 0) & free
+        open_above = (high - last < margin) & (high < chain.bounds) & free
+        growth = np.maximum(3 * margin, last - first)
+        below = np.maximum(first - np.where(open_below, growth, margin), 0)
+        above = np.minimum(last + np.where(open_above, growth, margin), chain.bounds)
+        if resolved.all() and not (open_below | open_above).any():
+            return Windows(np.where(free, below, first), np.where(free, above, last), best, spacing)
+        # A variable that comes unsettled again is no longer narrowed, which ends any cycle.
+        settled, was_settled = resolved & ~(open_below | open_above), settled
+        relapses += was_settled & ~settled
+        patient = (relapses < 2) & (done < _MOST_ROUNDS // 2)
+        spare = (last - first) // 32  # or the ends of a long window would keep creeping out
+        low = np.minimum(np.where(patient, below, low), np.maximum(below - spare, 0))
+        high = np.maximum(np.where(patient, above, high), np.minimum(above + spare, chain.bounds))
+        coarsest = np.minimum(enough // 2, power_of_two((high - low) / 24))
+        spacing = np.maximum(np.where(resolved, spacing, spacing // 2), (free & patient) * coarsest)
+    raise TooCostly("the range of its hidden variables does not settle")
+
+
+def _handed_on(spacing: Integers, earlier: Integers, later: Integers) -> Integers:
+    """Return how far apart each variable's likely nodes may be.
+
+    One that follows another is likely only beside that one's nodes, and so on down the chain.
+    """
+    gaps, order = spacing.tolist(), np.argsort(later)
+    for leader, follower in zip(earlier[order].tolist(), later[order].tolist(), strict=True):
+        gaps[follower] = max(gaps[follower], gaps[leader])
+    return np.array(gaps, np.int64)
+
+
+def _extremes(grid: Lattice, chosen: NDArray[np.bool_]) -> tuple[Integers, Integers]:
+    """Return the lowest and the highest chosen node of each variable."""
+    lowest = np.minimum.reduceat(np.where(chosen, grid.nodes, UNBOUNDED), grid.starts[:-1])
+    return lowest, np.maximum.reduceat(np.where(chosen, grid.nodes, -1), grid.starts[:-1])
