@@ -114,6 +114,7 @@ class Chain:
         self._number_variables(programs, counts, rows, times, segment)
 
         factors = [*graph.opening, *graph.factors]
+        self.has_spike = any(factor.has_spike for factor in factors)
         present = np.zeros((len(times), len(factors) + 2), bool)
         present[:, 1 + len(graph.opening) : -1] = True
         present[self.first_steps, 0] = present[self.last_steps, -1] = True

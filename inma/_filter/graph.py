@@ -141,12 +141,14 @@ class Term(NamedTuple):
 class Factor(NamedTuple):
     """A sum of terms. A ``forward`` factor concerns only later counts, and sums to one.
 
-    If its entries are sums themselves, a lattice multiplies its ``parts`` in its place.
+    If its entries are sums themselves, a lattice multiplies its ``parts`` in its place. One that
+    ``has_spike`` may give a single count far more probability than its neighbours.
     """
 
     terms: tuple[Term, ...]
     forward: bool = False
     parts: tuple["Factor", ...] = ()
+    has_spike: bool = False
 
     def log_mass(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""

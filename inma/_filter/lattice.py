@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from inma._base.deferred import ndtr
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.chain import UNBOUNDED, Chain, Lattice, ranges
+from inma._filter.chain import UNBOUNDED, Block, Chain, Lattice, ranges
 from inma._filter.dynamics import Dynamics
 from inma.distributions._law import Law
 
@@ -135,11 +135,15 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     stride may be that of a variable given only the earlier ones, if the later are summed finely.
     """
     n = len(chain.bounds)
-    path = np.where(near_a_bound(chain, windows), (windows.low + windows.high) // 2, windows.best)
+    is_near = near_a_bound(chain, windows)
+    path = np.where(is_near, (windows.low + windows.high) // 2, windows.best)
     own, shared, smallest = np.zeros(n + 1), [_NO_PAIRS], np.full(n + 1, np.inf)
     has_law = False
     for block in chain.blocks:
-        sizes = block.bend_values(path).clip(0) + 1.0
+        sizes = (on_path := block.bend_values(path)).clip(0) + 1.0
+        if block.chance and len(sizes) == 2 and is_near.any():
+            # The middles of two windows need not suit the thinning between them.
+            sizes = 1 + on_path.sum(axis=0).clip(0) * _shares(chain, block, values, windows.best)
         if law := block.law(values):
             sizes, has_law = np.maximum(sizes, _smooth_size(law, sizes)), True
         for size, signs in zip(sizes, block.bends, strict=True):
@@ -155,9 +159,10 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     earlier, later, size, is_carried = map(np.concatenate, zip(*shared, strict=True))
     # Summing a later variable out widens the bell by that variable's own variance.
     slack = 1 / np.maximum(own[later] - 1 / size, 1e-12) * ~chain.kept[earlier]
-    # What survives of a smooth count is next added to an innovation, which is smooth again.
+    slack *= not chain.has_spike  # which could pin the later variable down
+    # What survives of a smooth, missing count is next added to a smooth innovation again.
     is_smooth = (own[:n] * (path + 1.0) < 0.1) & (own[:n] > 0) & has_law
-    slack[is_carried & is_smooth[earlier]] = np.inf
+    slack[is_carried & (is_smooth & (chain.bounds == UNBOUNDED))[earlier]] = np.inf
     precision = own[:n] + np.bincount(earlier, 1 / (size + slack), n)
     sd = 1 / np.sqrt(np.maximum(precision, ~is_smooth / (path + 1.0))) / (1 + chain.kept)
     # A small Poisson count is skewed, and needs a shorter stride than its variance suggests.
@@ -168,6 +173,17 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     return np.maximum(stride, 1).astype(np.int64), np.array([earlier, later])[:, slack > size]
 
 
+def _shares(chain: Chain, block: Block, values: Values, best: Integers) -> Floats:
+    """Return the shares of a count that die and that survive in each table, on the best path."""
+    assert block.chance is not None
+    chance = np.mean(block.chance(values))
+    expected = np.array([[1 - chance], [chance]])
+    parts = block.bend_values(best).clip(0) + expected
+    shares = parts / parts.sum(axis=0)
+    # With a spike, the best path so far may be far from the best of all.
+    return np.asarray(np.minimum(shares, expected) if chain.has_spike else shares)
+
+
 def _smooth_size(law: Law, counts: Floats) -> Floats:
     """Return the square of the stride that a distribution's characteristic function allows.
 
@@ -176,7 +192,7 @@ def _smooth_size(law: Law, counts: Floats) -> Floats:
     trial = 2.0 ** np.arange(1, 20, 0.25)[:, None, None]
     aliased = np.abs(law.pgf(np.exp(-2j * np.pi / trial))).max(axis=(1, 2)) > 1e-13
     stride = trial[max(aliased.argmax() - 1, 0)].item() * ~aliased[0]
-    return np.asarray(stride**2 * np.minimum(counts / np.max(law.mean), 1) ** 3)
+    return np.asarray(stride**2 * np.minimum(counts / max(np.max(law.mean), 1), 1) ** 3)
 
 
 _NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, bool)
@@ -198,8 +214,9 @@ def lattice_of(
     # Strides that are equal, or have a large common divisor, give few distinct differences.
     widest = _in_groups(widest)
     widest -= widest % power_of_two(widest / np.where(chain.crowded | (widest > 100), 3, 12))
-    is_graded = is_near & (widest > 8)
-    stride = np.where(((low == 0) | (high == chain.bounds)) & ~is_smooth, 1, widest)
+    at_bound = ((low == 0) | (high == chain.bounds)) & ~is_smooth
+    is_graded = is_near & ((widest > 8) | (at_bound & (widest > 1) & (high - low > 300)))
+    stride = np.where(at_bound, 1, widest)
     below, above = ((gap // stride) * stride * ~is_graded for gap in (best - low, high - best))
     lattice, uneven = even(best - below, best + above, best, stride), np.flatnonzero(is_graded)
     if len(uneven):

@@ -29,6 +29,8 @@ from inma._filter.windows import Impossible, locate
 
 # The stored states need wider windows than the predictions that resume from them.
 _EXTRA_DEPTH = 22.0
+# Up to this many predictions are quicker without stored states.
+_FROM_THE_START = 2
 # This many predictions of one series, and of two, share a lattice. That bounds their memory.
 _TOGETHER = (256, 32)
 
@@ -76,16 +78,12 @@ class _Predictor:
         np.maximum.at(
             stops, np.searchsorted(self._starts, origins[origins < times]), times[origins < times]
         )
-        if len(stops):
-            chain = Chain(
-                self._programs,
-                *series,
-                Segments(self._starts, stops, stops, stops < stops),
-                self._swap,
-            )
-            self._main = self._solve(chain, accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH))[
-                0
-            ]
+        if len(times) <= _FROM_THE_START:
+            self._back += len(counts)
+        elif len(stops):
+            steps = Segments(self._starts, stops, stops, stops < stops)
+            deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
+            self._main = self._solve(Chain(self._programs, *series, steps, self._swap), deeper)[0]
 
     def _origins(self, times: Integers) -> Integers:
         """Return, for each time, the latest step at which the filter needs no earlier state."""

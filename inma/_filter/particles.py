@@ -15,6 +15,7 @@ from inma._base import special
 from inma._base.covariates import at_time
 from inma._base.inversion import margin
 from inma._base.limits import MAX_CELLS
+from inma._base.pmf import Pmf
 from inma._base.predictive import Collector, ImpossiblePast, Predictive
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
@@ -24,6 +25,8 @@ from inma.distributions._interface import AnyLaw, draw, log_table, tail_bounds
 _ISLANDS = 8
 # Diagnostics need every time, and forecasts only a few, so these can afford more.
 _FILTER_PARTICLES, _FORECAST_PARTICLES = 8_000, 40_000
+# A distribution over more counts than this is not handled count by count.
+_LONG = 20_000
 # Paths start from a hidden state that is filtered through this many counts for each lag.
 _COUNTS_REMEMBERED = 100
 # The latest counts matter most. They get as many particles as are worth this many equal ones
@@ -56,7 +59,11 @@ def predict(
             )
         if time in wanted:
             error = max(error, _error(old, np.exp(logs)))
-            collector.add(*_pmf_of_count(old, logs, seen))
+            pmf, log_pmf = _pmf_of_count(old, logs, seen)
+            if pmf.ndim == 1 and len(pmf) > _LONG:
+                collector.add_pmf(_thinned_out(pmf), log_pmf[seen] if seen[0] >= 0 else [np.nan])
+            else:
+                collector.add(pmf, log_pmf)
         if time == times[-1]:
             break
         state = _assimilate(dynamics, now, (state, old), logs, seen, time, rng)[0]
@@ -182,11 +189,22 @@ def _error(old: Integers, new: Floats) -> float:
     worst = 0.0
     for j in range(old.shape[1]):
         shape, own = old[:, [j]].max(axis=0) + 1, margin(new, j)
-        pmfs = [
-            convolve(_histogram(island, shape), own) for island in np.split(old[:, [j]], _ISLANDS)
-        ]
+        islands = np.split(old[:, [j]], _ISLANDS)
+        if len(own) + shape[0] < _LONG:
+            pmfs = [convolve(_histogram(island, shape), own) for island in islands]
+        else:  # look only at the percentiles
+            levels = np.linspace(0.001, 0.999, 100)
+            at = np.quantile(old[:, j], levels).astype(np.int64) + own.cumsum().searchsorted(levels)
+            pmfs = [np.r_[0, own, 0].take(at - i + 1, mode="clip").mean(axis=0) for i in islands]
         worst = max(worst, float(np.std(pmfs, axis=0, ddof=1).max() / np.sqrt(_ISLANDS)))
     return worst
+
+
+def _thinned_out(pmf: Floats) -> Pmf:
+    """Keep a long distribution of one count at only as many counts as its accuracy warrants."""
+    levels = np.r_[10.0 ** np.arange(-12, -2), np.linspace(0.01, 0.99, 50)]
+    landmarks = pmf.cumsum().searchsorted(np.r_[levels, 1 - levels]).clip(max=len(pmf) - 1)
+    return Pmf.of(pmf.take, landmarks, noise=1e-3)
 
 
 def _log_weights(logs: Floats, old: Integers, seen: Integers) -> Floats:

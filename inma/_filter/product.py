@@ -163,7 +163,9 @@ class Product:
         """Return each segment's log-probability, and the states."""
         states, starts, scales, _ = self._kernel.sums(self._tables(values), np.empty(0), 0)
         totals = np.add.reduceat(scales, self._chain.openings)
-        return Sums(totals, scales.cumsum() - scales, lambda i: states[starts[i] : starts[i + 1]])
+        return Sums(
+            totals, np.append(0, scales.cumsum()[:-1]), lambda i: states[starts[i] : starts[i + 1]]
+        )
 
     def sums_nearby(self, values: Values, n_points: int) -> Floats:
         """Return log-probabilities by segment and point. The lattice must suit the first point."""

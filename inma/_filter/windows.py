@@ -105,6 +105,8 @@ def adjust(
         gaps[given.lattice.starts[1:] - 1] = 1
         spacing[given.variables] = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
     budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
+    # A coarse grid can miss a path through a spike by any amount, so it narrows no window.
+    is_blind = chain.has_spike
     for done in range(rounds):
         grid = even(low, high, best, spacing)
         # A spike at a bound stands for one count, however far off the next node is.
@@ -134,6 +136,9 @@ def adjust(
         # The longer a window is, the more nodes its tails have.
         depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
         first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
+        if is_blind := is_blind and not resolved.all():
+            spacing = np.where(resolved, spacing, spacing // 2)
+            continue
         margin = _handed_on(spacing, earlier, later)
         open_below = (first - low < margin) & (low > 0) & free
         open_above = (high - last < margin) & (high < chain.bounds) & free

@@ -16,7 +16,14 @@ from inma.distributions._joint_law import JointLaw, MeansAndCovariance, joint_ta
 from inma.distributions._law import Law, tail_bound
 from inma.distributions._mixed_poissons import BivariatePoisson
 from inma.distributions._split import SeenPoisson
-from inma.distributions._univariate import Binomial, NegativeBinomial, Poisson
+from inma.distributions._univariate import (
+    LAWS,
+    Binomial,
+    Geometric,
+    NegativeBinomial,
+    Poisson,
+    ZeroInflatedPoisson,
+)
 
 AnyLaw: TypeAlias = Law | JointLaw
 
@@ -43,7 +50,13 @@ def is_log_concave(law: AnyLaw) -> bool:
     """Tell whether that is known of this very class: a subclass may have other probabilities."""
     if type(law) is NegativeBinomial:
         return bool(np.min(law.r) >= 1)
-    return type(law) in (Poisson, SeenPoisson, Binomial, BivariatePoisson)
+    return type(law) in (Poisson, SeenPoisson, Binomial, Geometric, BivariatePoisson)
+
+
+def may_have_spike(law: AnyLaw) -> bool:
+    """Tell whether one series' innovations are zero-inflated, or a user's and so unknown."""
+    is_own = type(law) in LAWS.values()
+    return isinstance(law, ZeroInflatedPoisson) or (isinstance(law, Law) and not is_own)
 
 
 def means_and_covariance(law: AnyLaw) -> MeansAndCovariance:

@@ -1,5 +1,7 @@
 """A count that binomial thinning splits into a part that is seen and the rest."""
 
+from typing import Any
+
 import numpy as np
 
 from inma._base import special
@@ -7,7 +9,14 @@ from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Integers, Numeric
 from inma.distributions._law import LOG_NEGLIGIBLE, Law, tail_bound
 from inma.distributions._parameters import unchecked
-from inma.distributions._univariate import LAWS, GeneralizedPoisson, Poisson
+from inma.distributions._univariate import (
+    Binomial,
+    GeneralizedPoisson,
+    Geometric,
+    NegativeBinomial,
+    Poisson,
+    ZeroInflatedPoisson,
+)
 
 # Up to this many terms, the sum over the unseen rest is taken in full.
 _QUICK_SUM = 500
@@ -89,6 +98,16 @@ class SeenInFamily(Seen):
         return unchecked(type(whole), **fields).log_mass(k)
 
 
+class SeenNegativeBinomial(SeenInFamily):
+    """Given the seen part of a negative binomial count, the rest is negative binomial too."""
+
+    def draw_rest(self, seen: Integers, rng: np.random.Generator) -> Integers:
+        whole: Any = self._whole
+        return np.asarray(
+            rng.negative_binomial(whole.r + seen, 1 - whole.theta * (1 - self._chance))
+        )
+
+
 class SeenPoisson(Seen):
     """The two parts of a Poisson count are independent Poisson counts."""
 
@@ -102,9 +121,16 @@ class SeenPoisson(Seen):
         return np.asarray(rng.poisson(self._whole.mean * (1 - self._chance), seen.shape))
 
 
+# By the exact class: a subclass may have changed the probabilities.
+_CLOSED_FORMS: dict[type[Law], type[Seen]] = {
+    Poisson: SeenPoisson,
+    NegativeBinomial: SeenNegativeBinomial,
+    Geometric: SeenNegativeBinomial,
+    Binomial: SeenInFamily,
+    ZeroInflatedPoisson: SeenInFamily,
+}
+
+
 def seen_part(whole: Law, chance: Numeric) -> Seen:
     """Return the distribution of a binomially thinned count."""
-    if type(whole) is Poisson:
-        return SeenPoisson(whole, chance)
-    is_closed = type(whole) in LAWS.values() and whole.closed_under_thinning
-    return (SeenInFamily if is_closed else Seen)(whole, chance)
+    return _CLOSED_FORMS.get(type(whole), Seen)(whole, chance)

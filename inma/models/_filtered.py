@@ -21,6 +21,7 @@ from inma.distributions._interface import (
     has_closed_pgf,
     is_log_concave,
     log_table,
+    may_have_spike,
     needs_table,
 )
 from inma.models._family import Family
@@ -60,7 +61,9 @@ class FilteredFamily(Family, Dynamics):
         if needs_table(law):
             return whole()
         band = self._innovation_band if type(law) is BivariateNegativeBinomialI else None
-        return whole(log_mass=self._innovation_log_mass, band=band)
+        return whole(log_mass=self._innovation_log_mass, band=band)._replace(
+            has_spike=may_have_spike(law)
+        )
 
     def _part_factor(self, at: int, axis: Axis) -> Factor:
         """Return one of the three independent counts that make up a generalised Poisson pair."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from inma._filter.graph import (
     with_total,
 )
 from inma.distributions import Law
-from inma.distributions._interface import log_table
+from inma.distributions._interface import log_table, may_have_spike
 from inma.distributions._split import Seen, seen_part
 from inma.models import _branching
 from inma.models._blocks import Block
@@ -157,18 +157,18 @@ class INARMAFamily(FilteredFamily):
             covariate_row(-1),
             log_mass=self._rest_log_mass,
         )
-        factors = [*survivors, rest]
+        new = factor(self._seen_table, index(seen[0]), COVARIATE_ROW, log_mass=self._seen_log_mass)
+        factors = [*survivors, rest, new]
         # At a higher order, the warm-up would have too many hidden variables for a lattice.
         is_simple = self.model.p == 1 and isinstance(self.model.innovation, str)
         if is_simple and not is_poisson:
             parts = self._lattice_parts(counts, seen)
             factors = [f._replace(parts=own) for f, own in zip(factors, parts, strict=True)]
-        new = factor(self._seen_table, index(seen[0]), COVARIATE_ROW, log_mass=self._seen_log_mass)
         start = self._start_log_mass if self.exact_start or is_simple else None
         return Graph(
             before=tuple(v for lag in past for v in (counts[lag], seen[lag])),
             after=tuple(v for lag in past for v in (counts[lag - 1], seen[lag - 1])),
-            factors=(*factors, new),
+            factors=tuple(factors),
             opening=tuple(
                 factor(self._start_table, index(counts[j], seen[j]), COVARIATE_ROW, log_mass=start)
                 for j in past
@@ -179,17 +179,22 @@ class INARMAFamily(FilteredFamily):
     def _lattice_parts(
         self, counts: list[Variable], seen: list[Variable]
     ) -> tuple[tuple[Factor, ...], ...]:
-        """Return the survivors' factor and the rest's, in terms that have at most one sum each.
+        """Return what takes the place of each of the three factors on a lattice.
 
         By Bayes' rule, the rest given the seen part is the whole innovation, times its thinning,
         over the probability of that part.
         """
         old, row, shown = part("survivors", 0, 0), covariate_row(-1), index(seen[1])
         whole, law = index(counts[0], seen[0], old), self._innovation.law
-        inverse = factor(
-            None, shown, row, log_mass=lambda *at: -np.maximum(self._seen_log_mass(*at), -1e300)
+        of_seen = partial(factor, None, law=self.innovations)
+        new = of_seen(index(seen[0]), COVARIATE_ROW, log_mass=self._seen_log_mass)
+        inverse = of_seen(
+            shown, row, log_mass=lambda *at: -np.maximum(self._seen_log_mass(*at), -1e300)
         )
         innovation = factor(None, whole, row, log_mass=lambda v, k: law(v).log_mass(k), law=law)
+        innovation = innovation._replace(
+            has_spike=may_have_spike(law(dict.fromkeys(self.param_names)))
+        )
         thinning = factor(
             None,
             whole,
@@ -199,7 +204,7 @@ class INARMAFamily(FilteredFamily):
             band=lambda values, *axes: BINOMIAL.band(values["beta1"], *axes),
         )
         survivors = self._hidden.survivors_factor(0, 0, index(counts[1], seen[1]), index(old))
-        return (inverse, survivors), (thinning, innovation)
+        return (inverse, survivors), (thinning, innovation), (new,)
 
     def swap(self, values: Values) -> Swap | None:
         first, second = self.programs.graph.factors[:2]
