@@ -26,38 +26,48 @@ _STRIDES, _REACH = (0.05, 0.25), 9.5
 # A pair's grid is sheared if the first count leaves less than this share of the second's variance,
 # but still enough for the probabilities to be smooth between the counts.
 _NARROW, _SMOOTH = 0.1, 100
+_MOST_CELLS = MAX_CELLS // 2
 # The frequencies at which the function shows its mean and variance.
 _SCAN = 2.0 ** -np.arange(1, 30)
 
 
-def invert(function: Characteristic, n_series: int, through: Integers | None = None) -> Pmf:
-    """Return the distribution, on a grid that includes the counts ``through`` if they are in it."""
-    means, variances, shear = _shape(function, n_series)
-    strides = np.maximum(_STRIDES[n_series - 1] * np.sqrt(variances), 1).astype(np.int64)
-    below = _REACH * np.sqrt(variances) + 5
-    above = below + 25 * variances / (np.abs(means) + 1) * (not shear)  # allowing for skewness
-    lowest = np.array([0, -np.inf]) if shear else 0
-    anchor = 0 if through is None else through
-    while True:
-        low = np.maximum(means - below, lowest)
-        first = np.floor((low - anchor) / strides).astype(np.int64) * strides + anchor
-        sizes = _fast((means + above - first) / strides)
-        if math.prod(sizes) > MAX_CELLS // 2:
-            raise TooCostly(f"a distribution would need more than {MAX_CELLS // 2:,} probabilities")
-        spectrum = _spectrum(function, first, strides, sizes, shear)
-        if (rough := _is_rough(spectrum, sizes) & (strides > 1)).any():
-            strides = np.where(rough, -(-strides // 2), strides)
-            continue
-        table = np.fft.irfftn(spectrum, sizes, range(n_series))
-        # Rounding shows in the negative entries.
-        table[table < max(1e-15 * table.max(), -4 * table.min())] = 0.0
-        margins = [margin(table, axis) for axis in range(n_series)]
-        # What lies beyond one end comes round at the other, so one empty end rules out both.
-        cut = np.array([own[-1 - len(own) // 20 :].sum() > 1e-13 for own in margins])
-        if not cut.any():
-            grids = [a + h * np.arange(n) for a, h, n in zip(first, strides, sizes, strict=True)]
-            return _trimmed(Pmf(tuple(grids), table / strides.prod(), shear))
-        below, above = np.where(cut, 1.5 * below, below), np.where(cut, 1.5 * above, above)
+class Inverter:
+    """Inverts like distributions one after another, each from the grid that the last one needed."""
+
+    def __init__(self, n_series: int) -> None:
+        self._strides = np.full(n_series, _STRIDES[n_series - 1])
+        self._widening = np.ones(n_series)
+
+    def __call__(self, function: Characteristic, through: Integers) -> Pmf:
+        """Return the distribution, on a grid that would pass ``through`` some counts."""
+        n_series = len(through)
+        means, variances, shear = _shape(function, n_series)
+        reach = _REACH * np.sqrt(variances) + 5
+        skewness = 25 * variances / (np.abs(means) + 1) * (not shear)
+        lowest = np.array([0, -np.inf]) if shear else 0
+        while True:
+            strides = np.maximum(self._strides * np.sqrt(variances), 1).astype(np.int64)
+            low = np.maximum(means - self._widening * reach, lowest)
+            first = np.floor((low - through) / strides).astype(np.int64) * strides + through
+            sizes = _fast((means + self._widening * (reach + skewness) - first) / strides)
+            if math.prod(sizes) > _MOST_CELLS:
+                raise TooCostly(
+                    f"a distribution would need more than {_MOST_CELLS:,} probabilities"
+                )
+            spectrum = _spectrum(function, first, strides, sizes, shear)
+            if (rough := _is_rough(spectrum, sizes) & (strides > 1)).any():
+                self._strides[rough] /= 2
+                continue
+            table = np.fft.irfftn(spectrum, sizes, range(n_series))
+            # Rounding shows in the negative entries.
+            table[table < max(1e-15 * table.max(), -4 * table.min())] = 0.0
+            margins = [margin(table, axis) for axis in range(n_series)]
+            # What lies beyond one end comes round at the other, so one empty end rules out both.
+            cut = np.array([own[-1 - len(own) // 20 :].sum() > 1e-13 for own in margins])
+            if not cut.any():
+                grids = map(np.arange, first, first + strides * sizes, strides)
+                return _trimmed(Pmf(tuple(grids), table / strides.prod(), shear))
+            self._widening[cut] *= 1.3
 
 
 def _trimmed(pmf: Pmf) -> Pmf:

@@ -7,7 +7,7 @@ import numpy as np
 
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.pmf import MOST_COUNTS, Pmf
-from inma._base.spectral import Characteristic, invert, transform
+from inma._base.spectral import Characteristic, Inverter, transform
 from inma._base.typing import Floats, Integers
 from inma.distributions._interface import AnyLaw, has_closed_pgf, tail_bounds
 from inma.distributions._law import Law
@@ -59,7 +59,7 @@ class Arrivals:
     """The distribution of what is new in a count, or in a pair."""
 
     def __init__(self, law: AnyLaw) -> None:
-        self._law = law
+        self._law, self._invert = law, Inverter(2)
 
     def added_to(self, survivors: Survivors, seen: Integers) -> Pmf:
         """Return the distribution of the survivors plus independent arrivals.
@@ -110,7 +110,7 @@ class Arrivals:
             survivors = survivors.filled()
         _checked(survivors.masses.sum())
         old, new = partial(transform, survivors), self._characteristic
-        return invert(lambda *angles: old(*angles) * new(*angles), 2, seen)
+        return self._invert(lambda *angles: old(*angles) * new(*angles), seen)
 
     @cached_property
     def _characteristic(self) -> Characteristic:

@@ -13,7 +13,7 @@ from inma._base.covariates import by_time
 from inma._base.limits import TooCostly
 from inma._base.pmf import Pmf
 from inma._base.predictive import log_chances
-from inma._base.spectral import invert
+from inma._base.spectral import Inverter
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.dynamics import Dynamics
 from inma._filter.likelihood import FilterLikelihood
@@ -31,13 +31,14 @@ def predict(
     point, is_seen = by_time(values, rows), counts.max(axis=1) >= 0
     starts = np.maximum.accumulate(np.append(0, is_seen * np.arange(1, len(counts) + 1)))
     moves, stationary = any(map(np.ndim, point.values())), None
+    invert = Inverter(dynamics.n_series)
     for time in times.tolist():
         start, seen = int(starts[time]), counts[time]
         if (form := dynamics.closed_form(point, counts, start, time)) is None:
             continue
         with suppress(TooCostly):
             is_shared = form.is_stationary and not (moves or is_seen[time])
-            pmf = (is_shared and stationary) or invert(form.characteristic, len(seen), seen)
+            pmf = (is_shared and stationary) or invert(form.characteristic, seen)
             stationary = pmf if is_shared else stationary
             logs = np.array(log_chances(pmf, seen))
             for at, hides in enumerate([False, *(np.eye(len(seen)) == 0)]):

@@ -241,15 +241,19 @@ class Elimination:
         """Return, for every node, the largest product among the paths that pass through it."""
         n: Int = self.members.shape[0]
         before: Floats1 = self._prepare(tables)
-        entries = self.entries
+        entries: Floats1 = self.entries
+        log_weights: Floats1 = self.log_weights
+        places: Ints2 = self.places
+        term: float
         for i in range(n):
             self._lay_out(i)
+            n_terms = self.lengths[1]
             for cell in range(self.lengths[0]):
-                state, table = self.places[0, cell], self.places[1, cell]
+                state, table = places[0, cell], places[1, cell]
                 top: float = -INFINITY
-                for m in range(self.lengths[1]):
-                    term = before[state + self.places[2, m]] + entries[table + self.places[3, m]]
-                    top = max(top, term + self.log_weights[m])
+                for m in range(n_terms):
+                    term = before[state + places[2, m]] + entries[table + places[3, m]]
+                    top = max(top, term + log_weights[m])
                 before[self.state_starts[i + 1] + cell] = top
         result = np.full(len(self.nodes), -INFINITY)
         after: Floats1 = np.full(len(before), -INFINITY)
@@ -258,13 +262,14 @@ class Elimination:
         after[len(after) - 1] = 0.0
         for i in range(n - 1, -1, -1):
             self._lay_out(i)
-            best[: self.lengths[1]] = -INFINITY
+            n_terms = self.lengths[1]
+            best[:n_terms] = -INFINITY
             for cell in range(self.lengths[0]):
-                state, table = self.places[0, cell], self.places[1, cell]
+                state, table = places[0, cell], places[1, cell]
                 rest = after[self.state_starts[i + 1] + cell]
-                for m in range(self.lengths[1]):
-                    at = state + self.places[2, m]
-                    term = rest + entries[table + self.places[3, m]] + self.log_weights[m]
+                for m in range(n_terms):
+                    at = state + places[2, m]
+                    term = rest + entries[table + places[3, m]] + log_weights[m]
                     after[at], best[m] = max(after[at], term), max(best[m], before[at] + term)
             self._spread(i, best, profile)
         return result

@@ -15,6 +15,7 @@ from cython.cimports.inma._base.kernels.native import (
     GivenFloats3,
     Int,
     exp,
+    expm1,
     lgamma,
     log,
     log1p,
@@ -216,42 +217,117 @@ def _pair(
     return peak + log(total * stride)
 
 
+@cython.cfunc
+@cython.exceptval(check=False)
+def _digamma(x: float) -> float:
+    """For x of at least 16."""
+    square = 1 / (x * x)
+    return log(x) - 0.5 / x - square * (1.0 / 12 - square * (1.0 / 120 - square * (1.0 / 252)))
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _trigamma(x: float) -> float:
+    square = 1 / (x * x)
+    return (1 + 0.5 / x + square * (1.0 / 6 - square * (1.0 / 30))) / x
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _bend(step: float, x: float, trigamma: float) -> float:
+    """Return log Gamma(x + step) - log Gamma(x) less its linear part, for a short step."""
+    return step * step * trigamma * (0.5 - step * trigamma * (1.0 / 6 - step / (12 * x)))
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _set_tilts(tilts: Floats2, parts: GivenFloats3, row: Int) -> cython.void:
+    """Say how each point changes a term of `_pair`, which has the counts of the three parts.
+
+    By column: the logarithm's slope in each count, a constant, the step in the gamma factor's
+    shape, and the relative change for one more common arrival. That is infinite for a far point.
+    """
+    spread, mean = parts[3, row, 0], parts[0, row, 0] + parts[1, row, 0] + parts[2, row, 0]
+    for point in range(1, tilts.shape[0]):
+        other = parts[3, row, point]
+        moved: float = 0.0
+        is_near: cython.bint = abs(other - spread) <= 1e-3 * spread and not 0 < spread < 1e-7
+        for part in range(3):
+            old, step = parts[part, row, 0], parts[part, row, point] - parts[part, row, 0]
+            tilts[point, part], moved = log1p(step / old) if old > 0 else 0.0, moved + step
+            is_near = is_near and (old > 0 or step == 0) and step > -old - (old == 0)
+        tilts[point, 3], tilts[point, 4] = -moved, 0.0
+        if is_near and spread > 0:
+            shape, step = 1 / spread, (spread - other) / (spread * other)
+            crowding = log1p((moved + step) / (mean + shape))
+            for part in range(3):
+                tilts[point, part] -= crowding
+            constant: float = shape * (log1p(step / shape) - crowding) - step * log1p(
+                (mean + moved) * other
+            )
+            if shape < 16:
+                constant -= lgamma(shape + step) - lgamma(shape)
+            else:
+                constant -= step * _digamma(shape) + _bend(step, shape, _trigamma(shape))
+            tilts[point, 3], tilts[point, 4] = constant, step
+        tilt = tilts[point, 2] - tilts[point, 0] - tilts[point, 1]
+        tilts[point, 5] = expm1(tilt) if is_near else INFINITY
+
+
 def mixed_poisson(k1: GivenFloats1, k2: GivenFloats1, parts: GivenFloats3) -> Floats:
     """Return the log-probabilities of pairs; ``parts`` are as in ``tables.mixed_poisson_logs``.
 
-    Without a gamma factor, nearby parameters only tilt the distribution of the common part, whose
-    cumulants then give the change.
+    Nearby parameters only tilt the distribution of the common part, whose factorial cumulants then
+    give the change.
     """
     points = parts.shape[2]
     shared: cython.bint = parts.shape[1] == 1
     result = np.empty((len(k1), points))
     logs: Floats2 = result
-    tilts: Floats2 = np.zeros((4, points))
+    tilts: Floats2 = np.zeros((points, 6))
     found: Floats1 = np.zeros(4)
-    spare: Floats1 = np.zeros(4)
     room: Floats1 = np.empty(_DEGREE + 1)
+    spare: Floats1 = np.zeros(4)
     for i in range(len(k1)):
         row = 0 if shared else i
-        for point in range(1, points if i == 0 or not shared else 0):
-            tilts[3, point] = 0.0
-            for part in range(3):
-                old, step = parts[part, row, 0], parts[part, row, point] - parts[part, row, 0]
-                plain: cython.bint = old > 0 and parts[3, row, point] == parts[3, row, 0] == 0
-                tilts[part, point] = log1p(step / old) if plain else 1e9 * (part + 2)
-                tilts[3, point] -= step
-        for point in range(points):
-            tilt = tilts[2, point] - tilts[0, point] - tilts[1, point]
-            if point > 0 and abs(tilt) < 0.01 and abs(tilt) * tilt**4 * found[1] < 1e-11:
-                series = found[1] / 2 + tilt * (found[2] / 6 + tilt * found[3] / 24)
-                change = k1[i] * tilts[0, point] + k2[i] * tilts[1, point] + tilts[3, point]
-                logs[i, point] = logs[i, 0] + (change + tilt * (found[0] + tilt * series))
-                continue
-            own1, own2 = parts[0, row, point], parts[1, row, point]
-            common, spread = parts[2, row, point], parts[3, row, point]
-            if point == 0:
-                logs[i, point] = _pair(k1[i], k2[i], own1, own2, common, spread, found, room)
+        if i == 0 or not shared:
+            _set_tilts(tilts, parts, row)
+        own1, own2, common, spread = (
+            parts[0, row, 0],
+            parts[1, row, 0],
+            parts[2, row, 0],
+            parts[3, row, 0],
+        )
+        first = _pair(k1[i], k2[i], own1, own2, common, spread, found, room)
+        logs[i, 0] = first
+        if points == 1:
+            continue
+        mean, variance, skew = found[0], found[1], found[2]
+        second, third = variance - mean, skew - 3 * variance + 2 * mean
+        fourth = found[3] - 6 * skew + 11 * variance - 6 * mean
+        # The gamma factor's shape enters as log Gamma(x), where x falls as the common part rises.
+        x = 1 / spread + k1[i] + k2[i] - mean if spread > 0 else 16.0
+        digamma, trigamma = _digamma(x), _trigamma(x)
+        for point in range(1, points):
+            step = tilts[point, 4]
+            z = step * trigamma
+            gain: float = (tilts[point, 5] - z) / (1 + z) if common > 0 else 0.0
+            error: float = (abs(third) + abs(fourth)) * gain * gain * gain * gain * abs(gain)
+            if tilts[point, 5] < 1.1 and error < 1e-11 and x >= (200 if step and common else 16):
+                change: float = k1[i] * tilts[point, 0] + k2[i] * tilts[point, 1] + tilts[point, 3]
+                change += step * digamma + _bend(step, x, trigamma)
+                change += gain * (
+                    mean + gain * (second / 2 + gain * (third / 6 + gain * fourth / 24))
+                )
+                change += mean * z * (1 - z * (0.5 - z * (1.0 / 3 - z / 4)))
+                square: float = variance + gain * (skew + gain * variance * variance)
+                bend: float = -z * trigamma / (1 + z) * square / 2
+                bend -= z * trigamma * trigamma * (skew + 3 * gain * variance * variance) / 3
+                logs[i, point] = first + (change + bend * (1 + bend))
             else:
-                logs[i, point] = _pair(k1[i], k2[i], own1, own2, common, spread, spare, room)
+                own1, own2 = parts[0, row, point], parts[1, row, point]
+                other, wider = parts[2, row, point], parts[3, row, point]
+                logs[i, point] = _pair(k1[i], k2[i], own1, own2, other, wider, spare, room)
     return result
 
 
