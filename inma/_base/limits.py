@@ -13,8 +13,6 @@ MAX_WORK = 5_000_000
 # The same on a lattice: entries in all the tables or all the states, and terms for each count.
 MAX_LATTICE_CELLS = 40_000_000
 MAX_LATTICE_WORK = 2_000_000
-# Terms for each count where only a band of each table is summed, as these cost more.
-MAX_BAND_WORK = 400_000
 # Multiplications for each step across a gap, past which an autoregression conditions afresh.
 MAX_GAP_WORK = 2_000_000
 # Multiplications past which particles replace the exact filter: for one predictive distribution,

@@ -7,21 +7,23 @@ strides, so nearly all of the table that joins the two is negligible. `Product` 
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from inma._base.kernels.elimination import Elimination, add_terms
 from inma._base.kernels.masses import ratios
-from inma._base.limits import MAX_BAND_WORK, MAX_LATTICE_CELLS, TooCostly
-from inma._base.typing import Floats, Integers, Values
+from inma._base.limits import MAX_LATTICE_CELLS, MAX_LATTICE_WORK, TooCostly
+from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.chain import Block, Chain, Lattice, ranges
-from inma._filter.product import Product, Sums
+from inma._filter.product import Product, Sums, check_size
 
-# About how many nodes a band is wide. Then the cost of a term in a band and of a table's
-# bookkeeping, in cells of a full table.
-_BAND_NODES, _TERM_COST, _TABLE_COST = 25, 3, 2500
+# Rough costs, in terms of a sum over whole tables: of a cell in one of those, and of a term and a
+# table in bands. Tables with fewer nodes than the last number for each variable are taken whole.
+_CELL_COST, _TERM_COST, _TABLE_COST, _FEW_NODES = 8, 30, 40_000, 60
 
 # For each variable, its place among the lattice's nodes in each entry of a state or a table.
 _Entries = dict[int, Integers]
@@ -41,33 +43,44 @@ class Bands(NamedTuple):
 
 
 def cheaper_product(
-    chain: Chain, lattice: Lattice, bands: Bands, openings: Floats | None = None
+    chain: Chain, lattice: Lattice, bands: Bands, openings: Floats | None, patience: float = 1
 ) -> "Product | BandedProduct":
-    """Return the chain's tables on the lattice, in bands if that leaves out most of their cells."""
-    sizes = np.append(np.diff(lattice.starts), 1.0)
-    whole = needed = 0.0
-    for block in chain.blocks if sizes.max() > 4 * _BAND_NODES else ():
-        own = np.sort(np.pad(sizes[block.members], ((0, 0), (2, 0)), constant_values=1))
-        share = np.minimum(_BAND_NODES / own[:, -2], 1) if block.has_band else 1.0
-        whole, needed = whole + own.prod(axis=1).sum(), needed + (own.prod(axis=1) * share).sum()
-    if whole < _TERM_COST * needed + _TABLE_COST * len(chain.members):
-        try:
-            return Product(chain, lattice, openings)
-        except TooCostly:  # perhaps only for holding all its tables at once
-            share = min(_BAND_NODES / sizes.max(), 1) ** (chain.before.shape[1] * (needed < whole))
-            needed = max(needed, share * Elimination(chain.members, lattice).work)
-    _check_work(chain, needed)
-    return BandedProduct(chain, lattice, bands, int(needed), openings)
+    """Return the chain's tables on the lattice, whole or in bands.
+
+    The cost may exceed the usual limit by the factor ``patience``.
+    """
+    kernel, sizes = Elimination(chain.members, lattice), np.diff(lattice.starts)
+    work, most = np.asarray(kernel.work), patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
+    terms, whole = work, work.sum()
+    if sizes.max(initial=0) > _FEW_NODES:
+        whole += _CELL_COST * np.append(sizes, 1.0)[chain.members].prod(axis=1).sum()
+        terms = work * _shares(chain, lattice, bands)
+    # Bands list a table's terms all at once, and their number is only a guess.
+    fits = 16 * terms.max() < MAX_LATTICE_CELLS
+    is_cheaper = fits and _TERM_COST * terms.sum() + _TABLE_COST * len(work) < whole
+    if work.sum() <= most and not is_cheaper:
+        with suppress(TooCostly):  # bands do not hold all the tables at once
+            return Product(chain, lattice, kernel, openings)
+    _check_work(terms.sum(), most)
+    return BandedProduct(chain, lattice, bands, openings, int(terms.sum()), most)
 
 
-def _check_work(chain: Chain, terms: float) -> None:
-    if terms > MAX_BAND_WORK * max(len(chain.before), 200):
-        raise TooCostly(f"it would take more than {MAX_BAND_WORK:,} terms for each count")
+def _shares(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
+    """Guess what share of each table's terms lies in the bands."""
+    nodes, starts, _ = lattice
+    spans, shares = nodes[starts[1:] - 1] - nodes[starts[:-1]], np.ones(len(chain.members))
+    for block in (block for block in chain.blocks if block.has_band):
+        deviations, margins, variance = _widths(block, bands)
+        half = _half_width(deviations, margins, variance)
+        shares[block.tables] = np.minimum(2 * half / (_reach(block, bands, spans) + 1), 1)
+    # A state of several variables is itself a band, which an earlier table has left.
+    before = sliding_window_view(np.pad(shares, (2, 0), constant_values=1)[:-1], 2).min(axis=1)
+    return np.asarray(shares * before if chain.before.shape[1] > 1 else shares)
 
 
-def _check_size(entries: float) -> None:
-    if entries > MAX_LATTICE_CELLS:
-        raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
+def _check_work(terms: float, most: float) -> None:
+    if _TERM_COST * terms > 6 * most:  # whole tables cost more than their terms alone
+        raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
 
 
 class _Table(NamedTuple):
@@ -93,10 +106,16 @@ class BandedProduct:
     """A chain's tables on one lattice, with the methods of `Product`. It holds one at a time."""
 
     def __init__(
-        self, chain: Chain, lattice: Lattice, bands: Bands, cells: int, openings: Floats | None
+        self,
+        chain: Chain,
+        lattice: Lattice,
+        bands: Bands,
+        openings: Floats | None,
+        cells: int,
+        most_work: float,
     ) -> None:
         self._chain, self._lattice, self._values, self.cells = chain, lattice, bands.values, cells
-        self._sizes = np.diff(lattice.starts).tolist()
+        self._sizes, self._most_work = np.diff(lattice.starts).tolist(), most_work
         self._members = [[v for v in row if v >= 0] for row in chain.members.tolist()]
         self._tables, self._given = dict(_tables(chain, bands)), {}
         if openings is not None:
@@ -114,7 +133,7 @@ class BandedProduct:
             sources, joined = self._join(state, len(places), own, table, given)
             summed = [v for v in own if last_use[v] == i]
             kept, n = sorted(set(joined) - set(summed)), len(sources)
-            _check_work(self._chain, work := work + n)
+            _check_work(work := work + n, self._most_work)
             own_places, cells, at = self._distinct(joined, own, n)
             places, targets, state = self._distinct(joined, kept, n)
             logs = np.zeros(len(own_places)) if given is None else given[own_places]
@@ -130,7 +149,7 @@ class BandedProduct:
     def _places(self, entries: _Entries, variables: list[int], n: int) -> Integers:
         """Return where each entry would stand in a whole table of these variables."""
         if self._volume(variables) > 2**62:
-            _check_size(math.inf)
+            check_size(math.inf)
         places = np.zeros(n, np.int64)
         for v in variables:
             places = places * self._sizes[v] + (entries[v] - self._lattice.starts[v])
@@ -172,17 +191,17 @@ class BandedProduct:
         new = sorted((v for v in own if v not in state), key=self._sizes.__getitem__)
         for v in new:
             first, sizes = np.full(n, starts[v]), np.full(n, self._sizes[v])
-            if v == new[-1] and table and table.block.has_band and self._sizes[v] > _BAND_NODES:
+            if v == new[-1] and table and table.block.has_band and self._sizes[v] > 1:
                 first, sizes = self._in_band(table, state, n, v)
             n = int(sizes.sum())
-            _check_size(4 * n)
+            check_size(4 * n)
             state = {u: np.repeat(at, sizes) for u, at in state.items()} | {v: ranges(first, sizes)}
             sources = np.repeat(sources, sizes)
         if given is not None:
             possible = given[self._places(state, own, n)] > -np.inf
         elif table and table.block.has_band and not new:
             residual, variance = table.block.band(self._values, self._axes(table, state, n))
-            possible = np.abs(residual) <= _half_width(table, variance)
+            possible = np.abs(residual) <= _half_width(table.deviations, table.margin, variance)
         else:
             return sources, state
         return sources[possible], {v: at[possible] for v, at in state.items()}
@@ -198,7 +217,9 @@ class BandedProduct:
         slope = np.where(slope == 0, 1e-200, slope)
         middle = nodes[0] - low / slope
         nearest = middle.clip(nodes[0], nodes[-1]).astype(np.int64)
-        half = _half_width(table, block.band(self._values, axes + signs * nearest)[1]) / abs(slope)
+        half = _half_width(
+            table.deviations, table.margin, block.band(self._values, axes + signs * nearest)[1]
+        ) / abs(slope)
         first = np.searchsorted(nodes, middle - half)
         return start + first, np.searchsorted(nodes, middle + half, side="right") - first
 
@@ -209,7 +230,7 @@ class BandedProduct:
         held = 0
         for step in self._steps(values):
             sources, cells, targets = step.terms
-            _check_size(held := held + 2 * len(cells))
+            check_size(held := held + 2 * len(cells))
             forward.append((step, best))
             best = _largest(best[sources] + step.logs[cells, 0], targets, len(step.places))
         best = np.zeros(len(best))
@@ -246,7 +267,7 @@ class BandedProduct:
 
         def state_before(table: int) -> Floats:
             size, places, entries = states[table - 1]
-            _check_size(size)
+            check_size(size)
             state = np.full(size, -np.inf)
             state[places] = entries
             return state
@@ -262,27 +283,37 @@ class BandedProduct:
 
     def batch_size(self) -> int:
         """Return how many nearby points `sums_nearby` can take at once."""
-        return 4 * max(MAX_LATTICE_CELLS // (200 * _BAND_NODES * max(self._sizes)), 1)
+        return 4 * max(MAX_LATTICE_CELLS // (5000 * max(self._sizes)), 1)
+
+
+def _reach(block: Block, bands: Bands, moves: Integers) -> Floats:
+    """Return how far across each table's band its variables go, if each moves by so much."""
+    axes, moves = block.axes_at(bands.path), np.append(moves, 0)
+    residual = block.band(bands.values, axes)[0]
+    pairs = zip(block.coefficients.T, block.members.T, strict=True)
+    moved = (
+        block.band(bands.values, axes + signs[:, None] * moves[own])[0] for signs, own in pairs
+    )
+    return np.asarray(sum(np.abs(each - residual) for each in moved))
+
+
+def _widths(block: Block, bands: Bands) -> tuple[Floats, Floats, Floats]:
+    """Return each band's half-width, as in `_Table`, and its variance on the path."""
+    residual, variance = block.band(bands.values, block.axes_at(bands.path))
+    margins = _reach(block, bands, bands.slack)
+    offsets = (np.abs(residual) - margins).clip(0) / _half_width(1, 0, variance)
+    # A rival path may put the strain of an outlier on the table before or after.
+    offsets = sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)
+    # A small count is skewed, which takes about as many more as in Bernstein's bound.
+    return offsets + np.sqrt(2 * bands.depth), margins + 1.5 * bands.depth, variance
 
 
 def _tables(chain: Chain, bands: Bands) -> Iterator[tuple[int, _Table]]:
     """Yield each table with its place in the product."""
-    path, slack = np.append(bands.path, 0), np.append(bands.slack, 0)
     for block in chain.blocks:
-        deviations, margins = np.zeros((2, len(block.tables)))
-        if block.has_band:
-            axes = block.constants + block.coefficients @ path[block.members].T
-            residual, variance = block.band(bands.values, axes)
-            for signs, members in zip(block.coefficients.T, block.members.T, strict=True):
-                moved = block.band(bands.values, axes + signs[:, None] * slack[members])[0]
-                margins += np.abs(moved - residual)
-            offsets = (np.abs(residual) - margins).clip(0) / np.sqrt(variance.clip(0) + 1e-3)
-            # A rival path may put the strain of an outlier on the table before or after.
-            offsets = np.lib.stride_tricks.sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)
-            # A small count is skewed, which takes about as many more as in Bernstein's bound.
-            deviations, margins = offsets + np.sqrt(2 * bands.depth), margins + 1.5 * bands.depth
+        widths = _widths(block, bands) if block.has_band else np.zeros((2, len(block.tables)))
         for row, place in enumerate(block.tables.tolist()):
-            yield place, _Table(block, row, deviations[row], margins[row])
+            yield place, _Table(block, row, widths[0][row], widths[1][row])
 
 
 def _log_masses(block: Block, values: Values, axes: Integers) -> Floats:
@@ -296,8 +327,8 @@ def _log_masses(block: Block, values: Values, axes: Integers) -> Floats:
     return np.asarray(block.log_mass(values, *np.maximum(axes, 0)[..., None]) + possible)[cells]
 
 
-def _half_width(table: _Table, variance: Floats) -> Floats:
-    return np.asarray(table.deviations * np.sqrt(np.maximum(variance, 0) + 1e-3) + table.margin)
+def _half_width(deviations: Numeric, margin: Numeric, variance: Floats) -> Floats:
+    return np.asarray(deviations * np.sqrt(np.maximum(variance, 0) + 1e-3) + margin)
 
 
 def _largest(terms: Floats, groups: Integers, size: int) -> Floats:

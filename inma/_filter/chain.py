@@ -88,8 +88,12 @@ class Block(NamedTuple):
         """Return the logarithms of single entries, given a column of indices for each axis."""
         return self.factor.log_mass(values, dict(zip(self.axes, axes, strict=True)))
 
+    def axes_at(self, path: Integers) -> Integers:
+        """Return each table's indices, given the values of the hidden variables."""
+        return np.asarray(self.constants + self.coefficients @ np.append(path, 0)[self.members].T)
+
     def bend_values(self, path: Integers) -> Integers:
-        """Return those quantities in each table, given the values of the hidden variables."""
+        """Do the same for the quantities whose factorials shape the tables."""
         return np.asarray(self.bend_constants + self.bends @ np.append(path, 0)[self.members].T)
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inma._base.deferred import ndtr
-from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.chain import UNBOUNDED, Block, Chain, Lattice, ranges
 from inma._filter.dynamics import Dynamics
+from inma._filter.product import check_size
 from inma.distributions._law import Law
 
 # The usual stride, in standard deviations.
@@ -59,8 +59,7 @@ class Given(NamedTuple):
 
 
 def _starts(sizes: Integers) -> Integers:
-    if sizes.sum() > MAX_LATTICE_CELLS:
-        raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
+    check_size(sizes.sum())
     return np.append(0, sizes.cumsum())
 
 

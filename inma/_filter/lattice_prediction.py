@@ -29,6 +29,8 @@ from inma._filter.windows import Impossible, locate
 
 # The stored states need wider windows than the predictions that resume from them.
 _EXTRA_DEPTH = 22.0
+# Predictions are at one parameter point, so they may exceed the limit on work by this factor.
+_PATIENCE = 20
 # Up to this many predictions are quicker without stored states.
 _FROM_THE_START = 2
 # This many predictions of one series, and of two, share a lattice. That bounds their memory.
@@ -103,7 +105,9 @@ class _Predictor:
             chain, windows, strides(chain, self._values, windows)[0], accuracy, given
         )
         bands = Bands(self._values, windows.best, accuracy.depth, 0 * windows.best)
-        sums = cheaper_product(chain, lattice, bands, given and given.openings).sums(self._values)
+        sums = cheaper_product(chain, lattice, bands, given and given.openings, _PATIENCE).sums(
+            self._values
+        )
         first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
         crowded = ((windows.low <= first) & (first > 0)) | (
             (windows.high >= last) & (last < chain.bounds)

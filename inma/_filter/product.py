@@ -11,7 +11,7 @@ import pandas as pd
 from inma._base.kernels.elimination import Elimination, extents, linear_values
 from inma._base.kernels.filtering import aligned
 from inma._base.kernels.masses import ratios
-from inma._base.limits import MAX_LATTICE_CELLS, MAX_LATTICE_WORK, TooCostly
+from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.special import thinned_logpmf
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.chain import Block, Chain, Lattice
@@ -20,6 +20,12 @@ from inma._filter.chain import Block, Chain, Lattice
 _PIECE = 2**14
 # A binomial is split only if its counts span so few Poisson standard deviations.
 _WIDEST_SPLIT = 55
+
+
+def check_size(entries: float) -> None:
+    """Refuse to hold too many entries at once."""
+    if entries > MAX_LATTICE_CELLS:
+        raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
 
 
 class Sums(NamedTuple):
@@ -73,16 +79,14 @@ class _Lookup(NamedTuple):
 
 
 class Product:
-    """A chain's tables on one lattice, checked against the limits."""
+    """A chain's tables on one lattice, each of them whole."""
 
-    def __init__(self, chain: Chain, lattice: Lattice, openings: Floats | None = None) -> None:
-        self._chain, self._lattice = chain, lattice
-        self._kernel = Elimination(chain.members, lattice)
+    def __init__(
+        self, chain: Chain, lattice: Lattice, kernel: Elimination, openings: Floats | None
+    ) -> None:
+        self._chain, self._lattice, self._kernel = chain, lattice, kernel
         sizes = np.append(np.diff(lattice.starts), 1.0)[chain.members].prod(axis=1)
-        if max(sizes.sum(), self._kernel.cells) > MAX_LATTICE_CELLS:
-            raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
-        if self._kernel.work > MAX_LATTICE_WORK * max(len(chain.before), 200):
-            raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
+        check_size(max(sizes.sum(), self._kernel.cells))
         self._sizes, self.cells = sizes.astype(np.int64), int(sizes.sum())
         # The tables around a segment take the first logarithm, which is 0, unless they are given.
         self._forms = np.zeros((len(sizes), 3, chain.members.shape[1] + 2), np.int64)

@@ -36,7 +36,7 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
 
 _NUDGE_IN_STANDARD_ERRORS = 0.01
 # Above this count, predicting a pair again for each parameter would take minutes.
-_LARGEST_NUDGED_PAIR = 500
+_LARGEST_NUDGED_PAIR = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,5 +1,6 @@
 """Sums on a lattice against full sums and outside figures, and what is built on them."""
 
+import re
 import tracemalloc
 from itertools import product
 
@@ -11,9 +12,9 @@ from scipy.special import logsumexp
 import inma
 from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES
-from inma._base.kernels import banded
+from inma._base.kernels import banded, masses
 from inma._base.pmf import Pmf
-from inma._filter import lattice_prediction, prediction
+from inma._filter import bands, lattice_prediction, prediction
 from inma._filter.lattice_plan import LatticePlan
 from inma.distributions import BivariateNegativeBinomialII, BivariatePoisson, Poisson
 from inma.estimators import _maximum_likelihood, _newton
@@ -34,6 +35,7 @@ MODELS = {
     "INMA(innovation='geometric')": (lambda x, b: (b, x / (x + 1)), 25),
     "INMA(innovation='genpoisson')": (lambda x, b: (b, x / 2, 0.5), 200),
     "INMA(innovation='binomial', size=500)": (lambda x, b: (b, x / 300), 400),
+    "INMA(innovation='zip')": (lambda x, b: (b, x, 0.3), 500),
     "INMA(q=2)": (lambda x, b: (b, 0.3, x), 60),
     "NBINMA()": (lambda x, b: (x, max(b, 0.01)), 300),
     "INAR()": (lambda x, b: (0.99 * b, x * (1 - 0.99 * b)), 700),
@@ -41,9 +43,12 @@ MODELS = {
     "INAR(innovation='logarithmic')": (lambda x, b: (0.7 * b, x / (x + 1)), 30),
     "INAR(p=2)": (lambda x, b: (0.6 * b, 0.6 * (1 - b), 0.4 * x), 150),
     "INARMA()": (lambda x, b: (0.6 * (1 - b), b, x), 150),
+    "INARMA(innovation='negbin')": (lambda x, b: (0.4 * (1 - b), b, 15.0, x / (x + 15)), 25),
+    "INARMA(innovation='genpoisson')": (lambda x, b: (0.4 * (1 - b), b, x / 2, 0.3), 20),
     "CINAR(p=2, marginal='poisson')": (lambda x, b: (0.7, b, x), 150),
     "BINMA()": (lambda x, b: (b, 0.4, x, x, x * (1 - b)), 30),
     "BINMA(innovation='negbin')": (lambda x, b: (b, 0.4, x, x, 0.02), 30),
+    "BINMA(innovation='genpoisson')": (lambda x, b: (b, 0.4, x, x, x * (1 - b), 0.3), 10),
     "NBBINMA()": (lambda x, b: (max(b, 0.01), 0.5, 0.4 * min(b, 0.5), x), 12),
     "BINAR()": (lambda x, b: (0.7 * b, 0.4, x, x, x * b), 9),
 }
@@ -73,8 +78,10 @@ def both_plans(model, params, y):
     return values, likelihood, likelihood._lattice_plan(values), likelihood._full_plan(values)
 
 
-# A beta of exactly 1 across gaps, and two lattices whose strides round to the same number.
+# A beta of exactly 1 across gaps, two lattices whose strides round to the same number, and paths
+# through a zero innovation that no coarse grid meets.
 HARD = [
+    *(("INMA(innovation='zip')", seed) for seed in (14, 17, 23)),
     ("INMA(innovation='geometric')", 11),
     ("INMA(innovation='binomial', size=500)", 17),
     ("INAR(innovation='negbin')", 68),
@@ -82,8 +89,16 @@ HARD = [
 ]
 
 
+@pytest.fixture(params=["as they are", "always in bands"])
+def tables(request, monkeypatch):
+    """Bands pay only at sizes beyond the full sums, so they are also forced on small ones."""
+    if request.param == "always in bands":
+        for name, value in ("_FEW_NODES", 0), ("_TERM_COST", 0), ("_TABLE_COST", 0):
+            monkeypatch.setattr(bands, name, value)
+
+
 @pytest.mark.parametrize(("text", "seed"), [*product(MODELS, range(6)), *HARD])
-def test_a_lattice_gives_the_full_sum(text, seed):
+def test_a_lattice_gives_the_full_sum(text, seed, tables):
     values, likelihood, lattice, full = both_plans(*awkward_series(text, seed))
     found = lattice.checked(values, likelihood.counts, np.nan)[0]
     assert found == pytest.approx(likelihood._widen_full(values, full, np.nan)[0], abs=1e-8)
@@ -140,8 +155,10 @@ def test_a_lattice_that_is_too_coarse_is_refined():
     assert found == pytest.approx(full(values)[0], abs=1e-8)
 
 
-@pytest.mark.parametrize("text", ["INMA(innovation='negbin')", "INARMA()", "BINMA()", "NBBINMA()"])
-def test_derivatives_on_one_lattice_are_those_of_the_full_sums(text):
+@pytest.mark.parametrize(
+    "text", [text for text in MODELS if re.match(r"(INARMA|N?B+INMA)|INMA.innovation='neg", text)]
+)
+def test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, tables):
     model, params = example(text, MODELS[text][1], 0.6)
     space, y = space_of(model), model.simulate(params, 8, rng=1)
     _, _, lattice, full = both_plans(model, params, y)
@@ -170,7 +187,7 @@ def test_single_probabilities_of_a_pair_agree_with_the_recursion(law):
 
 
 @pytest.mark.parametrize(("text", "seed"), [(text, 2 + n % 3) for n, text in enumerate(MODELS)])
-def test_predictions_on_a_lattice_are_those_of_the_full_sums(text, seed):
+def test_predictions_on_a_lattice_are_those_of_the_full_sums(text, seed, tables):
     model, params, y = awkward_series(text, seed)
     counts = check_counts(np.vstack([y, np.nan * y[:2]]), model.n_series)[0]
     arguments = space_of(model).values_of(params), counts, NO_COVARIATES, np.arange(5, 11)
@@ -194,10 +211,10 @@ def test_forecasts_of_large_counts_have_the_closed_form():
 def test_a_thinned_grid_keeps_a_wide_distribution():
     law, counts = stats.nbinom(0.7, 1e-5), np.arange(3_500_000)
     pmf = Pmf.of(law.pmf, np.array([0, counts[-1]]))
-    edges, masses = pmf.bins(12_345)
+    edges, shares = pmf.bins(12_345)
     assert len(pmf.table) < 1000
     assert np.abs(pmf.at(counts[::7]) - law.pmf(counts[::7])).sum() < 1e-10
-    np.testing.assert_allclose(masses.cumsum(), law.cdf(edges[1:] - 1), atol=1e-9)
+    np.testing.assert_allclose(shares.cumsum(), law.cdf(edges[1:] - 1), atol=1e-9)
     assert [pmf.quantile(p) for p in (0.05, 0.9)] == law.ppf([0.05, 0.9]).tolist()
     assert (pmf.mode(), pmf.at_least(70_001)) == (0, pytest.approx(law.sf(70_000), abs=1e-9))
     assert pmf.moments() == pytest.approx(law.stats(), rel=1e-4)
@@ -306,3 +323,16 @@ def test_every_width_of_vector_gives_what_single_points_give(points):
     batch = {name: value * np.linspace(0.5, 1.5, points) for name, value in values.items()}
     singly = [full({k: v[[at]] for k, v in batch.items()})[0] for at in range(points)]
     np.testing.assert_allclose(full._evaluate(batch, points), singly, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "parts", [(900, 700, 800, 0), (9e4, 7e4, 2e-5, 0), (900, 700, 0, 0.05), (4e4, 3e4, 2e4, 1e-5)]
+)
+def test_tilting_a_pair_gives_what_each_point_gives_alone(parts):
+    rng = np.random.default_rng(1)
+    steps = np.where(np.array(parts) == 2e-5, 0.5, 1e-4)[:, None] * rng.integers(-1, 2, (4, 8))
+    points = np.array(parts)[:, None, None] * (1 + steps * (np.arange(8) > 0))[:, None]
+    pairs = np.round((np.array(parts[:2]) + parts[2])[:, None] * rng.uniform(0.8, 1.2, (2, 20)))
+    alone = [masses.mixed_poisson(*pairs, points[..., [at]].copy()) for at in range(8)]
+    together = masses.mixed_poisson(*pairs, points)
+    np.testing.assert_allclose(together, np.hstack(alone), atol=1e-9, rtol=0)

@@ -87,11 +87,11 @@ def _spread_out(
 class Elimination:
     """``members`` lists each table's variables, with -1 for none. See `Lattice` for the rest.
 
-    ``work`` counts the terms in all the sums, and ``cells`` the entries of all the states. Where
-    either is too large, no method may be called.
+    ``work`` counts the terms in each table's sums, and ``cells`` the entries of all the states.
+    Where either is too large, no method may be called.
     """
 
-    work = cython.declare(cython.double, visibility="readonly")
+    work = cython.declare(Floats1, visibility="readonly")
     cells = cython.declare(cython.double, visibility="readonly")
     members: GivenInts2
     starts: GivenInts1
@@ -116,7 +116,7 @@ class Elimination:
     def __init__(self, members: GivenInts2, lattice):
         self.nodes, self.starts, self.node_weights = lattice
         n: Int = members.shape[0]
-        self.members, self.work, self.cells, self.widest = members, 0, 1, 1
+        self.members, self.work, self.cells, self.widest = members, np.zeros(n), 1, 1
         self.first_use, self.last_use = np.full((2, len(self.starts)), -1, np.int64)
         for i in range(n):
             for place in range(members.shape[1]):
@@ -128,7 +128,7 @@ class Elimination:
         self.state_starts = np.arange(n + 2, dtype=np.int64)
         for i in range(n):
             if not self._plan(i):
-                self.work = INFINITY
+                self.work[i] = INFINITY
                 return
 
     @cython.cfunc
@@ -159,7 +159,7 @@ class Elimination:
                 kept *= self._size(v)
             else:
                 summed *= self._size(v)
-        self.work, self.cells = self.work + kept * summed, self.cells + kept
+        self.work[i], self.cells = kept * summed, self.cells + kept
         if kept * summed > 1e15:
             return False
         self.widest = max(self.widest, cython.cast(Int, max(kept, summed)))

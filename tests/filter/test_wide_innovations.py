@@ -1,0 +1,201 @@
+"""Large counts whose innovations vary far more than thinning does, against sums by SciPy."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+from scipy.special import logsumexp
+
+import inma
+from inma._base.counts import check_counts
+from inma._base.covariates import NO_COVARIATES, Regressors
+from inma._filter import bands, inverted, particles, prediction
+from inma.distributions import BivariatePoisson, JointLaw
+from inma.models._model import family_of, space_of
+
+
+def negative_binomial(r, mean):
+    return stats.nbinom(r, r / (r + mean))
+
+
+def log_pair(k1, k2, lam1, lam2, tau):
+    """A pair of type I is a negative binomial total, split at random."""
+    total = negative_binomial(1 / tau, lam1 + lam2).logpmf(k1 + k2)
+    return total + stats.binom.logpmf(k1, k1 + k2, lam1 / (lam1 + lam2))
+
+
+@pytest.mark.parametrize("r", [0.7, 1, 20])
+def test_counts_between_gaps_have_the_marginal_distribution(r):
+    model, y = inma.INMA(innovation="negbin"), [410_000, None, 35_000, None, None, 980_000]
+    params = {"beta1": 0.6, "r": r, "theta": 2e5 / (2e5 + r)}
+    new, old = negative_binomial(r, 2e5), negative_binomial(r, 0.6 * 2e5)
+    terms = (new.logpmf(np.arange(x + 1)) + old.logpmf(np.arange(x, -1, -1)) for x in y if x)
+    assert model.loglike(params, y) == pytest.approx(sum(map(logsumexp, terms)), abs=1e-8)
+    likelihood = family_of(model).likelihood(check_counts(y, 1)[0], NO_COVARIATES)
+    values = space_of(model).values_of(params)
+    assert isinstance(likelihood.plan(values).product(values), bands.BandedProduct)
+
+
+def test_two_wide_counts_in_a_row():
+    new, old, arrivals = negative_binomial(3, 4e3), negative_binomial(3, 2e3), np.arange(7001)
+    chances = new.pmf(np.arange(5000, -1, -1))
+    later = [stats.binom.pmf(np.arange(5001), k, 0.5) @ chances for k in arrivals]
+    expected = np.log(new.pmf(arrivals) * old.pmf(7000 - arrivals) @ later)
+    params = {"beta1": 0.5, "r": 3, "theta": 4e3 / 4003}
+    found = inma.INMA(innovation="negbin").loglike(params, [7000, 5000])
+    assert found == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_first_of_a_wide_pair():
+    old1, old2 = np.arange(1501)[:, None], np.arange(1801)
+    logs = log_pair(old1, old2, 500, 600, 0.1) + log_pair(1500 - old1, 1800 - old2, 1e3, 1200, 0.1)
+    params = {"beta1_1": 0.5, "beta2_1": 0.5, "lam1": 1e3, "lam2": 1200, "tau": 0.1}
+    found = inma.BINMA(innovation="negbin").loglike(params, [[1500, 1800]])
+    assert found == pytest.approx(logsumexp(logs), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("innovation", "own"),
+    [("negbin", {"r": 20, "theta": 0.998}), ("genpoisson", {"lam": 2e3, "xi": 0.8})],
+)
+def test_a_mixed_model_starts_from_its_stationary_distribution(innovation, own):
+    model, params = inma.INARMA(innovation=innovation), {"alpha1": 0.4, "beta1": 0.5, **own}
+    expected = np.log(model.marginal_pmf(params)[21_000])
+    assert model.loglike(params, [21_000]) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_generalised_poisson_pair_sums_over_its_common_part():
+    params = {"alpha1_1": 0.0, "alpha2_1": 0.0, "lam1": 4e4, "lam2": 3e4, "phi": 2e4, "xi": 0.7}
+    common = np.arange(160_001)
+    parts = zip((4e4, 3e4, 2e4), (205_000 - common, 160_000 - common, common), strict=True)
+    logs = sum(np.log(a / (a + 0.7 * k)) + stats.poisson.logpmf(k, a + 0.7 * k) for a, k in parts)
+    found = inma.BINAR(innovation="genpoisson").loglike(params, [[9, 9], [205_000, 160_000]])
+    assert found == pytest.approx(logsumexp(logs), abs=1e-8)
+
+
+X = np.array([0.3, -0.2, 0.5, 0.1, -0.4, 0.2, 0.0, 0.4])
+PAIR = {"lam1": 25, "lam2": 20, "tau": 0.02}
+# A model, its parameters and covariates, its counts, and the times that have a closed form.
+INVERTED = [
+    ("INAR(innovation='zip')", {"alpha1": 0.5, "lam": 90, "pi": 0.2}, {}, [80, 150], [2, 3, 4]),
+    (
+        "INAR(p=2, thinning='negbin')",
+        {"alpha1": 0.3, "alpha2": 0.2, "lam": 9},
+        {},
+        [110, 20],
+        [2, 3],
+    ),
+    (
+        "INAR()",
+        {"alpha1:const": 0.0, "alpha1:x1": 1.0, "const": 4.0, "x1": 1.0},
+        {"exog": X, "thinning_exog": X},
+        [90, 130],
+        [2, 3, 4],
+    ),
+    (
+        "INMA()",
+        {"beta1:const": 0.0, "beta1:x1": 1.0, "const": 4.5, "x1": 1.0},
+        {"exog": X, "thinning_exog": X},
+        [190, 130, -1, 320, 150],  # the count after the gap is far in the tail
+        [0, 3, 6, 7],
+    ),
+    (
+        "BINMA(innovation='negbin')",
+        {"beta1_1": 0.5, "beta2_1": 0.4, **PAIR},
+        {},
+        [[105, 20], [40, 30], [-1, -1], [35, -1]],
+        [0, 3],
+    ),
+]
+
+
+@pytest.mark.parametrize(("text", "params", "given", "y", "times"), INVERTED)
+def test_an_inverted_pgf_gives_the_full_sums(text, params, given, y, times):
+    model, y = inma.parse_model(text), np.reshape(y, (len(y), -1))
+    counts = np.vstack([y, np.full((len(X) - len(y), model.n_series), -1)])[: times[-1] + 1]
+    given = Regressors(**{name: x[: len(counts)] for name, x in given.items()})
+    space = space_of(model, given, len(counts), None)
+    arguments = space.family, space.values_of(params), counts, space.rows
+    found = dict(inverted.predict(*arguments, np.arange(len(counts))))
+    assert list(found) == times
+    expected = prediction.predict(*arguments, np.array(times))
+    logs = np.column_stack([expected.log_joint, expected.log_marginal])
+    np.testing.assert_allclose([own for _, own in found.values()], logs, atol=1e-7)
+    for (ours, _), theirs in zip(found.values(), expected.pmfs, strict=True):
+        assert np.abs(ours.at(*theirs.counts) - theirs.table).max() < 1e-9
+
+
+def test_a_wide_forecast_is_the_convolution():
+    params = {"alpha1": 0.5, "r": 2, "theta": 5e4 / (5e4 + 2)}
+    ahead = inma.INAR(innovation="negbin").fix(params, [9e4, 1.2e5]).forecast(2)
+    k = np.arange(1_500_000)
+    new = signal.fftconvolve(negative_binomial(2, 5e4).pmf(k), negative_binomial(2, 2.5e4).pmf(k))
+    expected = signal.fftconvolve(new, stats.binom.pmf(k[:40_000], 120_000, 0.25))
+    found = ahead.pmf.iloc[1].to_numpy()
+    assert ahead.monte_carlo_error == 0
+    assert np.abs(found - expected[: len(found)]).sum() < 1e-7
+
+
+def test_a_long_forecast_ends_in_the_stationary_distribution():
+    model, params = inma.INAR(innovation="negbin"), {"alpha1": 0.3, "r": 5, "theta": 0.999}
+    ahead, moments = model.fix(params, [100, 9e4]).forecast(500), model.moments(params)
+    assert ahead.mean.iloc[-1] == pytest.approx(moments.mean, rel=1e-6)
+    assert ahead.mean.iloc[4] == pytest.approx(moments.mean + 0.3**5 * (9e4 - moments.mean), 1e-6)
+
+
+def test_a_pair_along_a_line_is_held_on_a_sheared_grid():
+    params = {"alpha1_1": 0.0, "alpha2_1": 0.0, "lam1": 2e5, "lam2": 1e5, "tau": 0.05}
+    (pmf,) = inma.BINAR(innovation="negbin").fix(params, [[9, 9], [500, 500]]).forecast(1)._pmfs
+    assert pmf.shear == pytest.approx(0.5, abs=0.01)
+    assert pmf.table.size < 20_000
+    for j, mean in enumerate([2e5, 1e5]):
+        k = np.arange(0, 700_000, 50)
+        assert 50 * np.abs(pmf.margin(j).at(k) - negative_binomial(20, mean).pmf(k)).sum() < 1e-6
+        row = pmf.beside(j, [90_000, 180_000][j])
+        pair = (row.counts[0], 90_000) if j == 0 else (180_000, row.counts[0])
+        expected = np.exp(log_pair(*pair, 2e5, 1e5, 0.05))
+        np.testing.assert_allclose(row.table, expected, atol=1e-6 * expected.max())
+        assert row.masses.sum() == pytest.approx(pmf.margin(1 - j).at(np.r_[pair[1 - j]]), 0.01)
+
+
+def test_a_wide_pair_is_fitted_and_diagnosed():
+    model = inma.BINAR(innovation="negbin")
+    params = {"alpha1_1": 0.5, "alpha2_1": 0.4, "lam1": 1.5e5, "lam2": 1e5, "tau": 0.02}
+    y = model.simulate(params, 40, rng=1)
+    fit = model.fit(y)
+    assert 0 <= fit.llf - model.loglike(params, y) < stats.chi2.ppf(0.999, 5) / 2
+    assert fit.scores()["joint_log"] == pytest.approx(-fit.llf / fit.nobs, abs=1e-7)
+    assert fit.diagnose().table.set_index("check").pvalue["cross-correlation"] > 0.01
+
+
+@dataclass(frozen=True)
+class PairWithoutPgf(JointLaw):
+    lam1: float
+    lam2: float
+    phi: float
+    domains: ClassVar = BivariatePoisson.domains
+    _parts = BivariatePoisson._parts
+    log_mass, moments = BivariatePoisson.log_mass, BivariatePoisson.moments
+
+
+def test_a_users_pair_needs_no_pgf_at_large_counts():
+    params = {"alpha1_1": 0.5, "alpha2_1": 0.4, "lam1": 3e3, "lam2": 2e3, "phi": 1e3}
+    y = inma.BINAR().simulate(params, 5, rng=1)
+    found, expected = (
+        inma.BINAR(innovation=law).fix(params, y).scores() for law in (PairWithoutPgf, "poisson")
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_particles_keep_a_long_distribution_at_few_counts():
+    model, point = inma.INARMA(innovation="negbin"), {"alpha1": 0.4, "beta1": 0.5, "r": 20.0}
+    point["theta"] = 0.9997
+    counts, rng = np.array([[150_000], [120_000]]), np.random.default_rng(1)
+    found = particles.predict(family_of(model), point, counts, np.arange(2), rng)
+    assert max(len(pmf.table) for pmf in found.pmfs) < 5000
+    assert found.log_joint.sum() == pytest.approx(model.loglike(point, counts), abs=0.1)
+    exact = model.marginal_pmf(point)
+    gap = np.abs(found.pmfs[0].at(np.arange(len(exact))) - exact).max()
+    assert found.monte_carlo_error / 10 < gap < 10 * found.monte_carlo_error
