@@ -75,10 +75,14 @@ def large_counts():
         name, at_mean = type(model).__name__, partial(_fits_at_mean, model, params)
         small, middle, large, largest = map(at_mean, (50, 500, 50_000, 900_000))
         pairs = list(zip(large, small, strict=True))
-        yield race(f"{name}, 50,000 against 50", pairs, goal=at_most(3))
+        yield race(f"{name}, 50,000 against 50", pairs, at_most(3))
         yield race(f"{name}, 50,000 against 500", list(zip(large, middle, strict=True)), at_most(5))
         peaks = map(peak_megabytes, (largest[0], large[0]))
         yield sizes(f"{name}, memory, 900,000 against 50,000", *peaks, goal=at_most(1.5))
+    model, wide = inma.INMA(innovation="negbin"), {"beta1": 0.5, "r": 20}
+    series = (model.simulate(wide | {"theta": m / (m + 30)}, 200, rng=1) for m in (50_000, 500))
+    pair = [partial(_fit, model, y) for y in series]
+    yield race("INMA, negative binomial, 50,000 against 500", [pair])
     model, memory = inma.INGARCH(), {"alpha1": 0.3, "beta1": 0.4, "r": 20}
     series = (model.simulate(memory | {"omega": 0.3 * mean}, 200, rng=1) for mean in (50_000, 50))
     pair = [partial(_fit, model, y) for y in series]

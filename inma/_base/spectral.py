@@ -61,13 +61,27 @@ class Inverter:
             table = np.fft.irfftn(spectrum, sizes, range(n_series))
             # Rounding shows in the negative entries.
             table[table < max(1e-15 * table.max(), -4 * table.min())] = 0.0
-            margins = [margin(table, axis) for axis in range(n_series)]
-            # What lies beyond one end comes round at the other, so one empty end rules out both.
-            cut = np.array([own[-1 - len(own) // 20 :].sum() > 1e-13 for own in margins])
-            if not cut.any():
-                grids = map(np.arange, first, first + strides * sizes, strides)
-                return _trimmed(Pmf(tuple(grids), table / strides.prod(), shear))
+            grids = tuple(map(np.arange, first, first + strides * sizes, strides))
+            if not (cut := _is_cut(function, grids, table, shear)).any():
+                return _trimmed(Pmf(grids, table / strides.prod(), shear))
             self._widening[cut] *= 1.3
+
+
+def _is_cut(
+    function: Characteristic, grids: tuple[Integers, ...], masses: Floats, shear: float
+) -> NDArray[np.bool_]:
+    """Mark the axes whose window is too short. What lies beyond one end comes round at the other.
+
+    A tail then leaves no empty end. A distant peak may land anywhere, but changes the function at a
+    frequency between those of the grid.
+    """
+    marks, rounding = [], 1e-9 + 10 * abs(masses.sum() - 1)
+    for axis, (counts, direction) in enumerate(zip(grids, [[1, 0], [-shear, 1]], strict=False)):
+        own, angle = margin(masses, axis), 3.9 / np.ptp(counts)
+        expected = function(*angle * np.array(direction)[: len(grids), None]).item()
+        is_moved = abs(own @ np.exp(-1j * angle * counts) - expected) > rounding
+        marks.append(is_moved or own[-1 - len(own) // 20 :].sum() > 1e-13)
+    return np.array(marks)
 
 
 def _trimmed(pmf: Pmf) -> Pmf:

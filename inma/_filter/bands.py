@@ -25,6 +25,9 @@ from inma._filter.product import Product, Sums, check_size
 # table in bands. Tables with fewer nodes than the last number for each variable are taken whole.
 _CELL_COST, _TERM_COST, _TABLE_COST, _FEW_NODES = 8, 30, 40_000, 60
 
+# Bands may have this share of the terms that whole tables may.
+_BANDED_SHARE = 0.2
+
 # For each variable, its place among the lattice's nodes in each entry of a state or a table.
 _Entries = dict[int, Integers]
 
@@ -79,8 +82,8 @@ def _shares(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
 
 
 def _check_work(terms: float, most: float) -> None:
-    if _TERM_COST * terms > 6 * most:  # whole tables cost more than their terms alone
-        raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
+    if terms > _BANDED_SHARE * most:
+        raise TooCostly("its lattice would have too many terms for each count")
 
 
 class _Table(NamedTuple):

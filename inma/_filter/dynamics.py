@@ -47,6 +47,10 @@ class Dynamics(ABC):
         """Whether large innovations keep far from zero, so that a lattice can bridge a gap."""
         return False
 
+    def suits_a_lattice(self, values: Values) -> bool:
+        """Tell whether a lattice stands a chance of passing its check at these values."""
+        return self.programs.takes_lattices
+
     def has_one_peak(self, values: Values) -> bool:
         """Tell whether every factor is log-concave, so that no path rivals the likeliest."""
         return False

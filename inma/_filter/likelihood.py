@@ -233,7 +233,7 @@ class FilterLikelihood:
 
     def plan(self, values: Values) -> FilterPlan | LatticePlan:
         """Return the cheaper of full sums and a lattice, as they suit one parameter point."""
-        if not self.programs.takes_lattices:
+        if not self.dynamics.suits_a_lattice(values):
             return self._full_plan(values)
         if self.largest.max() ** 2 > MAX_CELLS:  # which rules out a full table of thinning
             return self._lattice_plan(values)
@@ -293,13 +293,15 @@ class FilterLikelihood:
         """
         try:
             if isinstance(plan, LatticePlan):
+                if not self.dynamics.suits_a_lattice(values):
+                    raise TooCostly("its innovations are too often near zero for a lattice")
                 return plan.checked(values, self.counts, known)
             return self._widen_full(values, plan, known)
         except TooCostly as reason:
             with suppress(TooCostly):
                 if isinstance(plan, LatticePlan):
                     return self._widen_full(values, self._full_plan(values), np.nan)
-                if self.programs.takes_lattices:
+                if self.dynamics.suits_a_lattice(values):
                     return self._lattice_plan(values).checked(values, self.counts, np.nan)
             raise reason
 

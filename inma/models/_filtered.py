@@ -142,9 +142,9 @@ class FilteredFamily(Family, Dynamics):
         rng: np.random.Generator,
     ) -> Predictive:
         """Predict by the first of full sums, a lattice and particles that is affordable."""
-        methods = [prediction.predict, lattice_prediction.predict][
-            : 1 + self.programs.takes_lattices
-        ]
+        methods = [prediction.predict]
+        if self.suits_a_lattice(values):
+            methods.append(lattice_prediction.predict)
         if counts.max() > _LARGE_COUNTS[self.n_series - 1]:
             methods.reverse()
         for method in methods:

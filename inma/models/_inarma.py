@@ -206,6 +206,17 @@ class INARMAFamily(FilteredFamily):
         survivors = self._hidden.survivors_factor(0, 0, index(counts[1], seen[1]), index(old))
         return (inverse, survivors), (thinning, innovation), (new,)
 
+    def suits_a_lattice(self, values: Values) -> bool:
+        """In the warm-up an innovation is the difference of two hidden counts.
+
+        If its distribution has an edge at zero, as the geometric has, neither could take a stride.
+        """
+        if self.exact_start or not self.programs.takes_lattices:
+            return self.programs.takes_lattices
+        law = self._innovation.law(values)
+        stride = np.maximum(0.3 * np.sqrt(law.mean), 2)
+        return bool(np.abs(law.pgf(np.exp(-2j * np.pi / stride))).max() < 1e-8)
+
     def swap(self, values: Values) -> Swap | None:
         first, second = self.programs.graph.factors[:2]
         alpha, beta = np.mean(self._hidden.alphas(values, 0)[0]), np.mean(values["beta1"])

@@ -138,6 +138,20 @@ def test_a_wide_forecast_is_the_convolution():
     assert np.abs(found - expected[: len(found)]).sum() < 1e-7
 
 
+@pytest.mark.parametrize("pi", [3e-3, 1e-4, 1e-7])
+def test_a_rare_and_distant_peak_stays_in_its_place(pi):
+    params = {"alpha1": 0.5, "lam": 1e5, "pi": pi}
+    ahead = inma.INAR(innovation="zip").fix(params, [2e5, 2e5]).forecast(1).pmf.iloc[0]
+    assert ahead[97_000:103_000].sum() == pytest.approx(pi, rel=1e-2)
+    assert ahead[197_000:203_000].sum() == pytest.approx(1 - pi, abs=1e-9)
+
+
+def test_an_edge_at_zero_is_refused_at_once_in_a_mixed_model():
+    model = inma.INARMA(innovation="geometric")
+    with pytest.raises(ValueError, match="too costly.*These methods work"):
+        model.loglike({"alpha1": 0.4, "beta1": 0.5, "theta": 0.999}, [2000, 2500, 1800])
+
+
 def test_a_long_forecast_ends_in_the_stationary_distribution():
     model, params = inma.INAR(innovation="negbin"), {"alpha1": 0.3, "r": 5, "theta": 0.999}
     ahead, moments = model.fix(params, [100, 9e4]).forecast(500), model.moments(params)
