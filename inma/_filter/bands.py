@@ -83,7 +83,8 @@ def _shares(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
 
 def _check_work(terms: float, most: float) -> None:
     if terms > _BANDED_SHARE * most:
-        raise TooCostly("its lattice would have too many terms for each count")
+        limit = round(_BANDED_SHARE * MAX_LATTICE_WORK)
+        raise TooCostly(f"it would take more than {limit:,} terms for each count")
 
 
 class _Table(NamedTuple):

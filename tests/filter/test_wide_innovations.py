@@ -148,7 +148,7 @@ def test_a_rare_and_distant_peak_stays_in_its_place(pi):
 
 def test_an_edge_at_zero_is_refused_at_once_in_a_mixed_model():
     model = inma.INARMA(innovation="geometric")
-    with pytest.raises(ValueError, match="too costly.*These methods work"):
+    with pytest.raises(ValueError, match=r"too costly.*These methods work"):
         model.loglike({"alpha1": 0.4, "beta1": 0.5, "theta": 0.999}, [2000, 2500, 1800])
 
 
