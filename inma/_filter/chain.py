@@ -201,7 +201,7 @@ class Chain:
         for bit, axis in enumerate(axes):
             if axis.switch:
                 patterns += self._absent[steps, self._variables.index(axis.switch)] * 2**bit
-        for pattern in np.unique(patterns).tolist():
+        for pattern in sorted(set(patterns.tolist())):
             chosen = steps[patterns == pattern]
             used = [axis for bit, axis in enumerate(axes) if not pattern >> bit & 1]
             coefficients = np.ascontiguousarray(signs[[axis in used for axis in axes]][:, columns])
@@ -220,7 +220,7 @@ class Chain:
         listed = np.full((self.closings[-1] + 1, width), -1, np.int64)
         for tables, members in parts:
             listed[tables, : members.shape[1]] = members
-        used = np.unique(listed[listed >= 0])
+        used = np.flatnonzero(np.bincount(listed[listed >= 0]))
         number = np.full(self._ids.size + 1, -1, np.int64)
         number[used] = np.arange(len(used))
         self.members, self.before, self.left = number[listed], number[before], number[ends[1][1]]
@@ -229,7 +229,7 @@ class Chain:
         self.series = self._series.ravel()[used]
         # A pair that is missing whole gives one table four variables.
         crowded = np.zeros(len(used) + 1, bool)
-        for members in (number[block.members] for block in blocks):
+        for members in (number[block.members] for block in blocks if block.members.shape[1] > 3):
             crowded[members[((members >= 0).sum(axis=1, keepdims=True) > 3) & (members >= 0)]] = 1
         self.crowded, self.blocks = crowded[:-1], []
         for block in blocks:

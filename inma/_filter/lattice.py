@@ -147,8 +147,10 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
             sizes, has_law = np.maximum(sizes, _smooth_size(law, sizes)), True
         for size, signs in zip(sizes, block.bends, strict=True):
             members = block.members[:, signs != 0]
-            latest = np.where(np.append(chain.kept, True)[members], -1, members).max(axis=1)
-            latest = np.where(latest < 0, members.max(axis=1), latest)
+            latest = members.max(axis=1)
+            if chain.segments.predicts:  # a kept variable is never summed, so it comes first
+                summed = np.where(np.append(chain.kept, True)[members], -1, members).max(axis=1)
+                latest = np.where(summed < 0, latest, summed)
             own += np.bincount(latest % (n + 1), 1 / size, n + 1)
             np.minimum.at(smallest, latest, size)
             others = (members >= 0) & (members != latest[:, None])
@@ -229,7 +231,7 @@ def lattice_of(
 
 def _in_groups(strides: Integers) -> Integers:
     """Lower each stride to the least of those like it."""
-    levels = np.unique(strides).tolist()
+    levels = sorted(set(strides.tolist()))
     least: list[int] = list(
         accumulate(levels, lambda last, own: last if own < 1.15 * last else own)
     )

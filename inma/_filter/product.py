@@ -17,7 +17,7 @@ from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.chain import Block, Chain, Lattice
 
 # Log-probabilities are computed in pieces of this many numbers, which stay in the cache.
-_PIECE = 2**14
+_PIECE = 2**15
 # A binomial is split only if its counts span so few Poisson standard deviations.
 _WIDEST_SPLIT = 55
 

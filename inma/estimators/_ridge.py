@@ -17,6 +17,7 @@ class Ridge:
 
     def __init__(self, space: Space, levels: list[int]) -> None:
         self._space, self._levels, self._is_curved = space, levels, True
+        self._raises = np.eye(len(space.labels))[levels]
 
     def _means(self, x: Floats) -> Floats:
         return self._space.family.means(self._space.at(x))
@@ -29,7 +30,7 @@ class Ridge:
         is_held, self._is_curved = self._space.held(points[:, 0]), False
         for level, means in zip(self._levels, self._means(points), strict=True):
             slopes, second = quadratic.derivatives(means, points, h)
-            self._is_curved |= np.abs(second * np.outer(h, h)).max() > 1e-13 * means[0]
+            self._is_curved |= h @ np.abs(second) @ h > 4e-13 * means[0]
             total += 0.0 if is_held[level] else gradient[level] / slopes[level] * second
         return total
 
@@ -37,8 +38,7 @@ class Ridge:
         """Move the levels at the end of a step, so that the means change linearly along it."""
         if not self._is_curved:
             return goal
-        raised = goal + np.eye(len(x))[self._levels]
-        points = np.column_stack([x, x + 1e-4 * (goal - x), goal, *raised])
+        points = np.array([x, x + 1e-4 * (goal - x), goal, *(goal + self._raises)]).T
         here, ahead, reached, *moved = self._means(points).T
         bent = goal.copy()
         bent[self._levels] += (here + 1e4 * (ahead - here) - reached) / (moved - reached).diagonal()
