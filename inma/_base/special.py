@@ -92,7 +92,7 @@ def _is_by_point(k: Numeric, parameter: Numeric) -> bool:
 def thinned_logpmf(spread: int, k: Numeric, count: Numeric, beta: Numeric) -> Numeric:
     """Return a log-probability of `kernels.thinning`, in a form that suits large counts."""
     if _is_by_point(k, beta) and getattr(count, "shape", ()) in ((), k.shape):
-        flat = k.astype(float).ravel(), np.full(k.shape, count, float).ravel()
+        flat = k.astype(float).ravel(), (count + np.zeros(k.shape)).ravel()
         logs = masses.thinned(spread, *flat, beta.astype(float)[None])
         return logs.reshape(*k.shape[:-1], len(beta))
     (k, count), betas, shape = by_point((k, count), np.array([beta], float))

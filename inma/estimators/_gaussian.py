@@ -46,7 +46,7 @@ def gaussian_peak(
         squares += (rows[:, :-d] @ stacked[:, 0]) ** 2 @ times_used[:-d]
         return np.asarray(np.log(whiten.diagonal(axis1=1, axis2=2)) @ times_used - squares / 2)
 
-    guide = guide._replace(tolerance=1e-2)  # the last step leaves about its square
+    guide = guide._replace(tolerance=3e-2)  # the last step leaves about its square
     found = _newton.maximise(objective, start, space.lower, space.upper, guide)
     if found is None:
         return None

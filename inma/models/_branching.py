@@ -41,7 +41,7 @@ def order_arguments(arguments: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
 
 def guess_alphas(acf: Floats) -> Floats:
     """Turn autocorrelations, by lag and guess, into coefficients whose sum is below one."""
-    rho = np.clip(acf, 0.02, 0.97)
+    rho = np.minimum(np.maximum(acf, 0.02), 0.97)
     return np.asarray(rho * rho.max(axis=0) / rho.sum(axis=0))
 
 

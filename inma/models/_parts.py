@@ -23,6 +23,7 @@ from inma.distributions import (
     BivariatePoisson,
     JointLaw,
     Law,
+    Poisson,
 )
 from inma.distributions._consistency import check_independent_domains, check_laws, examples
 from inma.distributions._parameters import known_fields, unchecked
@@ -150,7 +151,8 @@ class Innovation(_Part):
     def guess(self, mean: Numeric, variance: Numeric) -> Values:
         """Return parameters with roughly this mean and variance."""
         margin = 0.02 if self._means.lower else 0.0
-        mean = np.clip(mean, self._means.lower + margin + 1e-6, 0.98 * self._means.upper)
+        mean = np.maximum(mean, self._means.lower + margin + 1e-6)
+        mean = np.minimum(mean, 0.98 * self._means.upper)
         if not self._through_mean:
             return _match_moments(self, lambda law: [law.mean, law.variance], [mean, variance])
         values = self.kind.guess_shape(mean, variance)
@@ -172,6 +174,8 @@ class Innovation(_Part):
         return super().coordinates(values)
 
     def level_at(self, mean: Numeric, values: Values) -> Numeric:
+        if self.kind is Poisson:  # whose level is its mean; a fit asks for it very often
+            return mean
         return self.law({**values, self._level: np.nan}).solve_level(mean)
 
     def mean_at(self, level: str, values: Values) -> Numeric:

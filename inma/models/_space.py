@@ -72,9 +72,13 @@ class Space:
 
     def start(self, guess: Values) -> Floats:
         """Return coordinates, away from the bounds, for a model's rough guess of its values."""
-        x = self.coordinates(guess).T
+        low, high = self._inner_box
+        return np.asarray(np.minimum(np.maximum(self.coordinates(guess).T, low), high).T)
+
+    @cached_property
+    def _inner_box(self) -> tuple[Floats, Floats]:
         width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 0.0)
-        return np.asarray(x.clip(self.lower + 0.01 * width, self.upper - 0.02 * width).T)
+        return self.lower + 0.01 * width, self.upper - 0.02 * width
 
     @cached_property
     def index(self) -> "pd.Index[str]":
@@ -125,8 +129,9 @@ class Space:
         return self.values({name: np.array([v]) for name, v in self.parse(params).items()})
 
     def _clip(self, rows: Sequence[Numeric]) -> Floats:
-        x = np.array(np.broadcast_arrays(*rows), dtype=float)
-        return np.asarray(x.T.clip(self.lower, self.upper).T)
+        zeros = np.zeros(np.shape(sum(rows)))  # the shape that they broadcast to
+        x = np.array([row + zeros for row in rows])
+        return np.asarray(np.minimum(np.maximum(x.T, self.lower), self.upper).T)
 
 
 class _CovariateSpace(Space):
