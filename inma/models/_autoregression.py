@@ -30,6 +30,10 @@ from inma.models import _branching
 from inma.models._filtered import FilteredFamily
 from inma.operators._interface import BINOMIAL, Operator
 
+# Each step's pgf is a product over all the steps before it, so far ahead the filter is quicker. It
+# takes over after this many: where it takes full sums over one lag, and otherwise.
+_MOST_GENERATIONS = (20, 400)
+
 
 class Autoregression(FilteredFamily):
     """A family in which each count is thinned earlier counts of its series plus an innovation."""
@@ -136,6 +140,9 @@ class Autoregression(FilteredFamily):
             return None
         total = max(np.max(sum(self.alphas(point, j))) for j in range(self.n_series))
         is_forgotten = total < 1 and total ** ((time - start) // p) < 1e-19
+        is_simple = p == self.n_series == 1 and last.max() < 500
+        if not is_forgotten and time - start > _MOST_GENERATIONS[not is_simple]:
+            return None
         backwards = range(time, start - 1, -1)
         return ClosedForm(partial(self._characteristic, point, backwards, last), is_forgotten)
 

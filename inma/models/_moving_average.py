@@ -124,7 +124,9 @@ class MovingAverage(FilteredFamily):
     def closed_form(
         self, point: Values, counts: Integers, start: int, time: int
     ) -> ClosedForm | None:
-        if (start and time - start < self._order) or not self.has_closed_pgf(point):
+        is_independent = start == 0 or time - start >= self._order
+        # At order 0 nothing is hidden, and the filter is quicker.
+        if not (self._order and is_independent and self.has_closed_pgf(point)):
             return None
         return ClosedForm(lambda *t: self._pgf_at(point, time, [np.exp(-1j * a) for a in t]), True)
 

@@ -152,6 +152,11 @@ def test_an_edge_at_zero_is_refused_at_once_in_a_mixed_model():
         model.loglike({"alpha1": 0.4, "beta1": 0.5, "theta": 0.999}, [2000, 2500, 1800])
 
 
+def test_far_ahead_the_filter_takes_over_from_the_pgf():
+    ahead = inma.INAR().fix({"alpha1": 0.95, "lam": 10}, [140, 150]).forecast(30)
+    np.testing.assert_allclose(ahead.mean, 200 - 50 * 0.95 ** np.arange(1, 31), rtol=1e-9)
+
+
 def test_a_long_forecast_ends_in_the_stationary_distribution():
     model, params = inma.INAR(innovation="negbin"), {"alpha1": 0.3, "r": 5, "theta": 0.999}
     ahead, moments = model.fix(params, [100, 9e4]).forecast(500), model.moments(params)
