@@ -215,7 +215,7 @@ class BandedProduct:
         block, axes, start = table.block, self._axes(table, state, n), self._lattice.starts[v]
         nodes = self._lattice.nodes[start : start + self._sizes[v]]
         signs = block.coefficients[:, block.members[table.row] == v].sum(axis=1, keepdims=True)
-        # The residual is linear in the variable, and the variance is largest at one end.
+        # The residual is linear in the variable. The variance is taken at the band's middle.
         low, high = (block.band(self._values, axes + signs * end)[0] for end in nodes[[0, -1]])
         slope = (high - low) / (nodes[-1] - nodes[0])
         slope = np.where(slope == 0, 1e-200, slope)
@@ -276,8 +276,7 @@ class BandedProduct:
             state[places] = entries
             return state
 
-        totals = np.add.reduceat(scales, self._chain.openings)
-        return Sums(totals, np.append(0, scales.cumsum()[:-1]), state_before)
+        return Sums.of(self._chain, scales, state_before)
 
     @np.errstate(all="ignore")
     def sums_nearby(self, values: Values, n_points: int) -> Floats:

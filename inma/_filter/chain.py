@@ -74,7 +74,6 @@ class Block(NamedTuple):
     def band(self, values: Values, axes: Integers) -> tuple[Floats, Floats]:
         """Return how far entries are from that line, and the variance there, at one point."""
         (term,), indices = self.factor.terms, dict(zip(self.axes, axes[..., None], strict=True))
-        assert term.band is not None
         residual, variance = term.evaluate(term.band, values, indices)
         return residual[:, 0], variance[:, 0]
 

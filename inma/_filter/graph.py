@@ -170,6 +170,11 @@ def factor(
     return Factor((Term(build, axes, bounds, log_mass, chance, band, law),), forward)
 
 
+def law_factor(law: Callable[[Values], Law], axis: Axis, row: Axis) -> Factor:
+    """Return a part that is the distribution of one count."""
+    return factor(None, axis, row, log_mass=lambda values, k: law(values).log_mass(k), law=law)
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """One time step of a model.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,12 @@ class Sums(NamedTuple):
     totals: Floats
     log_scales: Floats
     state_before: Callable[[int], Floats]
+
+    @classmethod
+    def of(cls, chain: Chain, scales: Floats, state_before: Callable[[int], Floats]) -> Self:
+        """Add up the logs of the factors by which each table scaled the state."""
+        totals = np.add.reduceat(scales, chain.openings)
+        return cls(totals, np.append(0, scales.cumsum()[:-1]), state_before)
 
 
 class _Lookup(NamedTuple):
@@ -166,10 +172,7 @@ class Product:
     def sums(self, values: Values) -> Sums:
         """Return each segment's log-probability, and the states."""
         states, starts, scales, _ = self._kernel.sums(self._tables(values), np.empty(0), 0)
-        totals = np.add.reduceat(scales, self._chain.openings)
-        return Sums(
-            totals, np.append(0, scales.cumsum()[:-1]), lambda i: states[starts[i] : starts[i + 1]]
-        )
+        return Sums.of(self._chain, scales, lambda i: states[starts[i] : starts[i + 1]])
 
     def sums_nearby(self, values: Values, n_points: int) -> Floats:
         """Return log-probabilities by segment and point. The lattice must suit the first point."""

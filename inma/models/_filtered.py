@@ -12,7 +12,7 @@ from inma._base.predictive import Collector, Predictive
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import inverted, lattice_prediction, prediction
 from inma._filter.dynamics import Dynamics
-from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index, part
+from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index, law_factor, part
 from inma._filter.likelihood import FilterLikelihood
 from inma.distributions import BivariateGeneralizedPoisson, BivariateNegativeBinomialI, Law
 from inma.distributions._generalized_poisson import independent_parts
@@ -71,7 +71,7 @@ class FilteredFamily(Family, Dynamics):
         def law(values: Values) -> Law:
             return independent_parts(self.innovations(values))[at]
 
-        return factor(None, axis, COVARIATE_ROW, log_mass=lambda v, k: law(v).log_mass(k), law=law)
+        return law_factor(law, axis, COVARIATE_ROW)
 
     def _innovation_band(
         self, values: Values, first: Integers, second: Integers

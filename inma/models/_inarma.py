@@ -23,6 +23,7 @@ from inma._filter.graph import (
     count,
     factor,
     index,
+    law_factor,
     part,
     with_total,
 )
@@ -191,8 +192,7 @@ class INARMAFamily(FilteredFamily):
         inverse = of_seen(
             shown, row, log_mass=lambda *at: -np.maximum(self._seen_log_mass(*at), -1e300)
         )
-        innovation = factor(None, whole, row, log_mass=lambda v, k: law(v).log_mass(k), law=law)
-        innovation = innovation._replace(
+        innovation = law_factor(law, whole, row)._replace(
             has_spike=may_have_spike(law(dict.fromkeys(self.param_names)))
         )
         thinning = factor(
