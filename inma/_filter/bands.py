@@ -54,13 +54,16 @@ def cheaper_product(
     """
     kernel, sizes = Elimination(chain.members, lattice), np.diff(lattice.starts)
     work, most = np.asarray(kernel.work), patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
+    costs = np.zeros(len(work))
+    for block in chain.blocks:
+        costs[block.tables] = block.factor.cost
     terms, whole = work, work.sum()
     if sizes.max(initial=0) > _FEW_NODES:
-        whole += _CELL_COST * np.append(sizes, 1.0)[chain.members].prod(axis=1).sum()
+        whole += (_CELL_COST + costs) @ np.append(sizes, 1.0)[chain.members].prod(axis=1)
         terms = work * _shares(chain, lattice, bands)
     # Bands list a table's terms all at once, and their number is only a guess.
     fits = 16 * terms.max() < MAX_LATTICE_CELLS
-    is_cheaper = fits and _TERM_COST * terms.sum() + _TABLE_COST * len(work) < whole
+    is_cheaper = fits and (_TERM_COST + costs) @ terms + _TABLE_COST * len(work) < whole
     if work.sum() <= most and not is_cheaper:
         with suppress(TooCostly):  # bands do not hold all the tables at once
             return Product(chain, lattice, kernel, openings)

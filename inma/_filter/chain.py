@@ -35,7 +35,8 @@ class Segments(NamedTuple):
     """Stretches of time that are filtered apart. Each treats the counts from ``unseen`` as missing.
 
     A segment that is ``resumed`` takes its first state from a given table. One that ``predicts``
-    ends halfway through its last step, and leaves the distribution of the survivors there.
+    ends halfway through its last step, and leaves the distribution of the survivors there. One
+    that ``filters`` has states of one variable, whose windows also suit the earlier counts alone.
     """
 
     start: Integers
@@ -43,6 +44,7 @@ class Segments(NamedTuple):
     unseen: Integers
     resumed: NDArray[np.bool_]
     predicts: bool = False
+    filters: bool = False
 
 
 class Block(NamedTuple):
@@ -77,6 +79,16 @@ class Block(NamedTuple):
         residual, variance = term.evaluate(term.band, values, indices)
         return residual[:, 0], variance[:, 0]
 
+    def widths(self, values: Values, path: Integers) -> Floats | None:
+        """Return those of `Term.widths`, if there are any, in the order of `bend_values`."""
+        term, *others = self.factor.terms
+        if term.widths is None or others:
+            return None
+        indices = dict(zip(self.axes, self.axes_at(path).clip(0)[..., None], strict=True))
+        found = np.array(term.evaluate(term.widths, values, indices))[..., 0]
+        moves = (self.coefficients != 0) @ (self.members >= 0).any(axis=0)
+        return np.asarray(found[moves[: len(found)]])
+
     def law(self, values: Values) -> Law | None:
         """Return the distribution that the tables are, if they are a smooth one."""
         term, *others = self.factor.terms
@@ -107,7 +119,7 @@ class Chain:
         segments: Segments,
         swap: Swap | None,
     ) -> None:
-        n_surviving, programs = programs.n_surviving, programs.on_lattices
+        programs = programs.on_lattices
         graph, lengths = programs.graph, segments.stop - segments.start
         self.segments, self._variables, self._swap = segments, programs.variables, swap
         self.first_steps = np.cumsum(lengths) - lengths
@@ -116,14 +128,8 @@ class Chain:
         times = np.arange(len(segment)) + (segments.start - self.first_steps)[segment]
         self._number_variables(programs, counts, rows, times, segment)
 
-        factors = [*graph.opening, *graph.factors]
+        factors, present = self._tables(programs)
         self.has_spike = any(factor.has_spike for factor in factors)
-        present = np.zeros((len(times), len(factors) + 2), bool)
-        present[:, 1 + len(graph.opening) : -1] = True
-        present[self.first_steps, 0] = present[self.last_steps, -1] = True
-        present[self.first_steps[~segments.resumed], 1 : 1 + len(graph.opening)] = True
-        if segments.predicts:
-            present[self.last_steps, 1 + len(graph.opening) + n_surviving : -1] = False
         places = present.cumsum().reshape(present.shape) - 1
         self.first_table_of_step = places[np.arange(len(times)), present.argmax(axis=1)]
         self.openings, self.closings = places[self.first_steps, 0], places[self.last_steps, -1]
@@ -143,6 +149,23 @@ class Chain:
         self.kept = np.zeros(len(self.bounds), bool)
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True
+
+    def _tables(self, programs: Programs) -> tuple[list[Factor], NDArray[np.bool_]]:
+        """List the factors, and mark by step which of them it has, between the two end tables."""
+        graph, n, steps = programs.graph, programs.n_surviving, np.arange(self.last_steps[-1] + 1)
+        is_first, is_last = np.zeros((2, len(steps)), bool)
+        is_first[self.first_steps] = is_last[self.last_steps] = True
+        opens, is_whole = is_first.copy(), ~(is_last & self.segments.predicts)
+        opens[self.first_steps[self.segments.resumed]] = False
+        groups = [
+            (graph.opening, opens),
+            (graph.factors[:n], ~(opens & bool(graph.closing))),
+            (graph.factors[n:], is_whole),
+            (graph.closing, is_last & is_whole),
+        ]
+        marks = [own for factors, own in groups for _ in factors]
+        factors = [factor for own, _ in groups for factor in own]
+        return factors, np.column_stack([is_first, *marks, is_last])
 
     def _columns(self, variables: tuple[Variable, ...]) -> list[int]:
         return [self._variables.index(variable) for variable in variables]

@@ -39,17 +39,13 @@ class Dynamics(ABC):
 
     @property
     def exact_start(self) -> bool:
-        """Whether the filter is exactly stationary after its warm-up."""
+        """Whether the filter is exactly stationary after its warm-up. A lattice always is."""
         return True
 
     @property
     def has_narrow_innovations(self) -> bool:
         """Whether large innovations keep far from zero, so that a lattice can bridge a gap."""
         return False
-
-    def suits_a_lattice(self, values: Values) -> bool:
-        """Tell whether a lattice stands a chance of passing its check at these values."""
-        return self.programs.takes_lattices
 
     def has_one_peak(self, values: Values) -> bool:
         """Tell whether every factor is log-concave, so that no path rivals the likeliest."""
@@ -74,6 +70,10 @@ class Dynamics(ABC):
     def warmup_steps(self, values: Values) -> int:
         """Return how many steps the filter runs before the first count."""
         return 0
+
+    def lattice_warmup_steps(self, values: Values) -> int:
+        """Do the same for a lattice, which starts exactly."""
+        return self.warmup_steps(values) if self.exact_start else 0
 
     @abstractmethod
     def unbounded_moments(self, values: Values) -> tuple[Floats, Floats]:

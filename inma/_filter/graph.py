@@ -113,6 +113,8 @@ class Term(NamedTuple):
     Where the mass lies along a line, ``band`` takes the same arguments. It returns each entry's
     distance from the line, which must be linear in the axes, and that distance's variance.
     Where a table of one axis is a smooth distribution, ``law`` gives that, to allow long strides.
+    A table is taken to bend along an axis as a Poisson count does, unless ``widths`` returns, for
+    each axis that is not summed out, the variance of a bell that bends as much.
     """
 
     build: Callable[[Values, Grid], Floats] | None  # None for a part, which only a lattice uses
@@ -122,6 +124,7 @@ class Term(NamedTuple):
     chance: Callable[[Values], Numeric] | None = None
     band: Band | None = None
     law: Callable[[Values], Law] | None = None
+    widths: Callable[..., list[Floats]] | None = None
 
     def evaluate(
         self, function: Callable[..., _T] | None, values: Values, indices: Mapping[Axis, Integers]
@@ -142,13 +145,15 @@ class Factor(NamedTuple):
     """A sum of terms. A ``forward`` factor concerns only later counts, and sums to one.
 
     If its entries are sums themselves, a lattice multiplies its ``parts`` in its place. One that
-    ``has_spike`` may give a single count far more probability than its neighbours.
+    ``has_spike`` may give a single count far more probability than its neighbours. ``cost`` is
+    what one entry takes beyond a formula's time, in multiplications.
     """
 
     terms: tuple[Term, ...]
     forward: bool = False
     parts: tuple["Factor", ...] = ()
     has_spike: bool = False
+    cost: int = 0
 
     def log_mass(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
@@ -165,9 +170,10 @@ def factor(
     chance: Callable[[Values], Numeric] | None = None,
     band: Band | None = None,
     law: Callable[[Values], Law] | None = None,
+    widths: Callable[..., list[Floats]] | None = None,
 ) -> Factor:
     """Return a factor that is a single table."""
-    return Factor((Term(build, axes, bounds, log_mass, chance, band, law),), forward)
+    return Factor((Term(build, axes, bounds, log_mass, chance, band, law, widths),), forward)
 
 
 def law_factor(law: Callable[[Values], Law], axis: Axis, row: Axis) -> Factor:
@@ -183,6 +189,10 @@ class Graph:
     ``before``. ``opening`` weights the first state. An ``observed`` state holds only past counts:
     the likelihood then conditions on the first of them, and equal transitions are counted once.
     While the present counts are missing, ``survivors`` hold what the past carries over into them.
+
+    Lattices may sum another graph, ``on_lattices``. If that has a ``closing``, its factors lead
+    only as far as the survivors. The opening then takes their place in the first step, and the
+    closing adds what is new in the last count.
     """
 
     before: tuple[Variable, ...]
@@ -191,3 +201,5 @@ class Graph:
     opening: tuple[Factor, ...] = ()
     observed: bool = False
     survivors: tuple[Variable, ...] = ()
+    closing: tuple[Factor, ...] = ()
+    on_lattices: "Graph | None" = None

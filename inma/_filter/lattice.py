@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from inma._base.deferred import ndtr
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.chain import UNBOUNDED, Block, Chain, Lattice, ranges
-from inma._filter.dynamics import Dynamics
 from inma._filter.product import check_size
 from inma.distributions._law import Law
 
@@ -34,11 +33,6 @@ class Accuracy(NamedTuple):
     def finer(self) -> "Accuracy":
         """Return clearly wider windows and clearly shorter strides."""
         return Accuracy(self.depth + 8, self.shrinkage * (0.8 if self.shrinkage == 1 else 0.5))
-
-    def warmup_steps(self, dynamics: Dynamics, values: Values) -> int:
-        """Return the steps before the first count. Their number changes only now and then."""
-        steps = dynamics.warmup_steps(values)
-        return steps if dynamics.exact_start else 3 * int(steps * self.depth / 57 + 1)
 
 
 class Windows(NamedTuple):
@@ -94,7 +88,7 @@ def even(low: Integers, high: Integers, centre: Integers, stride: Integers) -> L
     return Lattice(nodes, starts, np.repeat(np.log(stride), sizes))
 
 
-def _graded(
+def graded(
     shrinkage: float, low: int, high: int, bound: int, stride: int
 ) -> tuple[Integers, Floats]:
     """Return nodes and weights whose stride halves again and again towards 0 and towards ``bound``.
@@ -143,8 +137,10 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
         if block.chance and len(sizes) == 2 and is_near.any():
             # The middles of two windows need not suit the thinning between them.
             sizes = 1 + on_path.sum(axis=0).clip(0) * _shares(chain, block, values, windows.best)
+        if (widths := block.widths(values, path)) is not None:
+            sizes, has_law = widths + 1, True
         if law := block.law(values):
-            sizes, has_law = np.maximum(sizes, _smooth_size(law, sizes)), True
+            sizes, has_law = np.maximum(sizes, smooth_variance(law, sizes)), True
         for size, signs in zip(sizes, block.bends, strict=True):
             members = block.members[:, signs != 0]
             latest = members.max(axis=1)
@@ -185,7 +181,7 @@ def _shares(chain: Chain, block: Block, values: Values, best: Integers) -> Float
     return np.asarray(np.minimum(shares, expected) if chain.has_spike else shares)
 
 
-def _smooth_size(law: Law, counts: Floats) -> Floats:
+def smooth_variance(law: Law, counts: Floats) -> Floats:
     """Return the square of the stride that a distribution's characteristic function allows.
 
     Far below its mean, a skewed distribution bends much more.
@@ -222,10 +218,10 @@ def lattice_of(
     lattice, uneven = even(best - below, best + above, best, stride), np.flatnonzero(is_graded)
     if len(uneven):
         ends = np.transpose([low, high, chain.bounds, widest])[uneven].tolist()
-        nodes, weights = zip(*(_graded(accuracy.shrinkage, *row) for row in ends), strict=True)
+        nodes, weights = zip(*(graded(accuracy.shrinkage, *row) for row in ends), strict=True)
         starts = _starts(np.array(list(map(len, nodes))))
-        graded = Lattice(np.concatenate(nodes), starts, np.log(np.concatenate(weights)))
-        lattice = _replace(lattice, uneven, graded)
+        finer = Lattice(np.concatenate(nodes), starts, np.log(np.concatenate(weights)))
+        lattice = _replace(lattice, uneven, finer)
     return with_given(lattice, given)
 
 

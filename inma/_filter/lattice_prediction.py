@@ -63,10 +63,8 @@ class _Predictor:
         self._accuracy, counts = accuracy, series[0]
         self._back = self._programs.lookahead + 1 + refinements
         self._ceilings = lattice_ceilings(dynamics, counts.max(axis=0).clip(0), values)
-        self._warmup_steps, self._swap = (
-            accuracy.warmup_steps(dynamics, values),
-            dynamics.swap(values),
-        )
+        self._warmup_steps = dynamics.lattice_warmup_steps(values)
+        self._swap = dynamics.swap(values)
         if self._programs.graph.observed:
             self._direct = segments.lags_observed(self._programs, counts)
             self._fresh_starts = segments.fresh_starts(self._programs, counts)
@@ -83,7 +81,8 @@ class _Predictor:
         if len(times) <= _FROM_THE_START:
             self._back += len(counts)
         elif len(stops):
-            steps = Segments(self._starts, stops, stops, stops < stops)
+            filters = bool(self._programs.on_lattices.graph.closing) and (counts[times] >= 0).any()
+            steps = Segments(self._starts, stops, stops, stops < stops, filters=filters)
             deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
             self._main = self._solve(Chain(self._programs, *series, steps, self._swap), deeper)[0]
 

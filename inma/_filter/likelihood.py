@@ -233,7 +233,7 @@ class FilterLikelihood:
 
     def plan(self, values: Values) -> FilterPlan | LatticePlan:
         """Return the cheaper of full sums and a lattice, as they suit one parameter point."""
-        if not self.dynamics.suits_a_lattice(values):
+        if not self.programs.takes_lattices:
             return self._full_plan(values)
         if self.largest.max() ** 2 > MAX_CELLS:  # which rules out a full table of thinning
             return self._lattice_plan(values)
@@ -249,13 +249,15 @@ class FilterLikelihood:
             return full
 
     def _is_cheaper(self, full: FilterPlan) -> bool:
-        if full.cost < _LATTICE_COST or not self.dynamics.exact_start:
+        if full.cost < _LATTICE_COST:
             return True
         ceilings = self.largest.clip(max=segments.NODES)
         series = Series(np.minimum(self.counts, ceilings), self.rows, ceilings, ceilings)
         stages = self.route(series, 0)
         work = (Filter(s.program, series, NO_TARGET).measure(s.segments)[:, 0] for s in stages)
-        return bool(full.cost < _LATTICE_COST + _TERM_COST * sum(map(np.sum, work)))
+        entries = len(self.counts) * segments.NODES**2
+        extra = entries * sum(each.cost for each in self.programs.on_lattices.graph.factors)
+        return bool(full.cost < _LATTICE_COST + _TERM_COST * (sum(map(np.sum, work)) + extra))
 
     def _parts(self, warmup_steps: int) -> Integers:
         """List the (start, stop, weight) of the segments whose probabilities are multiplied."""
@@ -263,7 +265,7 @@ class FilterLikelihood:
             return stretch(-warmup_steps, len(self.counts))
         return np.concatenate([self._distinct, self._split.stretches])
 
-    def _chain(self, swap: Swap | None, warmup_steps: int) -> Chain:
+    def _chain(self, warmup_steps: int, swap: Swap | None) -> Chain:
         start, stop, _ = self._parts(warmup_steps).T
         steps = Segments(start, stop, np.full_like(stop, len(self.counts)), stop < stop)
         return Chain(self.programs, self.counts, self.rows, steps, swap)
@@ -273,7 +275,8 @@ class FilterLikelihood:
             partial(lattice_ceilings, self.dynamics, self.largest),
             self._parts(0)[:, 2],
         )
-        plan = LatticePlan(self.dynamics, cache(self._chain), weights, ceilings_at, Accuracy())
+        chain_at = cache(partial(self._chain, self.dynamics.lattice_warmup_steps(values)))
+        plan = LatticePlan(self.dynamics, chain_at, weights, ceilings_at, Accuracy())
         with suppress(Impossible):
             plan.product(values)  # so as to refuse now, while full sums can still take over
         return plan
@@ -293,15 +296,13 @@ class FilterLikelihood:
         """
         try:
             if isinstance(plan, LatticePlan):
-                if not self.dynamics.suits_a_lattice(values):
-                    raise TooCostly("its innovations are too often near zero for a lattice")
                 return plan.checked(values, self.counts, known)
             return self._widen_full(values, plan, known)
         except TooCostly as reason:
             with suppress(TooCostly):
                 if isinstance(plan, LatticePlan):
                     return self._widen_full(values, self._full_plan(values), np.nan)
-                if self.dynamics.suits_a_lattice(values):
+                if self.programs.takes_lattices:
                     return self._lattice_plan(values).checked(values, self.counts, np.nan)
             raise reason
 

@@ -64,18 +64,21 @@ class Programs:
         self._backward = [factor for factor in graph.factors if not factor.forward]
         self.variables = list(dict.fromkeys([*graph.before, *used, *graph.after]))
         self.on_lattices: Programs = self
-        if any(factor.parts for factor in graph.factors):
+        if graph.on_lattices:
+            self.on_lattices = Programs(graph.on_lattices)
+        elif any(factor.parts for factor in graph.factors):
             parts = tuple(part for factor in graph.factors for part in factor.parts or [factor])
             self.on_lattices = Programs(replace(graph, factors=parts))
         self.takes_lattices = all(term.log_mass for term in self.on_lattices.terms)
 
     @cached_property
     def n_surviving(self) -> int:
-        """How many of a step's factors on a lattice it takes to have the survivors."""
+        """How many of a step's factors it takes to have the survivors."""
         new = set(self.graph.survivors) - set(self.graph.before)
         factors = self.graph.factors
-        n = next(n for n in range(len(factors) + 1) if new <= set(_variables(factors[:n])))
-        return sum(len(factor.parts) or 1 for factor in factors[:n])
+        if self.graph.closing:
+            return len(factors)
+        return next(n for n in range(len(factors) + 1) if new <= set(_variables(factors[:n])))
 
     @cached_property
     def opening(self) -> Program:

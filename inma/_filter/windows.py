@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
-from inma._base.typing import Integers, Values
+from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import Bands, cheaper_product
 from inma._filter.chain import UNBOUNDED, Chain, Lattice
 from inma._filter.lattice import (
@@ -25,6 +25,7 @@ from inma._filter.lattice import (
     with_given,
 )
 from inma._filter.peak import Peak
+from inma._filter.product import Sums
 
 _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
 # The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
@@ -135,6 +136,8 @@ def adjust(
         noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
         # The longer a window is, the more nodes its tails have.
         depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
+        if chain.segments.filters:
+            drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(values)))
         first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
         if is_blind := is_blind and not resolved.all():
             spacing = np.where(resolved, spacing, spacing // 2)
@@ -157,6 +160,16 @@ def adjust(
         coarsest = np.minimum(enough // 2, power_of_two((high - low) / 24))
         spacing = np.maximum(np.where(resolved, spacing, spacing // 2), (free & patient) * coarsest)
     raise TooCostly("the range of its hidden variables does not settle")
+
+
+def _given_the_past(chain: Chain, grid: Lattice, sums: Sums) -> Floats:
+    """Return how far each node of a state lies below the likeliest, without the later counts."""
+    drop = np.full(len(grid.nodes), np.inf)
+    for table, v in zip(chain.first_table_of_step, chain.before.max(axis=1), strict=True):
+        if v >= 0:
+            state = sums.state_before(table)
+            drop[grid.starts[v] : grid.starts[v + 1]] = state.max() - state
+    return drop
 
 
 def _handed_on(spacing: Integers, earlier: Integers, later: Integers) -> Integers:

@@ -1,10 +1,11 @@
 """A count that binomial thinning splits into a part that is seen and the rest."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from inma._base import special
+from inma._base import contour, special
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Integers, Numeric
 from inma.distributions._law import LOG_NEGLIGIBLE, Law, tail_bound
@@ -13,13 +14,20 @@ from inma.distributions._univariate import (
     Binomial,
     GeneralizedPoisson,
     Geometric,
+    Logarithmic,
     NegativeBinomial,
     Poisson,
     ZeroInflatedPoisson,
+    log_pgf,
+    pgf_margin,
 )
 
-# Up to this many terms, the sum over the unseen rest is taken in full.
-_QUICK_SUM = 500
+# With more terms than this for one set of parameters, inverting the pgf is quicker than a sum.
+_QUICK_SUM = 100_000
+
+
+def _thinned_log_pgf(whole: Law, chance: float, gaps: Numeric) -> Numeric:
+    return log_pgf(whole, chance * gaps[..., None])
 
 
 class Seen(Law):
@@ -34,9 +42,9 @@ class Seen(Law):
 
     def log_mass(self, k: Numeric) -> Numeric:
         cells, size = np.broadcast(k, self.mean), tail_bound(self._whole)
-        has_one_peak = type(self._whole) is GeneralizedPoisson
-        if size > _QUICK_SUM and has_one_peak and (total := self._on_a_stride(k)) is not None:
-            return total
+        is_analytic = type(self._whole) in (GeneralizedPoisson, Logarithmic)
+        if is_analytic and size * cells.size > _QUICK_SUM * np.size(self.mean):
+            return self._from_the_pgf(k)
         while size * cells.size <= 5 * MAX_CELLS:
             terms = self._log_joint(k, np.arange(size).reshape(-1, *[1] * cells.ndim))
             total = special.log_sum(terms)
@@ -45,23 +53,24 @@ class Seen(Law):
             size *= 2  # where many were seen, many may have gone unseen
         raise TooCostly(f"summing over the unseen arrivals needs more than {5 * MAX_CELLS:,} terms")
 
-    @np.errstate(all="ignore")
-    def _on_a_stride(self, seen: Numeric) -> Numeric | None:
-        """Climb to the one peak of the rest, and sum around it. Return None unless it is a bell."""
-        gain = self._chance * self._whole.variance / np.maximum(self.variance, 1e-300)
-        peak = np.maximum(self._whole.mean + gain * (seen - self.mean) - seen, 1)
-        for _ in range(10):
-            rest = np.maximum(peak.round(), 1)
-            down, middle, up = (self._log_joint(seen, rest + step) for step in (-1, 0, 1))
-            precision = np.fmax(2 * middle - up - down, 1e-12)
-            peak = np.clip(rest + np.nan_to_num(up - down) / (2 * precision), rest / 4, 4 * rest)
-        stride = np.maximum(np.round(0.5 / np.sqrt(precision)), 1)
-        nodes = rest + stride * np.arange(-35, 36).reshape(-1, *[1] * rest.ndim)
-        terms = np.where(nodes < 0, -np.inf, self._log_joint(seen, nodes.clip(0)))
-        total = special.log_sum(terms)
-        at_an_edge = (nodes < 2 * stride) & (stride > 1)
-        at_an_edge[[0, -1]] = True
-        return None if (at_an_edge & (terms > total - 30)).any() else total + np.log(stride)
+    def _from_the_pgf(self, k: Numeric) -> Numeric:
+        """Invert it for each set of parameters in turn."""
+        fields = vars(self._whole)
+        points = np.broadcast_arrays(self._chance, *fields.values())
+        distinct, places = np.unique(
+            np.reshape(points, (len(points), -1)), return_inverse=True, axis=1
+        )
+        k, places = np.broadcast_arrays(k, places.reshape(points[0].shape))
+        logs = np.where(k == 0, 0.0, -np.inf)
+        for place, (chance, *own) in enumerate(distinct.T):
+            whole, at = (
+                unchecked(type(self._whole), **dict(zip(fields, own, strict=True))),
+                places == place,
+            )
+            if chance > 0:
+                thinned = partial(_thinned_log_pgf, whole, chance)
+                logs[at] = contour.log_masses(thinned, pgf_margin(whole) / chance, k[at])[:, 0]
+        return logs
 
     def log_rest(self, rest: Numeric, seen: Numeric) -> Numeric:
         """Return the log-probability of the rest, given the number seen."""

@@ -73,7 +73,7 @@ class _NegativeBinomialForm(Law):
         return special.negative_binomial_logpmf(k, self.r, self.theta)
 
     def pgf(self, s: Numeric) -> Numeric:
-        return np.exp(-self.r * special.log1p(self.theta * (1 - np.asarray(s)) / (1 - self.theta)))
+        return np.exp(log_pgf(self, 1 - np.asarray(s)))
 
     @property
     def mean(self) -> Numeric:
@@ -347,9 +347,7 @@ class GeneralizedPoisson(Law):
         return np.log(self.lam / rate) + special.poisson_logpmf(k, rate)
 
     def pgf(self, s: Numeric) -> Numeric:
-        scaled = np.asarray(s) * np.exp(-self.xi)
-        value = np.exp(self.lam * (scaled * np.exp(-lambertw(-self.xi * scaled, tol=1e-14)) - 1))
-        return value if np.iscomplexobj(s) else value.real
+        return np.exp(log_pgf(self, 1 - np.asarray(s)))
 
     @property
     def mean(self) -> Numeric:
@@ -365,6 +363,30 @@ class GeneralizedPoisson(Law):
     @classmethod
     def guess_shape(cls, mean: Numeric, variance: Numeric) -> dict[str, Numeric]:
         return {"xi": 1 - (1 + mean * _excess_dispersion(mean, variance)) ** -0.5}
+
+
+def log_pgf(law: Law, gap: Numeric) -> Numeric:
+    """Return log G(1 - gap), also outside the unit circle, for a distribution with one peak."""
+    if isinstance(law, _NegativeBinomialForm):
+        return -law.r * special.log1p(gap / pgf_margin(law))
+    if isinstance(law, _BinomialForm):
+        return law.size * special.log1p(-gap * law.theta / (1 + law.theta))
+    if isinstance(law, Logarithmic):
+        return special.log1p(special.log1p(gap / pgf_margin(law)) / np.log1p(-law.theta))
+    assert isinstance(law, GeneralizedPoisson)
+    # With a tighter tolerance than its default, SciPy gives NaN near the branch point.
+    scaled = (1 - gap) * np.exp(-law.xi)
+    value = law.lam * (scaled * np.exp(-lambertw(-law.xi * scaled)) - 1)
+    return value if np.iscomplexobj(gap) else value.real
+
+
+def pgf_margin(law: Law) -> Numeric:
+    """Return how far above 1 that pgf has its first singularity."""
+    if isinstance(law, GeneralizedPoisson):
+        return np.expm1(law.xi - 1 - special.log(law.xi))
+    if isinstance(law, _NegativeBinomialForm | Logarithmic):
+        return (1 - np.asarray(law.theta)) / law.theta
+    return np.inf
 
 
 LAWS: dict[str, type[Law]] = {

@@ -35,8 +35,8 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
 
 
 _NUDGE_IN_STANDARD_ERRORS = 0.01
-# Above this count, predicting a pair again for each parameter would take minutes.
-_LARGEST_NUDGED_PAIR = 200
+# Above this count, predicting again for each parameter may take minutes.
+_LARGEST_NUDGED = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -123,7 +123,7 @@ class Estimated(ModelledCounts):
 
     def nudged(self) -> list["Estimated"]:
         """For ML, return copies after a small step in each parameter that is free to move."""
-        if self.counts.shape[1] == 2 and self.counts.max() > _LARGEST_NUDGED_PAIR:
+        if self.space.family.predicts_slowly and self.counts.max() > _LARGEST_NUDGED:
             return []
         copies = []
         for (name, value), variance in zip(

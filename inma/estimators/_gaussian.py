@@ -51,10 +51,8 @@ def gaussian_peak(
     if found is None:
         return None
     # Near a bound the hidden counts are small, and a beta of 1 is a peak here whatever the data.
-    is_bounded = space.upper < np.inf
-    margin = np.where(is_bounded, 0.02 * (space.upper - space.lower), 0.0)
-    inside = (space.lower + margin < found.x) & (found.x < space.upper - margin)
-    inside |= ~is_bounded & (space.lower == 0)
+    inside = (space.lower + space.margins < found.x) & (found.x < space.upper - space.margins)
+    inside |= (space.upper == np.inf) & (space.lower == 0)
     # A wrong model may give up the means to match the variances, which exact ML would not.
     means = space.family.means(space.at(found.x[:, None]))[:, 0]
     return found if inside.all() and (np.abs(means - centre) < 0.2 * centre).all() else None

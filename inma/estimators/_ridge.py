@@ -20,7 +20,7 @@ class Ridge:
         self._raises = np.eye(len(space.labels))[levels]
 
     def _means(self, x: Floats) -> Floats:
-        return self._space.family.means(self._space.at(x))
+        return self._space.family.sharp_means(self._space.at(x))
 
     def curvature(self, points: Floats, h: Floats, gradient: Floats) -> Floats:
         """Return the part of a Hessian that comes from standing beside the ridge, on a stencil."""

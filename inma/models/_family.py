@@ -126,6 +126,10 @@ class Family(ABC):
         """Return the stationary means. A family may have a quicker way than all the moments."""
         return self.moments(values, 0).mean
 
+    def sharp_means(self, values: Values) -> Floats:
+        """Return the multiples of those means that large counts fix most closely."""
+        return self.means(values)
+
     def forecast(
         self,
         values: Values,
@@ -188,6 +192,11 @@ class Family(ABC):
     def thinning_by_time(self) -> "Family":
         """The family of the same model in which those parameters change with time."""
         raise ValueError(f"{self!r} takes no thinning_exog. INMA, INAR, BINMA and BINAR do.")
+
+    @property
+    def predicts_slowly(self) -> bool:
+        """Whether the one-step distributions of large counts take far longer than a fit's pass."""
+        return self.n_series == 2
 
     @property
     def has_mirror_peaks(self) -> bool:

@@ -102,6 +102,11 @@ class FilteredFamily(Family, Dynamics):
         plain = all(len(each.terms) == 1 for each in self.programs.graph.factors)
         return self.has_own_operator and plain and is_log_concave(self.innovations(values))
 
+    def sharp_means(self, values: Values) -> Floats:
+        # How often an innovation is absent is far less certain than its size when it is present.
+        is_inflated = getattr(self.model, "innovation", None) == "zip"
+        return self.means(values) / (1 - values["pi"]) if is_inflated else self.means(values)
+
     def new_part(self, values: Values) -> AnyLaw:
         return self.innovations(values)
 
@@ -143,7 +148,7 @@ class FilteredFamily(Family, Dynamics):
     ) -> Predictive:
         """Predict by the first of full sums, a lattice and particles that is affordable."""
         methods = [prediction.predict]
-        if self.suits_a_lattice(values):
+        if self.programs.takes_lattices:
             methods.append(lattice_prediction.predict)
         if counts.max() > _LARGE_COUNTS[self.n_series - 1]:
             methods.reverse()

@@ -1,8 +1,8 @@
 """The mixed model of McKenzie: a hidden autoregression seen through a moving average."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, partial
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,22 @@ from inma._base.covariates import at_time
 from inma._base.domains import PROBABILITY
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._filter import hidden
 from inma._filter.graph import (
     COVARIATE_ROW,
     Axis,
-    Factor,
     Graph,
     Grid,
     Swap,
-    Variable,
     count,
     factor,
     index,
-    law_factor,
     part,
     with_total,
 )
+from inma._filter.lattice import smooth_variance
 from inma.distributions import Law
-from inma.distributions._interface import log_table, may_have_spike
+from inma.distributions._interface import log_table
 from inma.distributions._split import Seen, seen_part
 from inma.models import _branching
 from inma.models._blocks import Block
@@ -159,74 +158,109 @@ class INARMAFamily(FilteredFamily):
             log_mass=self._rest_log_mass,
         )
         new = factor(self._seen_table, index(seen[0]), COVARIATE_ROW, log_mass=self._seen_log_mass)
-        factors = [*survivors, rest, new]
-        # At a higher order, the warm-up would have too many hidden variables for a lattice.
-        is_simple = self.model.p == 1 and isinstance(self.model.innovation, str)
-        if is_simple and not is_poisson:
-            parts = self._lattice_parts(counts, seen)
-            factors = [f._replace(parts=own) for f, own in zip(factors, parts, strict=True)]
-        start = self._start_log_mass if self.exact_start or is_simple else None
-        return Graph(
+        start = self._start_log_mass if self.exact_start else None
+        graph = Graph(
             before=tuple(v for lag in past for v in (counts[lag], seen[lag])),
             after=tuple(v for lag in past for v in (counts[lag - 1], seen[lag - 1])),
-            factors=tuple(factors),
+            factors=(*survivors, rest, new),
             opening=tuple(
                 factor(self._start_table, index(counts[j], seen[j]), COVARIATE_ROW, log_mass=start)
                 for j in past
             ),
             survivors=(counts[0],),
         )
+        # At a higher order the hidden counts of a state depend on each other from the start.
+        if self.exact_start or self.model.p > 1 or not isinstance(self.model.innovation, str):
+            return graph
+        return replace(graph, on_lattices=self._lattice_graph(graph))
 
-    def _lattice_parts(
-        self, counts: list[Variable], seen: list[Variable]
-    ) -> tuple[tuple[Factor, ...], ...]:
-        """Return what takes the place of each of the three factors on a lattice.
+    def _lattice_graph(self, graph: Graph) -> Graph:
+        """Go from one hidden count to the next in a single table.
 
-        By Bayes' rule, the rest given the seen part is the whole innovation, times its thinning,
-        over the probability of that part.
+        A lattice could not sum over the innovation between them: its edge at zero, as the geometric
+        distribution has, would cut across the variables.
         """
-        old, row, shown = part("survivors", 0, 0), covariate_row(-1), index(seen[1])
-        whole, law = index(counts[0], seen[0], old), self._innovation.law
-        of_seen = partial(factor, None, law=self.innovations)
-        new = of_seen(index(seen[0]), COVARIATE_ROW, log_mass=self._seen_log_mass)
-        inverse = of_seen(
-            shown, row, log_mass=lambda *at: -np.maximum(self._seen_log_mass(*at), -1e300)
-        )
-        innovation = law_factor(law, whole, row)._replace(
-            has_spike=may_have_spike(law(dict.fromkeys(self.param_names)))
-        )
-        thinning = factor(
+        last, following = index(*graph.before), index(*graph.after)
+        step = factor(
             None,
-            whole,
-            shown,
-            log_mass=lambda v, n, k: 0.0 if k is None else BINOMIAL.log_mass(v["beta1"], n, k),
-            chance=lambda values: values["beta1"],
-            band=lambda values, *axes: BINOMIAL.band(values["beta1"], *axes),
+            last,
+            index(graph.before[1]),
+            following,
+            covariate_row(-1),
+            log_mass=self._step_log_mass,
+            band=self._step_band,
+            widths=self._step_widths,
+        )._replace(has_spike=self.model.innovation == "zip", cost=400)
+        start = factor(None, following, COVARIATE_ROW, log_mass=self._stationary_log_mass)
+        return replace(graph, opening=(start,), factors=(step,), closing=graph.factors[-1:])
+
+    def _by_row(
+        self, values: Values, entries: Integers
+    ) -> Iterator[tuple[Law, Floats, Floats, Integers]]:
+        """Yield the innovation, alpha and beta for each run of entries with the same covariates."""
+        moving = np.hstack([entries[:, :0], *(v[:, :1] for v in values.values() if v.ndim == 2)])
+        starts = np.flatnonzero(np.diff(moving, axis=0).any(axis=1)) + 1
+        for start, own in zip([0, *starts], np.split(entries, starts), strict=True):
+            now = {name: v[start] if v.ndim == 2 else v for name, v in values.items()}
+            yield self._innovation.law(now), now["alpha1"], now["beta1"], own
+
+    def _stationary_log_mass(self, values: Values, first: Integers) -> Floats:
+        runs = self._by_row(values, first)
+        return np.vstack([hidden.stationary(law, alpha, own[:, 0]) for law, alpha, _, own in runs])
+
+    def _step_log_mass(
+        self, values: Values, last: Integers, seen: Integers | None, following: Integers
+    ) -> Floats:
+        # To see nothing for certain is to sum over what is seen.
+        is_seen = seen is not None
+        runs = self._by_row(
+            values, np.hstack([last, 0 * last if seen is None else seen, following])
         )
-        survivors = self._hidden.survivors_factor(0, 0, index(counts[1], seen[1]), index(old))
-        return (inverse, survivors), (thinning, innovation), (new,)
+        return np.vstack([hidden.step(law, a, is_seen * b, own) for law, a, b, own in runs])
 
-    def suits_a_lattice(self, values: Values) -> bool:
-        """In the warm-up an innovation is the difference of two hidden counts.
+    def _regression(self, values: Values, last: Integers, seen: Integers) -> tuple[Floats, ...]:
+        """Return how the expected innovation rises with its part seen, and Z's mean and variance.
 
-        If its distribution has an edge at zero, as the geometric has, neither could take a stride.
+        They are exact for negative binomial and binomial innovations.
         """
-        if self.exact_start or not self.programs.takes_lattices:
-            return self.programs.takes_lattices
-        law = self._innovation.law(values)
-        stride = np.maximum(0.3 * np.sqrt(law.mean), 2)
-        return bool(np.abs(law.pgf(np.exp(-2j * np.pi / stride))).max() < 1e-8)
+        law, part, beta = self._innovation.law(values), self.innovations(values), values["beta1"]
+        (alpha,), scale = (
+            self._hidden.alphas(values, 0),
+            law.mean + beta * (law.variance - law.mean),
+        )
+        gain = law.variance / scale
+        innovation = law.mean + gain * (seen - part.mean)
+        rest = (innovation - seen).clip(0) * gain
+        return gain, alpha * last + innovation, alpha * (1 - alpha) * last + rest
+
+    def _step_band(
+        self, values: Values, last: Integers, seen: Integers, following: Integers
+    ) -> tuple[Floats, Floats]:
+        gain, mean, variance = self._regression(values, last, seen)
+        # Where little is seen, the rest has an exponential tail on the scale of the gain.
+        return following - mean, variance + 12 * (gain - 1) ** 2
+
+    def _step_widths(
+        self, values: Values, last: Integers, seen: Integers | None, following: Integers
+    ) -> list[Floats]:
+        (alpha,) = self._hidden.alphas(values, 0)
+        if seen is None:  # only thinning blurs the edge at which the innovation is zero
+            blur = smooth_variance(self._innovation.law(values), (following - alpha * last).clip(0))
+            sharp = last * np.minimum((1 - alpha) / (alpha + 1e-9), 1)
+            return [sharp + blur, (1 - alpha) * following + blur]
+        gain, _, variance = self._regression(values, last, seen)
+        own = 1 / (self.innovations(values).variance + 1e-9)
+        # Beside an observed count, the last hidden one falls as the part seen rises.
+        ridge = 1 / (own + (gain - alpha) ** 2 / (variance + 1e-9))
+        return [4.0 * last, np.minimum(ridge, seen), variance]
 
     def swap(self, values: Values) -> Swap | None:
-        first, second = self.programs.graph.factors[:2]
+        survivors, rest = (factor.terms[0].axes[1] for factor in self.programs.graph.factors[:2])
         alpha, beta = np.mean(self._hidden.alphas(values, 0)[0]), np.mean(values["beta1"])
-        if second.parts:
-            whole, shown = second.parts[0].terms[0].axes
-            return Swap(whole.minus[-1], whole.less(shown)) if beta > 0.996 else None
-        survivors, rest = first.terms[0].axes[1], second.terms[0].axes[1]
+        if min(alpha, 1 - beta) >= 0.004 or not self.exact_start:
+            return None
         assert survivors.plus is not None
-        small = survivors if alpha <= 1 - beta else rest
-        return Swap(survivors.plus, small) if min(alpha, 1 - beta) < 0.004 else None
+        return Swap(survivors.plus, survivors if alpha <= 1 - beta else rest)
 
     def _seen_table(self, values: Values, grid: Grid) -> Floats:
         return grid.from_logs(with_total(log_table(self.innovations(values), grid.sizes), 0))
@@ -260,6 +294,10 @@ class INARMAFamily(FilteredFamily):
         # Poisson counts. Otherwise the filter starts from that distribution far enough back for
         # the difference to die out.
         return len(self._hidden.lags[0]) == 1 and self.model.innovation == "poisson"
+
+    @property
+    def predicts_slowly(self) -> bool:
+        return not self.exact_start
 
     def warmup_steps(self, values: Values) -> int:
         total = float(np.sum(self._hidden.alphas(values, 0)))

@@ -72,13 +72,15 @@ class Space:
 
     def start(self, guess: Values) -> Floats:
         """Return coordinates, away from the bounds, for a model's rough guess of its values."""
-        low, high = self._inner_box
+        low, high = self.lower + self.margins / 2, self.upper - self.margins
         return np.asarray(np.minimum(np.maximum(self.coordinates(guess).T, low), high).T)
 
     @cached_property
-    def _inner_box(self) -> tuple[Floats, Floats]:
-        width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 0.0)
-        return self.lower + 0.01 * width, self.upper - 0.02 * width
+    def margins(self) -> Floats:
+        """How close to an end of its range a coordinate is near it, if the range is finite."""
+        width = self.upper - self.lower
+        # A binomial mean may be far below its number of trials, and still not be small.
+        return np.where(np.isfinite(width), 0.02 * np.minimum(width, 10), 0.0)
 
     @cached_property
     def index(self) -> "pd.Index[str]":

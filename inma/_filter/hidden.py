@@ -1,0 +1,158 @@
+"""Probabilities of a hidden first-order autoregression Z, of whose innovations a part is seen.
+
+Thinning is binomial: ``alpha`` is the chance to survive, and ``beta`` that to be seen. The results
+are logarithms, by entry and parameter point. The points must lie close together.
+"""
+
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from inma._base import contour, special
+from inma._base.kernels import transition
+from inma._base.limits import MAX_CELLS, MAX_PGF_WORK, TooCostly
+from inma._base.typing import Floats, Integers, Numeric
+from inma._filter.chain import UNBOUNDED
+from inma._filter.lattice import graded, power_of_two
+from inma._filter.product import check_size
+from inma.distributions import Law, ZeroInflatedPoisson
+from inma.distributions._interface import may_have_spike
+from inma.distributions._parameters import unchecked
+from inma.distributions._univariate import log_pgf, pgf_margin
+
+_TINY = 1e-300
+# Where the older factors of the stationary pgf are evaluated, as shares of the first of them.
+_SHARES = (1 - np.cos(np.pi * np.arange(1, 11) / 10)) / 2
+
+
+def _at_first_point(law: Law) -> Law:
+    return unchecked(type(law), **{name: np.ravel(v)[0] for name, v in vars(law).items()})
+
+
+def stationary(law: Law, alpha: Floats, counts: Integers) -> Floats:
+    """Return those of Z: all past innovations, each thinned once for every step since."""
+    if isinstance(law, ZeroInflatedPoisson):
+        return _zero_inflated(law, alpha, counts)
+    first = _at_first_point(law)
+    at_first = partial(_log_pgf, first, alpha[:1])
+    return contour.log_masses(partial(_log_pgf, law, alpha), pgf_margin(first), counts, at_first)
+
+
+def _steps_until(alpha: Floats, share: float, points: float) -> int:
+    """Return after how many steps only this share survives, if that many are affordable."""
+    steps = np.ceil(np.log(min(share, 1)) / np.log(max(alpha.max(), _TINY)))
+    if not 0 <= steps * points < MAX_PGF_WORK:
+        raise TooCostly("its hidden counts take too long to forget their past")
+    return int(steps)
+
+
+def _log_pgf(law: Law, alpha: Floats, gaps: Numeric) -> Numeric:
+    """Add up the logarithms of the stationary pgf's factors, one for each past innovation.
+
+    That of an old one is nearly a polynomial in the power of alpha that thins it, and those powers
+    have a geometric sum. So a few values stand for all the old factors.
+    """
+    radius = min(np.min(pgf_margin(law)), 1)
+    recent = _steps_until(alpha, 0.2 * radius / np.abs(gaps).max(), 10 * gaps.size * len(alpha))
+    powers, ages = np.arange(1, len(_SHARES) + 1)[:, None], np.arange(recent)[:, None]
+    weights = np.linalg.solve(_SHARES**powers, 1 / (1 - alpha**powers))
+    weights = np.vstack([np.ones((recent, len(alpha))), weights])
+    shares = np.vstack([alpha**ages, _SHARES[:, None] * alpha**recent])
+    pieces = np.array_split(np.arange(len(shares)), 1 + shares.size * gaps.size // 2**18)
+    return sum(
+        (weights[at] * log_pgf(law, gaps[..., None, None] * shares[at])).sum(-2) for at in pieces
+    )
+
+
+class _Generation(NamedTuple):
+    """A past innovation's Poisson mean now, and the weighted probabilities of the older ones."""
+
+    mean: Floats
+    nodes: Integers
+    older: Floats
+    reach: float  # no total of them all that matters is above this
+
+    def added(self, pi: Floats, totals: Integers, logs: Floats) -> Floats:
+        """Turn the older ones' probabilities at some rising totals into those with this one."""
+        totals = totals[totals <= self.reach]
+        if not len(totals):
+            return logs
+        table = np.append(special.poisson_logpmf(np.arange(totals[-1] + 1), self.mean[0]), -np.inf)
+        rough = table[(totals[:, None] - self.nodes).clip(-1)] + self.older[:, 0]
+        rows, columns = np.nonzero((rough > rough.max(axis=1)[:, None] - 32) | (self.nodes == 0))
+        terms = special.poisson_logpmf((totals[rows] - self.nodes[columns])[:, None], self.mean)
+        terms, starts = terms + self.older[columns], np.searchsorted(rows, np.arange(len(totals)))
+        top = np.maximum.reduceat(terms, starts).clip(-1e300)
+        present = top + special.log(np.add.reduceat(np.exp(terms - top[rows]), starts))
+        absent = special.log(pi) + logs[: len(totals)]
+        return np.vstack([np.logaddexp(absent, np.log1p(-pi) + present), logs[len(totals) :]])
+
+
+@lru_cache(maxsize=4)
+def _generations(points: tuple[tuple[float, ...], ...], size: int) -> list[_Generation]:
+    """Add the past innovations one by one, from the oldest, on a lattice up to ``size``."""
+    (lam, pi, alpha), found = np.array(points), []
+    shrinkage, scale = np.sqrt(1 - alpha[0]), max(size, lam[0] / (1 - alpha[0]))
+    stride = int(power_of_two(0.7 * shrinkage * np.sqrt(size)))
+    nodes, weights = graded(shrinkage, 0, size, UNBOUNDED, stride)
+    check_size(len(nodes) ** 2)
+    logs = np.where(nodes[:, None] == 0, 0 * alpha, -np.inf)
+    for age in range(_steps_until(alpha, 1e-15 / scale, len(nodes) ** 2 / 400), -1, -1):
+        # Between two peaks, the older innovations may have to make up for a whole absent one.
+        reach = 2 * scale * alpha[0] ** max(age - 1, 0) + 50
+        older = (logs + np.log(weights)[:, None])[nodes <= reach]
+        found.append(_Generation(lam * alpha**age, nodes[: len(older)], older, reach))
+        logs = found[-1].added(pi, nodes, logs) if age else logs
+    return found
+
+
+def _zero_inflated(law: ZeroInflatedPoisson, alpha: Floats, counts: Integers) -> Floats:
+    """Each past innovation may be absent. Z has a peak for every pattern, so no contour suits."""
+    totals, places = np.unique(counts, return_inverse=True)
+    points = tuple(map(tuple, np.broadcast_arrays(law.lam, law.pi, alpha)))
+    logs = np.where(totals[:, None] == 0, 0 * alpha, -np.inf)
+    for generation in _generations(points, 2 ** int(totals[-1]).bit_length()):
+        logs = generation.added(np.array(points[1]), totals, logs)
+    return np.asarray(logs[places])
+
+
+@lru_cache(maxsize=4)
+def _tables(law: Law, size: int) -> tuple[Floats, int, int]:
+    """Return the logarithms that the kernel takes, and the ends of the law's smooth part."""
+    if size > MAX_CELLS:
+        raise TooCostly(f"its hidden counts could be above {MAX_CELLS:,}")
+    counts = np.arange(size)
+    # Poisson probabilities stand for the factorials, whose large logarithms would lose digits.
+    logs = np.column_stack([law.log_mass(counts), -special.poisson_logpmf(counts, size / 4)])
+    possible = np.flatnonzero(logs[:, 0] > -np.inf)
+    return logs, max(possible[0], may_have_spike(law)), possible[-1]
+
+
+def step(law: Law, alpha: Floats, beta: Floats, entries: Integers) -> Floats:
+    """Return P(part seen, next Z | last Z), for entries that are rows (last, seen, next)."""
+    size = 4 ** ((int(entries.max()).bit_length() + 1) // 2)
+    logs, least, most = _tables(_at_first_point(law), size)
+    # Where a neighbour of the first point lies on a bound, its terms are taken as almost zero.
+    alpha, beta = (np.append(p[0], p[1:].clip(_TINY, 1 - 1e-16)) for p in (alpha, beta))
+    slopes = np.log(np.maximum((1 - alpha) * (1 - beta), _TINY) / np.maximum(alpha, _TINY))
+    rows = np.zeros(entries[:, 2].max() + 1, np.int64)
+    spans = transition.spans(entries, logs, slopes[0], least, most, rows)
+    ratios = np.ones((1, 1))
+    if len(alpha) > 1:
+        used = np.flatnonzero(rows)
+        rows[used], nearby = np.arange(len(used)), law.log_mass(used[:, None])
+        ratios = np.exp((nearby - nearby[:, :1]).clip(-300, 300))
+
+    def thinnings(entries: Integers, innovation: Integers) -> Floats:
+        last, shown, new = entries.T[..., None]
+        survivors = special.binomial_logpmf((new - innovation).clip(0), last, alpha)
+        return np.asarray(survivors + special.binomial_logpmf(shown, innovation, beta))
+
+    peaks = spans[:, :1].clip(0, most)
+    found = thinnings(entries, peaks) + logs[peaks, 0]
+    found += transition.sums(entries, logs, slopes, spans, ratios, rows)
+    if may_have_spike(law) and len(at := np.flatnonzero(entries[:, 1] == 0)):
+        zero = np.zeros((1, 1), np.int64)
+        found[at] = np.logaddexp(found[at], thinnings(entries[at], zero) + law.log_mass(zero))
+    return found
