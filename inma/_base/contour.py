@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inma._base import special
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Numeric
 
@@ -32,6 +31,7 @@ class _Saddles(NamedTuple):
     bends: Floats
 
 
+@np.errstate(all="ignore")
 def log_masses(
     log_pgf: LogPgf, margin: float, counts: Integers, at_first: LogPgf | None = None
 ) -> Floats:
@@ -97,6 +97,6 @@ def _integrals(log_pgf: LogPgf, saddles: _Saddles, effort: int, groups: list[Int
         sizes, own = np.abs(waves * terms[:, 0]), total[:, 0]
         is_right = (sizes.sum(axis=1) < 300 * effort**2 * own) & (np.abs(coarse - own) < 1e-6 * own)
         is_right &= (sizes[:, -4:].max(axis=1) < 1e-14 * own) | (steps[i] == np.pi / n)
-        total = special.log(total) + top - saddles.places[i] * k[:, None]
+        total = np.log(total) + top - saddles.places[i] * k[:, None]
         found.append(np.where(is_right[:, None], total, np.nan))
     return np.concatenate(found)

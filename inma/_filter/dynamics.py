@@ -14,6 +14,7 @@ from inma._base.typing import Floats, Integers, Values
 from inma._filter.graph import Graph, Swap
 from inma._filter.programs import Programs
 from inma.distributions._interface import AnyLaw, means_and_covariance
+from inma.distributions._law import Law
 
 
 class ClosedForm(NamedTuple):
@@ -65,6 +66,14 @@ class Dynamics(ABC):
 
         Values that covariates move are by time. A time with a count must not depend on the past.
         """
+        return None
+
+    def is_invertible(self, values: Values) -> bool:
+        """Tell whether earlier counts pin the state down. If not, it must be one variable."""
+        return True
+
+    def hidden_autoregression(self, point: Values) -> tuple[float, Law] | None:
+        """Return its alpha and its innovation, if the survivors are one of the first order."""
         return None
 
     def warmup_steps(self, values: Values) -> int:

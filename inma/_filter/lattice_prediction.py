@@ -18,7 +18,7 @@ from inma._base.pmf import Pmf
 from inma._base.predictive import Collector, ImpossiblePast, Predictive, log_chances
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
-from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
+from inma._filter.arrivals import Arrivals, Onward, Survivors, TooCoarse
 from inma._filter.bands import Bands, cheaper_product
 from inma._filter.chain import Chain, Lattice, Segments
 from inma._filter.dynamics import Dynamics
@@ -81,7 +81,7 @@ class _Predictor:
         if len(times) <= _FROM_THE_START:
             self._back += len(counts)
         elif len(stops):
-            filters = bool(self._programs.on_lattices.graph.closing) and (counts[times] >= 0).any()
+            filters = not dynamics.is_invertible(values)
             steps = Segments(self._starts, stops, stops, stops < stops, filters=filters)
             deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
             self._main = self._solve(Chain(self._programs, *series, steps, self._swap), deeper)[0]
@@ -176,17 +176,21 @@ def predict(
     dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
 ) -> Predictive:
     """Return the distributions at rising ``times``, from the finer of two lattices that agree."""
-    accuracy, last = Accuracy(), None
+    accuracy, last, point, own = Accuracy(), None, by_time(values, rows), times
+    unseen = np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1) + 1
+    if times[-1] > unseen and dynamics.hidden_autoregression(at_time(point, 0)):
+        own = np.append(times[times < unseen], unseen)
     for refinements in range(MOST_REFINEMENTS):
         try:
-            predictor = _Predictor(dynamics, values, (counts, rows), times, accuracy, refinements)
-            pasts, survivors = _filtered(predictor, dynamics, times)
+            predictor = _Predictor(dynamics, values, (counts, rows), own, accuracy, refinements)
+            pasts, survivors = _filtered(predictor, dynamics, own)
         except Impossible:
             raise ImpossiblePast(int(times[-1])) from None
         spreads = np.array([each.root_moments() for each in survivors])
         if last is not None and _agree(counts, (pasts, spreads), last):
             with suppress(TooCoarse):
-                return _finish(dynamics, values, (counts, rows), times, predictor, pasts, survivors)
+                pmfs = _with_arrivals(dynamics, point, counts, own, survivors, times)
+                return _finish(counts, times, predictor, pasts, pmfs)
         accuracy, last = accuracy.finer(), (pasts, spreads)
     raise TooCostly("its sums do not settle on ever finer lattices")
 
@@ -210,23 +214,35 @@ def _filtered(
     return pasts, [found[place] for place in range(len(times))]
 
 
-def _finish(
+def _with_arrivals(
     dynamics: Dynamics,
-    values: Values,
-    series: tuple[Integers, Integers],
-    times: Integers,
-    predictor: _Predictor,
-    pasts: Floats,
+    point: Values,
+    counts: Integers,
+    known: Integers,
     survivors: list[Survivors],
+    times: Integers,
+) -> list[Pmf]:
+    """Add the arrivals at ``times``. Past those at which they are ``known``, step the survivors."""
+    moving, wanted, pmfs = any(map(np.ndim, point.values())), set(times.tolist()), []
+    olds = dict(zip(known.tolist(), (each.pmf for each in survivors), strict=True))
+    later, old, arrivals, step = range(known[-1] + 1, times[-1] + 1), survivors[0].pmf, None, None
+    for time in [*olds, *later]:
+        if time in later and (step is None or moving):
+            step = Onward(*dynamics.hidden_autoregression(at_time(point, time - 1)))
+        before, old = old, step(old) if step else olds[time]
+        if time in wanted:
+            if arrivals is None or moving:
+                arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
+            is_same = step and pmfs and old is before
+            pmfs.append(pmfs[-1] if is_same else arrivals.added_to(old, counts[time]))
+    return pmfs
+
+
+def _finish(
+    counts: Integers, times: Integers, predictor: _Predictor, pasts: Floats, pmfs: list[Pmf]
 ) -> Predictive:
-    """Add the arrivals, and find the log-probability of what was observed."""
-    counts, rows = series
-    point, collector, arrivals = by_time(values, rows), Collector(counts, times), None
-    pmfs, moving = [], any(map(np.ndim, point.values()))
-    for time, own in zip(times.tolist(), survivors, strict=True):
-        if arrivals is None or moving:
-            arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
-        pmfs.append(arrivals.added_to(own, counts[time]))
+    """Find the log-probability of what was observed."""
+    collector = Collector(counts, times)
     seen = counts[times]
     logs = np.array(list(map(log_chances, pmfs, seen)))
     far = np.flatnonzero(np.isnan(logs[:, 0]) & (seen >= 0).any(axis=1))

@@ -121,7 +121,9 @@ def adjust(
         profile = product.profiles(values)
         if not len(profile):
             return windows
-        if not profile.max() > -np.inf:
+        if np.isnan(profile.max()):
+            raise TooCostly("some probabilities on its lattice are not numbers")
+        if profile.max() == -np.inf:
             raise Impossible
         drop, sizes = profile.max() - profile, np.diff(grid.starts)
         best = _extremes(

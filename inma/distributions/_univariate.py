@@ -372,7 +372,8 @@ def log_pgf(law: Law, gap: Numeric) -> Numeric:
     if isinstance(law, _BinomialForm):
         return law.size * special.log1p(-gap * law.theta / (1 + law.theta))
     if isinstance(law, Logarithmic):
-        return special.log1p(special.log1p(gap / pgf_margin(law)) / np.log1p(-law.theta))
+        share = special.log1p(gap / pgf_margin(law)) / np.log1p(-law.theta)
+        return np.where(gap == 1, -np.inf, special.log1p(np.where(gap == 1, 0, share)))
     assert isinstance(law, GeneralizedPoisson)
     # With a tighter tolerance than its default, SciPy gives NaN near the branch point.
     scaled = (1 - gap) * np.exp(-law.xi)

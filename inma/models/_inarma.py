@@ -218,41 +218,40 @@ class INARMAFamily(FilteredFamily):
         )
         return np.vstack([hidden.step(law, a, is_seen * b, own) for law, a, b, own in runs])
 
-    def _regression(self, values: Values, last: Integers, seen: Integers) -> tuple[Floats, ...]:
-        """Return how the expected innovation rises with its part seen, and Z's mean and variance.
+    def _rest_given(self, values: Values, seen: Integers) -> tuple[Floats, Floats]:
+        """Return the mean of the rest of an innovation, and its ratio of variance to mean.
 
-        They are exact for negative binomial and binomial innovations.
+        That ratio is also the slope of the whole innovation on the part seen. Both are exact for
+        negative binomial and binomial innovations.
         """
-        law, part, beta = self._innovation.law(values), self.innovations(values), values["beta1"]
-        (alpha,), scale = (
-            self._hidden.alphas(values, 0),
-            law.mean + beta * (law.variance - law.mean),
-        )
-        gain = law.variance / scale
-        innovation = law.mean + gain * (seen - part.mean)
-        rest = (innovation - seen).clip(0) * gain
-        return gain, alpha * last + innovation, alpha * (1 - alpha) * last + rest
+        law, beta = self._innovation.law(values), values["beta1"]
+        gain = law.variance / (law.mean + beta * (law.variance - law.mean))
+        return law.mean + gain * (seen - beta * law.mean) - seen, gain
 
     def _step_band(
         self, values: Values, last: Integers, seen: Integers, following: Integers
     ) -> tuple[Floats, Floats]:
-        gain, mean, variance = self._regression(values, last, seen)
+        rest, gain = self._rest_given(values, seen)
+        residual, variance = BINOMIAL.band(values["alpha1"], last, following - seen)
         # Where little is seen, the rest has an exponential tail on the scale of the gain.
-        return following - mean, variance + 12 * (gain - 1) ** 2
+        return residual - rest, variance + gain * rest.clip(0) + 12 * (gain - 1) ** 2
 
     def _step_widths(
         self, values: Values, last: Integers, seen: Integers | None, following: Integers
     ) -> list[Floats]:
-        (alpha,) = self._hidden.alphas(values, 0)
-        if seen is None:  # only thinning blurs the edge at which the innovation is zero
-            blur = smooth_variance(self._innovation.law(values), (following - alpha * last).clip(0))
+        alpha = values["alpha1"]
+        if seen is None:  # only thinning blurs an edge of the innovations at zero
+            new = (following - alpha * last).clip(0)
+            blur = smooth_variance(self._innovation.law(values), new) / 2
             sharp = last * np.minimum((1 - alpha) / (alpha + 1e-9), 1)
             return [sharp + blur, (1 - alpha) * following + blur]
-        gain, _, variance = self._regression(values, last, seen)
-        own = 1 / (self.innovations(values).variance + 1e-9)
+        rest, gain = self._rest_given(values, seen)
+        # A gamma distribution of a low shape bends far more than its variance suggests.
+        skewness = (60 * (gain - 1).clip(0) / (rest := rest.clip(1e-9))) ** 2
+        variance = alpha * (1 - alpha) * last + gain * rest / (1 + skewness) + 1e-9
         # Beside an observed count, the last hidden one falls as the part seen rises.
-        ridge = 1 / (own + (gain - alpha) ** 2 / (variance + 1e-9))
-        return [4.0 * last, np.minimum(ridge, seen), variance]
+        bend = (gain - alpha) ** 2 / variance + 1 / (self.innovations(values).variance + 1e-9)
+        return [4.0 * last, np.minimum(1 / bend, seen), variance]
 
     def swap(self, values: Values) -> Swap | None:
         survivors, rest = (factor.terms[0].axes[1] for factor in self.programs.graph.factors[:2])
@@ -261,6 +260,17 @@ class INARMAFamily(FilteredFamily):
             return None
         assert survivors.plus is not None
         return Swap(survivors.plus, survivors if alpha <= 1 - beta else rest)
+
+    def is_invertible(self, values: Values) -> bool:
+        # An error in one hidden count returns in the next, times the gain less alpha.
+        gain = self._rest_given(values, np.zeros(1, np.int64))[1]
+        return self.exact_start or bool(np.mean(gain - values["alpha1"]) < 0.8)
+
+    def hidden_autoregression(self, point: Values) -> tuple[float, Law] | None:
+        # A lattice is quicker for Poisson innovations, and surer to find every peak of the others.
+        if self.model.innovation in ("poisson", "zip"):
+            return None
+        return float(point["alpha1"]), self._innovation.law(point)
 
     def _seen_table(self, values: Values, grid: Grid) -> Floats:
         return grid.from_logs(with_total(log_table(self.innovations(values), grid.sizes), 0))
