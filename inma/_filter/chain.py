@@ -35,8 +35,10 @@ class Segments(NamedTuple):
     """Stretches of time that are filtered apart. Each treats the counts from ``unseen`` as missing.
 
     A segment that is ``resumed`` takes its first state from a given table. One that ``predicts``
-    ends halfway through its last step, and leaves the distribution of the survivors there. One
-    that ``filters`` has states of one variable, whose windows also suit the earlier counts alone.
+    ends halfway through its last step, and leaves the distribution of the survivors there.
+
+    If each state is only a count's new part, and still lacks that part's distribution, this may be
+    given as ``awaited``. The windows then also suit the counts up to that one alone.
     """
 
     start: Integers
@@ -44,7 +46,7 @@ class Segments(NamedTuple):
     unseen: Integers
     resumed: NDArray[np.bool_]
     predicts: bool = False
-    filters: bool = False
+    awaited: Law | None = None
 
 
 class Block(NamedTuple):

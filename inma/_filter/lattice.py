@@ -139,6 +139,8 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
             sizes = 1 + on_path.sum(axis=0).clip(0) * _shares(chain, block, values, windows.best)
         if (widths := block.widths(values, path)) is not None:
             sizes, has_law = widths + 1, True
+            if chain.segments.predicts and block.has_band:  # interpolation needs the narrowest
+                sizes[-1] = np.minimum(sizes[-1], block.widths(values, windows.low)[-1] + 1)
         if law := block.law(values):
             sizes, has_law = np.maximum(sizes, smooth_variance(law, sizes)), True
         for size, signs in zip(sizes, block.bends, strict=True):

@@ -26,6 +26,7 @@ from inma._filter.lattice import Accuracy, Given, lattice_of, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
 from inma._filter.windows import Impossible, locate
+from inma.distributions._law import Law
 
 # The stored states need wider windows than the predictions that resume from them.
 _EXTRA_DEPTH = 22.0
@@ -78,11 +79,16 @@ class _Predictor:
         np.maximum.at(
             stops, np.searchsorted(self._starts, origins[origins < times]), times[origins < times]
         )
+        self._last_stored = max(times[-1] - 1, 0)
         if len(times) <= _FROM_THE_START:
             self._back += len(counts)
         elif len(stops):
-            filters = not dynamics.is_invertible(values)
-            steps = Segments(self._starts, stops, stops, stops < stops, filters=filters)
+            steps = Segments(self._starts, stops, stops, stops < stops)
+            if not dynamics.is_invertible(values):
+                # Every prediction would go far back, unless the stored states suit it as they are.
+                new = dynamics.new_part(at_time(by_time(values, series[1]), 0))
+                assert isinstance(new, Law)
+                steps, self._back = steps._replace(awaited=new), refinements
             deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
             self._main = self._solve(Chain(self._programs, *series, steps, self._swap), deeper)[0]
 
@@ -126,7 +132,8 @@ class _Predictor:
         places, back = np.arange(len(times)), self._back
         while len(places):
             at, origins = times[places], self._origins(times[places])
-            start = np.where(at >= back, self._latest_usable[(at - back).clip(0)], -1)
+            start = self._latest_usable[(at - back).clip(0, self._last_stored)]
+            start[at < back] = -1
             resumed = (start > origins) & (start >= 0)
             steps = Segments(
                 np.where(resumed, start, origins), at + 1, at + (not predicts), resumed, predicts
@@ -137,7 +144,7 @@ class _Predictor:
             again = np.isin(chain.before[chain.first_steps], narrow).any(axis=1)
             for segment in np.flatnonzero(~again).tolist():
                 yield places[segment], earlier[segment] + solved.totals[segment], solved, segment
-            places, back = places[again], 2 * back
+            places, back = places[again], max(2 * back, 1)
 
     def _given(self, chain: Chain, origins: Integers) -> tuple[Given | None, Floats]:
         """Return the stored states that segments resume from, and the logs of their scales."""

@@ -26,6 +26,7 @@ from inma._filter.lattice import (
 )
 from inma._filter.peak import Peak
 from inma._filter.product import Sums
+from inma.distributions._law import Law
 
 _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
 # The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
@@ -138,8 +139,8 @@ def adjust(
         noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
         # The longer a window is, the more nodes its tails have.
         depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
-        if chain.segments.filters:
-            drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(values)))
+        if law := chain.segments.awaited:
+            drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(values), law))
         first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
         if is_blind := is_blind and not resolved.all():
             spacing = np.where(resolved, spacing, spacing // 2)
@@ -164,13 +165,16 @@ def adjust(
     raise TooCostly("the range of its hidden variables does not settle")
 
 
-def _given_the_past(chain: Chain, grid: Lattice, sums: Sums) -> Floats:
+def _given_the_past(chain: Chain, grid: Lattice, sums: Sums, law: Law) -> Floats:
     """Return how far each node of a state lies below the likeliest, without the later counts."""
+    is_part = np.repeat(chain.bounds < UNBOUNDED, np.diff(grid.starts))
     drop = np.full(len(grid.nodes), np.inf)
+    logs = np.where(is_part, law.log_mass(grid.nodes * is_part), 0.0)
     for table, v in zip(chain.first_table_of_step, chain.before.max(axis=1), strict=True):
         if v >= 0:
-            state = sums.state_before(table)
-            drop[grid.starts[v] : grid.starts[v + 1]] = state.max() - state
+            own = slice(*grid.starts[v : v + 2])
+            state = sums.state_before(table) + logs[own]
+            drop[own] = state.max() - state
     return drop
 
 
