@@ -174,7 +174,7 @@ def _given_the_past(chain: Chain, grid: Lattice, sums: Sums, law: Law) -> Floats
         if v >= 0:
             own = slice(*grid.starts[v : v + 2])
             state = sums.state_before(table) + logs[own]
-            drop[own] = state.max() - state
+            drop[own] = max(state.max(), -1e300) - state
     return drop
 
 
