@@ -5,20 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inma._base import special
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.pmf import MOST_COUNTS, Pmf
 from inma._base.spectral import Characteristic, Inverter, transform
 from inma._base.typing import Floats, Integers
-from inma._filter.chain import UNBOUNDED, ranges
-from inma._filter.lattice import graded, power_of_two
-from inma._filter.product import check_size
 from inma.distributions._interface import AnyLaw, has_closed_pgf, tail_bounds
 from inma.distributions._law import Law
 
 # The probabilities must sum to one this closely.
 _LOST = 1e-8
-# The levels of the quantiles that mark where a distribution has its peaks and its ends.
 _LEVELS = 1 / (1 + np.exp(-np.r_[-30, -20, -12, -7, np.linspace(-4, 4, 33), 7, 12, 20, 29]))
 
 
@@ -49,7 +44,8 @@ class TooCoarse(TooCostly):
     """A distribution does not sum to one, so its lattice must be refined."""
 
 
-def _quantiles(table: Floats) -> Integers:
+def quantiles(table: Floats) -> Integers:
+    """Return the places that mark where a distribution has its peaks and its ends."""
     totals = table.cumsum()
     return np.asarray(np.searchsorted(totals, _LEVELS * totals[-1]).clip(max=len(table) - 1))
 
@@ -83,7 +79,7 @@ class Arrivals:
             table = np.exp(law.log_mass(np.arange(first, last + 1)))
             if table.sum() > 1 - 1e-12:
                 break
-        return first, table, _quantiles(table)
+        return first, table, quantiles(table)
 
     def _one(self, survivors: Pmf) -> Pmf:
         """Convolve count by count, so that a spike or an edge in the arrivals does no harm."""
@@ -101,7 +97,7 @@ class Arrivals:
             )
             return np.array([new[a:b] @ backwards[a + shift : b + shift] for a, b, shift in spans])
 
-        own = _quantiles(old)
+        own = quantiles(old)
         middle = len(_LEVELS) // 2
         sums = np.r_[marks + own[middle], own + marks[middle], own + marks[0], own[-1] + marks[-1]]
         found = Pmf.of(pmf, first + sums)
@@ -134,37 +130,3 @@ class Arrivals:
         pmf = Pmf((first, second), np.exp(law.log_mass(first[:, None], second)))
         _checked(pmf.masses.sum())
         return partial(transform, pmf)
-
-
-class Onward:
-    """Takes a first-order autoregression with binomial thinning one step on, again and again."""
-
-    def __init__(self, alpha: float, innovation: Law) -> None:
-        self._alpha, self._arrivals, self._steps = alpha, Arrivals(innovation), 0
-
-    def __call__(self, last: Pmf) -> Pmf:
-        """Return the next distribution, which is the last itself once the start is forgotten."""
-        if self._alpha**self._steps < 1e-12:
-            return last
-        self._steps += 1
-        (counts,) = last.counts
-        # The stride must resolve the thinning, and the narrowest peak that an earlier one has left.
-        shrinkage = np.sqrt(1 - self._alpha) / 2
-        stride = int(power_of_two(0.8 * shrinkage * np.sqrt(counts[-1])))
-        nodes, weights = graded(shrinkage, counts[0], counts[-1], UNBOUNDED, stride)
-        masses = weights * last.at(nodes)
-        nodes, masses = nodes[masses > 1e-18], masses[masses > 1e-18] / masses.sum()
-        spread = 8 * np.sqrt(self._alpha * nodes) + 20
-
-        def thinned(kept: Integers) -> Floats:
-            first = np.searchsorted(self._alpha * nodes + spread, kept)
-            sizes = np.searchsorted(self._alpha * nodes, kept + 8 * np.sqrt(kept) + 60) - first
-            check_size(sizes.sum())
-            at, rows = ranges(first, sizes), np.repeat(np.arange(len(kept)), sizes)
-            logs = special.binomial_logpmf(kept[rows], nodes[at], self._alpha)
-            return np.bincount(rows, masses[at] * np.exp(logs), len(kept))
-
-        marks = self._alpha * nodes[_quantiles(masses)]
-        ends = max(self._alpha * nodes[0] - spread[0], 0), self._alpha * nodes[-1] + spread[-1]
-        survivors = Pmf.of(thinned, np.append(marks, ends).astype(np.int64), noise=1e-9)
-        return self._arrivals.added_to(survivors, np.full(1, -1))

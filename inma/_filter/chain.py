@@ -81,21 +81,13 @@ class Block(NamedTuple):
         residual, variance = term.evaluate(term.band, values, indices)
         return residual[:, 0], variance[:, 0]
 
-    def widths(self, values: Values, path: Integers) -> Floats | None:
-        """Return those of `Term.widths`, if there are any, in the order of `bend_values`."""
-        term, *others = self.factor.terms
-        if term.widths is None or others:
-            return None
+    def widths(self, values: Values, path: Integers) -> Floats:
+        """Return those of `Term.widths` along a path, in the order of `bend_values`."""
+        (term,) = self.factor.terms
         indices = dict(zip(self.axes, self.axes_at(path).clip(0)[..., None], strict=True))
         found = np.array(term.evaluate(term.widths, values, indices))[..., 0]
         moves = (self.coefficients != 0) @ (self.members >= 0).any(axis=0)
         return np.asarray(found[moves[: len(found)]])
-
-    def law(self, values: Values) -> Law | None:
-        """Return the distribution that the tables are, if they are a smooth one."""
-        term, *others = self.factor.terms
-        counted = [axis for axis in self.axes if axis.plus and not axis.plus.is_row]
-        return term.law(values) if term.law and not others and len(counted) == 1 else None
 
     def log_mass(self, values: Values, *axes: Integers) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
@@ -159,15 +151,18 @@ class Chain:
         is_first[self.first_steps] = is_last[self.last_steps] = True
         opens, is_whole = is_first.copy(), ~(is_last & self.segments.predicts)
         opens[self.first_steps[self.segments.resumed]] = False
+        factors = list(graph.factors)
+        if graph.observed and not self.segments.predicts:
+            # To finish one series before the other is begun keeps fewer variables in the state.
+            factors.sort(key=lambda f: max(v.series for a in f.terms[0].axes for v in a.variables))
         groups = [
             (graph.opening, opens),
-            (graph.factors[:n], ~(opens & bool(graph.closing))),
-            (graph.factors[n:], is_whole),
+            (factors[:n], ~(opens & bool(graph.closing))),
+            (factors[n:], is_whole),
             (graph.closing, is_last & is_whole),
         ]
-        marks = [own for factors, own in groups for _ in factors]
-        factors = [factor for own, _ in groups for factor in own]
-        return factors, np.column_stack([is_first, *marks, is_last])
+        marks = [steps for own, steps in groups for _ in own]
+        return [f for own, _ in groups for f in own], np.column_stack([is_first, *marks, is_last])
 
     def _columns(self, variables: tuple[Variable, ...]) -> list[int]:
         return [self._variables.index(variable) for variable in variables]

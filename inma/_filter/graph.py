@@ -21,7 +21,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma.distributions._law import Law
 
 _T = TypeVar("_T")
 Band = Callable[..., tuple[Floats, Floats]]
@@ -112,7 +111,6 @@ class Term(NamedTuple):
 
     Where the mass lies along a line, ``band`` takes the same arguments. It returns each entry's
     distance from the line, which must be linear in the axes, and that distance's variance.
-    Where a table of one axis is a smooth distribution, ``law`` gives that, to allow long strides.
     A table is taken to bend along an axis as a Poisson count does, unless ``widths`` returns, for
     each axis that is not summed out, the variance of a bell that bends as much.
     """
@@ -123,7 +121,6 @@ class Term(NamedTuple):
     log_mass: Callable[..., Numeric] | None = None
     chance: Callable[[Values], Numeric] | None = None
     band: Band | None = None
-    law: Callable[[Values], Law] | None = None
     widths: Callable[..., list[Floats]] | None = None
 
     def evaluate(
@@ -169,16 +166,10 @@ def factor(
     log_mass: Callable[..., Numeric] | None = None,
     chance: Callable[[Values], Numeric] | None = None,
     band: Band | None = None,
-    law: Callable[[Values], Law] | None = None,
     widths: Callable[..., list[Floats]] | None = None,
 ) -> Factor:
     """Return a factor that is a single table."""
-    return Factor((Term(build, axes, bounds, log_mass, chance, band, law, widths),), forward)
-
-
-def law_factor(law: Callable[[Values], Law], axis: Axis, row: Axis) -> Factor:
-    """Return a part that is the distribution of one count."""
-    return factor(None, axis, row, log_mass=lambda values, k: law(values).log_mass(k), law=law)
+    return Factor((Term(build, axes, bounds, log_mass, chance, band, widths),), forward)
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,18 +131,16 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     is_near = near_a_bound(chain, windows)
     path = np.where(is_near, (windows.low + windows.high) // 2, windows.best)
     own, shared, smallest = np.zeros(n + 1), [_NO_PAIRS], np.full(n + 1, np.inf)
-    has_law = False
+    has_widths = False
     for block in chain.blocks:
         sizes = (on_path := block.bend_values(path)).clip(0) + 1.0
         if block.chance and len(sizes) == 2 and is_near.any():
             # The middles of two windows need not suit the thinning between them.
             sizes = 1 + on_path.sum(axis=0).clip(0) * _shares(chain, block, values, windows.best)
-        if (widths := block.widths(values, path)) is not None:
-            sizes, has_law = widths + 1, True
+        if block.factor.terms[0].widths:
+            sizes, has_widths = block.widths(values, path) + 1, True
             if chain.segments.predicts and block.has_band:  # interpolation needs the narrowest
                 sizes[-1] = np.minimum(sizes[-1], block.widths(values, windows.low)[-1] + 1)
-        if law := block.law(values):
-            sizes, has_law = np.maximum(sizes, smooth_variance(law, sizes)), True
         for size, signs in zip(sizes, block.bends, strict=True):
             members = block.members[:, signs != 0]
             latest = members.max(axis=1)
@@ -160,7 +158,7 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     slack = 1 / np.maximum(own[later] - 1 / size, 1e-12) * ~chain.kept[earlier]
     slack *= not chain.has_spike  # which could pin the later variable down
     # What survives of a smooth, missing count is next added to a smooth innovation again.
-    is_smooth = (own[:n] * (path + 1.0) < 0.1) & (own[:n] > 0) & has_law
+    is_smooth = (own[:n] * (path + 1.0) < 0.1) & (own[:n] > 0) & has_widths
     slack[is_carried & (is_smooth & (chain.bounds == UNBOUNDED))[earlier]] = np.inf
     precision = own[:n] + np.bincount(earlier, 1 / (size + slack), n)
     sd = 1 / np.sqrt(np.maximum(precision, ~is_smooth / (path + 1.0))) / (1 + chain.kept)

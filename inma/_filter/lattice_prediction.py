@@ -6,7 +6,7 @@ If its paths crowd the end of that state's windows, it resumes from further back
 finer lattice, since the windows of still earlier states may have lost what the prediction needs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -18,13 +18,14 @@ from inma._base.pmf import Pmf
 from inma._base.predictive import Collector, ImpossiblePast, Predictive, log_chances
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
-from inma._filter.arrivals import Arrivals, Onward, Survivors, TooCoarse
+from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
 from inma._filter.bands import Bands, cheaper_product
 from inma._filter.chain import Chain, Lattice, Segments
 from inma._filter.dynamics import Dynamics
 from inma._filter.lattice import Accuracy, Given, lattice_of, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
+from inma._filter.onward import Onward
 from inma._filter.windows import Impossible, locate
 from inma.distributions._law import Law
 
@@ -185,6 +186,7 @@ def predict(
     """Return the distributions at rising ``times``, from the finer of two lattices that agree."""
     accuracy, last, point, own = Accuracy(), None, by_time(values, rows), times
     unseen = np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1) + 1
+    # Past the first count that is not yet seen, a hidden autoregression needs no lattice.
     if times[-1] > unseen and dynamics.hidden_autoregression(at_time(point, 0)):
         own = np.append(times[times < unseen], unseen)
     for refinements in range(MOST_REFINEMENTS):
@@ -196,7 +198,11 @@ def predict(
         spreads = np.array([each.root_moments() for each in survivors])
         if last is not None and _agree(counts, (pasts, spreads), last):
             with suppress(TooCoarse):
-                pmfs = _with_arrivals(dynamics, point, counts, own, survivors, times)
+                olds = dict(zip(own.tolist(), (each.pmf for each in survivors), strict=True))
+                later = range(own[-1] + 1, times[-1] + 1)
+                olds |= _onward(dynamics, point, survivors[-1].pmf, later)
+                wanted = ((time, olds[time]) for time in times.tolist())
+                pmfs = list(_with_arrivals(dynamics, point, counts, wanted))
                 return _finish(counts, times, predictor, pasts, pmfs)
         accuracy, last = accuracy.finer(), (pasts, spreads)
     raise TooCostly("its sums do not settle on ever finer lattices")
@@ -221,28 +227,30 @@ def _filtered(
     return pasts, [found[place] for place in range(len(times))]
 
 
+def _onward(
+    dynamics: Dynamics, point: Values, survivors: Pmf, times: range
+) -> Iterator[tuple[int, Pmf]]:
+    """Yield the survivors at each time, from those just before the first. All are unobserved."""
+    moving, step = any(map(np.ndim, point.values())), None
+    for time in times:
+        if step is None or moving:
+            autoregression = dynamics.hidden_autoregression(at_time(point, time - 1))
+            assert autoregression is not None
+            step = Onward(*autoregression)
+        yield time, (survivors := step(survivors))
+
+
 def _with_arrivals(
-    dynamics: Dynamics,
-    point: Values,
-    counts: Integers,
-    known: Integers,
-    survivors: list[Survivors],
-    times: Integers,
-) -> list[Pmf]:
-    """Add the arrivals at ``times``. Past those at which they are ``known``, step the survivors."""
-    moving, wanted, pmfs = any(map(np.ndim, point.values())), set(times.tolist()), []
-    olds = dict(zip(known.tolist(), (each.pmf for each in survivors), strict=True))
-    later, old, arrivals, step = range(known[-1] + 1, times[-1] + 1), survivors[0].pmf, None, None
-    for time in [*olds, *later]:
-        if time in later and (step is None or moving):
-            step = Onward(*dynamics.hidden_autoregression(at_time(point, time - 1)))
-        before, old = old, step(old) if step else olds[time]
-        if time in wanted:
-            if arrivals is None or moving:
-                arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
-            is_same = step and pmfs and old is before
-            pmfs.append(pmfs[-1] if is_same else arrivals.added_to(old, counts[time]))
-    return pmfs
+    dynamics: Dynamics, point: Values, counts: Integers, survivors: Iterable[tuple[int, Pmf]]
+) -> Iterator[Pmf]:
+    """Add each time's arrivals to its survivors."""
+    moving, arrivals, last = any(map(np.ndim, point.values())), None, None
+    for time, own in survivors:
+        if arrivals is None or moving:
+            arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
+        if own is not last:
+            pmf, last = arrivals.added_to(own, counts[time]), own
+        yield pmf
 
 
 def _finish(

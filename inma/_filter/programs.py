@@ -62,7 +62,8 @@ class Programs:
         present = (v for v in used if v.offset == 0 and v.is_count)
         self.present = sorted(present, key=lambda variable: -variable.series)
         self._backward = [factor for factor in graph.factors if not factor.forward]
-        self.variables = list(dict.fromkeys([*graph.before, *used, *graph.after]))
+        ends = _variables(graph.opening + graph.closing)
+        self.variables = list(dict.fromkeys([*graph.before, *used, *graph.after, *ends]))
         self.on_lattices: Programs = self
         if graph.on_lattices:
             self.on_lattices = Programs(graph.on_lattices)

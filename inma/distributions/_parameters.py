@@ -30,6 +30,11 @@ def unchecked(kind: type[_Part], /, **fields: Numeric) -> _Part:
     return instance
 
 
+def at_first_point(batch: _Part) -> _Part:
+    """Return the instance that has only the first of each parameter's values."""
+    return unchecked(type(batch), **{name: np.ravel(v)[0] for name, v in vars(batch).items()})
+
+
 def known_fields(given: Parametrised | type[Parametrised], role: str) -> dict[str, Any]:
     """Return the fields that are not estimated, from the class or instance that a model got."""
     kind = given if isinstance(given, type) else type(given)

@@ -12,7 +12,8 @@ from inma._base.predictive import Collector, Predictive
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import inverted, lattice_prediction, prediction
 from inma._filter.dynamics import Dynamics
-from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index, law_factor, part
+from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index, part
+from inma._filter.lattice import smooth_variance
 from inma._filter.likelihood import FilterLikelihood
 from inma.distributions import BivariateGeneralizedPoisson, BivariateNegativeBinomialI, Law
 from inma.distributions._generalized_poisson import independent_parts
@@ -27,7 +28,7 @@ from inma.distributions._interface import (
 from inma.models._family import Family
 from inma.operators._interface import BINOMIAL
 
-# For one series and for two: the count above which predictions try a lattice before full sums.
+# The count above which predictions try a lattice before full sums: usually, and if they are slow.
 _LARGE_COUNTS = (800, 120)
 
 
@@ -71,7 +72,13 @@ class FilteredFamily(Family, Dynamics):
         def law(values: Values) -> Law:
             return independent_parts(self.innovations(values))[at]
 
-        return law_factor(law, axis, COVARIATE_ROW)
+        return factor(
+            None,
+            axis,
+            COVARIATE_ROW,
+            log_mass=lambda values, k: law(values).log_mass(k),
+            widths=lambda values, k: [np.maximum(k, smooth_variance(law(values), k))],
+        )
 
     def _innovation_band(
         self, values: Values, first: Integers, second: Integers
@@ -150,7 +157,7 @@ class FilteredFamily(Family, Dynamics):
         methods = [prediction.predict]
         if self.programs.takes_lattices:
             methods.append(lattice_prediction.predict)
-        if counts.max() > _LARGE_COUNTS[self.n_series - 1]:
+        if counts.max() > _LARGE_COUNTS[self.predicts_slowly]:
             methods.reverse()
         for method in methods:
             with suppress(TooCostly):

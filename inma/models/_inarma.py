@@ -1,6 +1,6 @@
 """The mixed model of McKenzie: a hidden autoregression seen through a moving average."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,6 @@ from inma._base.covariates import at_time
 from inma._base.domains import PROBABILITY
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter import hidden
 from inma._filter.graph import (
     COVARIATE_ROW,
     Axis,
@@ -25,7 +24,6 @@ from inma._filter.graph import (
     part,
     with_total,
 )
-from inma._filter.lattice import smooth_variance
 from inma.distributions import Law
 from inma.distributions._interface import log_table
 from inma.distributions._split import Seen, seen_part
@@ -34,6 +32,7 @@ from inma.models._blocks import Block
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily, covariate_row
 from inma.models._inar import INAR, INARFamily
+from inma.models._inarma_lattice import HiddenSteps
 from inma.models._model import Model, implements
 from inma.models._parts import Innovation, check_innovation
 from inma.operators._interface import BINOMIAL
@@ -172,86 +171,11 @@ class INARMAFamily(FilteredFamily):
         # At a higher order the hidden counts of a state depend on each other from the start.
         if self.exact_start or self.model.p > 1 or not isinstance(self.model.innovation, str):
             return graph
-        return replace(graph, on_lattices=self._lattice_graph(graph))
+        return replace(graph, on_lattices=self._steps.graph(graph, self.model.innovation == "zip"))
 
-    def _lattice_graph(self, graph: Graph) -> Graph:
-        """Go from one hidden count to the next in a single table.
-
-        A lattice could not sum over the innovation between them: its edge at zero, as the geometric
-        distribution has, would cut across the variables.
-        """
-        last, following = index(*graph.before), index(*graph.after)
-        step = factor(
-            None,
-            last,
-            index(graph.before[1]),
-            following,
-            covariate_row(-1),
-            log_mass=self._step_log_mass,
-            band=self._step_band,
-            widths=self._step_widths,
-        )._replace(has_spike=self.model.innovation == "zip", cost=400)
-        start = factor(None, following, COVARIATE_ROW, log_mass=self._stationary_log_mass)
-        return replace(graph, opening=(start,), factors=(step,), closing=graph.factors[-1:])
-
-    def _by_row(
-        self, values: Values, entries: Integers
-    ) -> Iterator[tuple[Law, Floats, Floats, Integers]]:
-        """Yield the innovation, alpha and beta for each run of entries with the same covariates."""
-        moving = np.hstack([entries[:, :0], *(v[:, :1] for v in values.values() if v.ndim == 2)])
-        starts = np.flatnonzero(np.diff(moving, axis=0).any(axis=1)) + 1
-        for start, own in zip([0, *starts], np.split(entries, starts), strict=True):
-            now = {name: v[start] if v.ndim == 2 else v for name, v in values.items()}
-            yield self._innovation.law(now), now["alpha1"], now["beta1"], own
-
-    def _stationary_log_mass(self, values: Values, first: Integers) -> Floats:
-        runs = self._by_row(values, first)
-        return np.vstack([hidden.stationary(law, alpha, own[:, 0]) for law, alpha, _, own in runs])
-
-    def _step_log_mass(
-        self, values: Values, last: Integers, seen: Integers | None, following: Integers
-    ) -> Floats:
-        # To see nothing for certain is to sum over what is seen.
-        is_seen = seen is not None
-        runs = self._by_row(
-            values, np.hstack([last, 0 * last if seen is None else seen, following])
-        )
-        return np.vstack([hidden.step(law, a, is_seen * b, own) for law, a, b, own in runs])
-
-    def _rest_given(self, values: Values, seen: Integers) -> tuple[Floats, Floats]:
-        """Return the mean of the rest of an innovation, and its ratio of variance to mean.
-
-        That ratio is also the slope of the whole innovation on the part seen. Both are exact for
-        negative binomial and binomial innovations.
-        """
-        law, beta = self._innovation.law(values), values["beta1"]
-        gain = law.variance / (law.mean + beta * (law.variance - law.mean))
-        return law.mean + gain * (seen - beta * law.mean) - seen, gain
-
-    def _step_band(
-        self, values: Values, last: Integers, seen: Integers, following: Integers
-    ) -> tuple[Floats, Floats]:
-        rest, gain = self._rest_given(values, seen)
-        residual, variance = BINOMIAL.band(values["alpha1"], last, following - seen)
-        # Where little is seen, the rest has an exponential tail on the scale of the gain.
-        return residual - rest, variance + gain * rest.clip(0) + 12 * (gain - 1) ** 2
-
-    def _step_widths(
-        self, values: Values, last: Integers, seen: Integers | None, following: Integers
-    ) -> list[Floats]:
-        alpha = values["alpha1"]
-        if seen is None:  # only thinning blurs an edge of the innovations at zero
-            new = (following - alpha * last).clip(0)
-            blur = smooth_variance(self._innovation.law(values), new) / 2
-            sharp = last * np.minimum((1 - alpha) / (alpha + 1e-9), 1)
-            return [sharp + blur, (1 - alpha) * following + blur]
-        rest, gain = self._rest_given(values, seen)
-        # A gamma distribution of a low shape bends far more than its variance suggests.
-        skewness = (60 * (gain - 1).clip(0) / (rest := rest.clip(1e-9))) ** 2
-        variance = alpha * (1 - alpha) * last + gain * rest / (1 + skewness) + 1e-9
-        # Beside an observed count, the last hidden one falls as the part seen rises.
-        bend = (gain - alpha) ** 2 / variance + 1 / (self.innovations(values).variance + 1e-9)
-        return [4.0 * last, np.minimum(1 / bend, seen), variance]
+    @cached_property
+    def _steps(self) -> HiddenSteps:
+        return HiddenSteps(self._innovation.law)
 
     def swap(self, values: Values) -> Swap | None:
         survivors, rest = (factor.terms[0].axes[1] for factor in self.programs.graph.factors[:2])
@@ -263,7 +187,7 @@ class INARMAFamily(FilteredFamily):
 
     def is_invertible(self, values: Values) -> bool:
         # An error in one hidden count returns in the next, times the gain less alpha.
-        gain = self._rest_given(values, np.zeros(1, np.int64))[1]
+        gain = self._steps.gain(values)
         return self.exact_start or bool(np.mean(gain - values["alpha1"]) < 0.8)
 
     def hidden_autoregression(self, point: Values) -> tuple[float, Law] | None:

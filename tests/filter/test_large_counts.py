@@ -44,6 +44,10 @@ MODELS = {
     "INAR(p=2)": (lambda x, b: (0.6 * b, 0.6 * (1 - b), 0.4 * x), 150),
     "INARMA()": (lambda x, b: (0.6 * (1 - b), b, x), 150),
     "INARMA(innovation='negbin')": (lambda x, b: (0.4 * (1 - b), b, 15.0, x / (x + 15)), 25),
+    "INARMA(innovation='geometric')": (lambda x, b: (0.4 * (1 - b), b, x / (x + 1)), 6),
+    "INARMA(innovation='logarithmic')": (lambda x, b: (0.6 * b, 1 - b, x / (x + 1)), 8),
+    "INARMA(innovation='zip')": (lambda x, b: (0.4 * (1 - b), b, x, 0.2), 30),
+    "INARMA(innovation='binomial', size=300)": (lambda x, b: (0.4 * (1 - b), b, x / 200), 30),
     "INARMA(innovation='genpoisson')": (lambda x, b: (0.4 * (1 - b), b, x / 2, 0.3), 20),
     "CINAR(p=2, marginal='poisson')": (lambda x, b: (0.7, b, x), 150),
     "BINMA()": (lambda x, b: (b, 0.4, x, x, x * (1 - b)), 30),
@@ -51,6 +55,7 @@ MODELS = {
     "BINMA(innovation='genpoisson')": (lambda x, b: (b, 0.4, x, x, x * (1 - b), 0.3), 10),
     "NBBINMA()": (lambda x, b: (max(b, 0.01), 0.5, 0.4 * min(b, 0.5), x), 12),
     "BINAR()": (lambda x, b: (0.7 * b, 0.4, x, x, x * b), 9),
+    "BINAR(innovation='genpoisson')": (lambda x, b: (0.7 * b, 0.4, x, x, x * b, 0.3), 4),
 }
 
 
@@ -161,7 +166,8 @@ def test_a_lattice_that_is_too_coarse_is_refined():
 def test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, tables):
     model, params = example(text, MODELS[text][1], 0.6)
     space, y = space_of(model), model.simulate(params, 8, rng=1)
-    _, _, lattice, full = both_plans(model, params, y)
+    values, likelihood, lattice, full = both_plans(model, params, y)
+    full = likelihood._widen_full(values, full, np.nan)[1]  # a long tail needs a wider truncation
     found, expected = (
         _newton._probe(
             lambda x, plan=plan: _maximum_likelihood.evaluate(plan, x, space.at(x)),

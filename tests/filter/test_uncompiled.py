@@ -26,6 +26,8 @@ def answers():
     yield from [large.llf, *large.forecast().variance]
     pair = {"alpha1_1": 0.5, "alpha2_1": 0.3, "lam1": 2e3, "lam2": 4e3, "phi": 2e3}
     yield inma.BINAR().loglike(pair, [[8_050, 8_500], [7_900, 8_600]])
+    mixed = {"alpha1": 0.4, "beta1": 0.5, "theta": 0.005}
+    yield inma.INARMA(innovation="binomial", size=10**6).loglike(mixed, [10_800, 10_650])
     yield from inma.INAR().fit([9_050, 9_120, 9_100, 8_960, 8_900, 8_980, 9_010]).params
     for text, values in [
         ("INAR(p=2, thinning='negbin')", (0.3, 0.0, 1.0)),

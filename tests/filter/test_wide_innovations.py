@@ -56,16 +56,6 @@ def test_the_first_of_a_wide_pair():
     assert found == pytest.approx(logsumexp(logs), abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("innovation", "own"),
-    [("negbin", {"r": 20, "theta": 0.998}), ("genpoisson", {"lam": 2e3, "xi": 0.8})],
-)
-def test_a_mixed_model_starts_from_its_stationary_distribution(innovation, own):
-    model, params = inma.INARMA(innovation=innovation), {"alpha1": 0.4, "beta1": 0.5, **own}
-    expected = np.log(model.marginal_pmf(params)[21_000])
-    assert model.loglike(params, [21_000]) == pytest.approx(expected, abs=1e-8)
-
-
 def test_a_generalised_poisson_pair_sums_over_its_common_part():
     params = {"alpha1_1": 0.0, "alpha2_1": 0.0, "lam1": 4e4, "lam2": 3e4, "phi": 2e4, "xi": 0.7}
     common = np.arange(160_001)
@@ -144,12 +134,6 @@ def test_a_rare_and_distant_peak_stays_in_its_place(pi):
     ahead = inma.INAR(innovation="zip").fix(params, [2e5, 2e5]).forecast(1).pmf.iloc[0]
     assert ahead[97_000:103_000].sum() == pytest.approx(pi, rel=1e-2)
     assert ahead[197_000:203_000].sum() == pytest.approx(1 - pi, abs=1e-9)
-
-
-def test_an_edge_at_zero_is_refused_at_once_in_a_mixed_model():
-    model = inma.INARMA(innovation="geometric")
-    with pytest.raises(ValueError, match=r"too costly.*These methods work"):
-        model.loglike({"alpha1": 0.4, "beta1": 0.5, "theta": 0.999}, [2000, 2500, 1800])
 
 
 def test_far_ahead_the_filter_takes_over_from_the_pgf():

@@ -1,7 +1,6 @@
-"""Probabilities of a hidden first-order autoregression Z, of whose innovations a part is seen.
+"""The stationary distribution of a first-order autoregression with binomial thinning.
 
-Thinning is binomial: ``alpha`` is the chance to survive, and ``beta`` that to be seen. The results
-are logarithms, by entry and parameter point. The points must lie close together.
+A count is the sum of all past innovations, each thinned once for every step since.
 """
 
 from functools import lru_cache, partial
@@ -10,38 +9,31 @@ from typing import NamedTuple
 import numpy as np
 
 from inma._base import contour, special
-from inma._base.kernels import transition
-from inma._base.limits import MAX_CELLS, MAX_PGF_WORK, TooCostly
+from inma._base.limits import MAX_PGF_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Numeric
 from inma._filter.chain import UNBOUNDED
 from inma._filter.lattice import graded, power_of_two
 from inma._filter.product import check_size
 from inma.distributions import Law, ZeroInflatedPoisson
-from inma.distributions._interface import may_have_spike
-from inma.distributions._parameters import unchecked
+from inma.distributions._parameters import at_first_point
 from inma.distributions._univariate import log_pgf, pgf_margin
 
-_TINY = 1e-300
 # Where the older factors of the stationary pgf are evaluated, as shares of the first of them.
 _SHARES = (1 - np.cos(np.pi * np.arange(1, 11) / 10)) / 2
 
 
-def _at_first_point(law: Law) -> Law:
-    return unchecked(type(law), **{name: np.ravel(v)[0] for name, v in vars(law).items()})
-
-
-def stationary(law: Law, alpha: Floats, counts: Integers) -> Floats:
-    """Return those of Z: all past innovations, each thinned once for every step since."""
+def log_masses(law: Law, alpha: Floats, counts: Integers) -> Floats:
+    """Return log-probabilities by count and parameter point. The points must lie close together."""
     if isinstance(law, ZeroInflatedPoisson):
         return _zero_inflated(law, alpha, counts)
-    first = _at_first_point(law)
+    first = at_first_point(law)
     at_first = partial(_log_pgf, first, alpha[:1])
     return contour.log_masses(partial(_log_pgf, law, alpha), pgf_margin(first), counts, at_first)
 
 
 def _steps_until(alpha: Floats, share: float, points: float) -> int:
     """Return after how many steps only this share survives, if that many are affordable."""
-    steps = np.ceil(np.log(min(share, 1)) / np.log(max(alpha.max(), _TINY)))
+    steps = np.ceil(np.log(min(share, 1)) / np.log(max(alpha.max(), 1e-300)))
     if not 0 <= steps * points < MAX_PGF_WORK:
         raise TooCostly("its hidden counts take too long to forget their past")
     return int(steps)
@@ -108,51 +100,10 @@ def _generations(points: tuple[tuple[float, ...], ...], size: int) -> list[_Gene
 
 
 def _zero_inflated(law: ZeroInflatedPoisson, alpha: Floats, counts: Integers) -> Floats:
-    """Each past innovation may be absent. Z has a peak for every pattern, so no contour suits."""
+    """The sum has a peak for every pattern of absent innovations, so no contour would suit it."""
     totals, places = np.unique(counts, return_inverse=True)
     points = tuple(map(tuple, np.broadcast_arrays(law.lam, law.pi, alpha)))
     logs = np.where(totals[:, None] == 0, 0 * alpha, -np.inf)
     for generation in _generations(points, 2 ** int(totals[-1]).bit_length()):
         logs = generation.added(np.array(points[1]), totals, logs)
     return np.asarray(logs[places])
-
-
-@lru_cache(maxsize=4)
-def _tables(law: Law, size: int) -> tuple[Floats, int, int]:
-    """Return the logarithms that the kernel takes, and the ends of the law's smooth part."""
-    if size > MAX_CELLS:
-        raise TooCostly(f"its hidden counts could be above {MAX_CELLS:,}")
-    counts = np.arange(size)
-    # Poisson probabilities stand for the factorials, whose large logarithms would lose digits.
-    logs = np.column_stack([law.log_mass(counts), -special.poisson_logpmf(counts, size / 4)])
-    possible = np.flatnonzero(logs[:, 0] > -np.inf)
-    return logs, max(possible[0], may_have_spike(law)), possible[-1]
-
-
-def step(law: Law, alpha: Floats, beta: Floats, entries: Integers) -> Floats:
-    """Return P(part seen, next Z | last Z), for entries that are rows (last, seen, next)."""
-    size = 4 ** ((int(entries.max()).bit_length() + 1) // 2)
-    logs, least, most = _tables(_at_first_point(law), size)
-    # Where a neighbour of the first point lies on a bound, its terms are taken as almost zero.
-    alpha, beta = (np.append(p[0], p[1:].clip(_TINY, 1 - 1e-16)) for p in (alpha, beta))
-    slopes = np.log(np.maximum((1 - alpha) * (1 - beta), _TINY) / np.maximum(alpha, _TINY))
-    rows = np.zeros(entries[:, 2].max() + 1, np.int64)
-    spans = transition.spans(entries, logs, slopes[0], least, most, rows)
-    ratios = np.ones((1, 1))
-    if len(alpha) > 1:
-        used = np.flatnonzero(rows)
-        rows[used], nearby = np.arange(len(used)), law.log_mass(used[:, None])
-        ratios = np.exp((nearby - nearby[:, :1]).clip(-300, 300))
-
-    def thinnings(entries: Integers, innovation: Integers) -> Floats:
-        last, shown, new = entries.T[..., None]
-        survivors = special.binomial_logpmf((new - innovation).clip(0), last, alpha)
-        return np.asarray(survivors + special.binomial_logpmf(shown, innovation, beta))
-
-    peaks = spans[:, :1].clip(0, most)
-    found = thinnings(entries, peaks) + logs[peaks, 0]
-    found += transition.sums(entries, logs, slopes, spans, ratios, rows)
-    if may_have_spike(law) and len(at := np.flatnonzero(entries[:, 1] == 0)):
-        zero = np.zeros((1, 1), np.int64)
-        found[at] = np.logaddexp(found[at], thinnings(entries[at], zero) + law.log_mass(zero))
-    return found

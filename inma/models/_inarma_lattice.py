@@ -1,0 +1,103 @@
+"""The mixed model of the first order as a lattice sums it, where its innovations are not Poisson.
+
+One table leads from each hidden count to the next, and sums over the innovation between them
+itself. A lattice could not do that: an edge at zero, as the geometric distribution has, would cut
+across its variables. The first hidden count has the stationary distribution, so nothing warms up.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from inma._base.typing import Floats, Integers, Values
+from inma._filter import stationary, transition
+from inma._filter.graph import COVARIATE_ROW, Graph, factor, index
+from inma._filter.lattice import smooth_variance
+from inma.distributions import Law
+from inma.distributions._split import seen_part
+from inma.models._filtered import covariate_row
+from inma.operators._interface import BINOMIAL
+
+# What an entry of that table takes, in multiplications.
+_COST = 400
+
+
+class HiddenSteps:
+    """The tables, given the innovation as a function of the values."""
+
+    def __init__(self, law: Callable[[Values], Law]) -> None:
+        self._law = law
+
+    def graph(self, whole: Graph, has_spike: bool) -> Graph:
+        """Rewrite the graph of the full sums, whose state is a count and its part seen."""
+        last, seen, following = index(*whole.before), index(whole.before[1]), index(*whole.after)
+        step = factor(
+            None,
+            *(last, seen, following, covariate_row(-1)),
+            log_mass=self._log_mass,
+            band=self._band,
+            widths=self._widths,
+        )._replace(has_spike=has_spike, cost=_COST)
+        start = factor(None, following, COVARIATE_ROW, log_mass=self._stationary_log_mass)
+        return replace(whole, opening=(start,), factors=(step,), closing=whole.factors[-1:])
+
+    def gain(self, values: Values) -> Floats:
+        """Return the slope of an innovation on its part seen.
+
+        It is also the variance of the rest over its mean. Given that part, both are exact for
+        negative binomial and binomial innovations.
+        """
+        law = self._law(values)
+        return np.asarray(law.variance / (law.mean + values["beta1"] * (law.variance - law.mean)))
+
+    def _by_row(
+        self, values: Values, entries: Integers
+    ) -> Iterator[tuple[Law, Floats, Floats, Integers]]:
+        """Yield the innovation, alpha and beta for each run of entries with the same covariates."""
+        moving = np.hstack([entries[:, :0], *(v[:, :1] for v in values.values() if v.ndim == 2)])
+        starts = np.flatnonzero(np.diff(moving, axis=0).any(axis=1)) + 1
+        for start, own in zip([0, *starts], np.split(entries, starts), strict=True):
+            now = {name: v[start] if v.ndim == 2 else v for name, v in values.items()}
+            yield self._law(now), now["alpha1"], now["beta1"], own
+
+    def _stationary_log_mass(self, values: Values, first: Integers) -> Floats:
+        runs = self._by_row(values, first)
+        return np.vstack([stationary.log_masses(law, a, own[:, 0]) for law, a, _, own in runs])
+
+    def _log_mass(
+        self, values: Values, last: Integers, seen: Integers | None, following: Integers
+    ) -> Floats:
+        if seen is None:  # to sum over what is seen is the same as to see nothing for certain
+            seen, values = 0 * last, values | {"beta1": 0 * values["beta1"]}
+        runs = self._by_row(values, np.hstack([last, seen, following]))
+        return np.vstack([transition.log_masses(*run) for run in runs])
+
+    def _expected_rest(self, values: Values, seen: Integers) -> Floats:
+        mean = self._law(values).mean
+        return np.asarray(mean + self.gain(values) * (seen - values["beta1"] * mean) - seen)
+
+    def _band(
+        self, values: Values, last: Integers, seen: Integers, following: Integers
+    ) -> tuple[Floats, Floats]:
+        rest, gain = self._expected_rest(values, seen), self.gain(values)
+        residual, variance = BINOMIAL.band(values["alpha1"], last, following - seen)
+        # Where little is seen, the rest has an exponential tail on the scale of the gain.
+        return residual - rest, variance + gain * rest.clip(0) + 12 * (gain - 1) ** 2
+
+    def _widths(
+        self, values: Values, last: Integers, seen: Integers | None, following: Integers
+    ) -> list[Floats]:
+        law, alpha = self._law(values), values["alpha1"]
+        if seen is None:  # unless the innovations are smooth, only thinning blurs their edge
+            blur = smooth_variance(law, (following - alpha * last).clip(0)) / 2
+            sharp = last * np.minimum((1 - alpha) / (alpha + 1e-9), 1)
+            return [sharp + blur, (1 - alpha) * following + blur]
+        rest, gain = self._expected_rest(values, seen).clip(1e-9), self.gain(values)
+        # A gamma distribution of a low shape bends far more than its variance suggests.
+        skewness = (60 * (gain - 1).clip(0) / rest) ** 2
+        variance = alpha * (1 - alpha) * last + gain * rest / (1 + skewness) + 1e-9
+        # Beside an observed count, the last hidden one falls as the part seen rises.
+        own = seen_part(law, values["beta1"]).variance + 1e-9
+        bend = (gain - alpha) ** 2 / variance + 1 / own
+        return [4 * last.astype(float), np.minimum(1 / bend, seen), variance]
