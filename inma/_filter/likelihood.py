@@ -255,8 +255,8 @@ class FilterLikelihood:
         series = Series(np.minimum(self.counts, ceilings), self.rows, ceilings, ceilings)
         stages = self.route(series, 0)
         work = (Filter(s.program, series, NO_TARGET).measure(s.segments)[:, 0] for s in stages)
-        entries = len(self.counts) * segments.NODES**2
-        extra = entries * sum(each.cost for each in self.programs.on_lattices.graph.factors)
+        costs = sum(each.cost for each in self.programs.on_lattices.graph.factors)
+        extra = costs * np.square(series.counts).sum() / 2  # a band has about half of a table
         return bool(full.cost < _LATTICE_COST + _TERM_COST * (sum(map(np.sum, work)) + extra))
 
     def _parts(self, warmup_steps: int) -> Integers:
