@@ -52,7 +52,8 @@ def cheaper_product(
 
     The cost may exceed the usual limit by the factor ``patience``.
     """
-    kernel, sizes = Elimination(chain.members, lattice), np.diff(lattice.starts)
+    wanted, sizes = np.append(chain.first_table_of_step, chain.closings), np.diff(lattice.starts)
+    kernel = Elimination(chain.members, lattice, wanted)
     work, most = np.asarray(kernel.work), patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
     costs = np.zeros(len(work))
     for block in chain.blocks:

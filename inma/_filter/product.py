@@ -29,7 +29,7 @@ def check_size(entries: float) -> None:
 
 
 class Sums(NamedTuple):
-    """Each segment's log-probability; and before each table, the state and the log of its scale."""
+    """Each segment's log-probability; and before each step or end, the state and its log-scale."""
 
     totals: Floats
     log_scales: Floats
@@ -171,8 +171,8 @@ class Product:
 
     def sums(self, values: Values) -> Sums:
         """Return each segment's log-probability, and the states."""
-        states, starts, scales, _ = self._kernel.sums(self._tables(values), np.empty(0), 0)
-        return Sums.of(self._chain, scales, lambda i: states[starts[i] : starts[i + 1]])
+        states, (starts, sizes), scales, _ = self._kernel.sums(self._tables(values), np.empty(0), 0)
+        return Sums.of(self._chain, scales, lambda i: states[starts[i] :][: sizes[i]])
 
     def sums_nearby(self, values: Values, n_points: int) -> Floats:
         """Return log-probabilities by segment and point. The lattice must suit the first point."""
@@ -184,7 +184,7 @@ class Product:
 
     def batch_size(self) -> int:
         """Return how many nearby points `sums_nearby` can take at once."""
-        return 4 * max(MAX_LATTICE_CELLS // (4 * self._length), 1)
+        return 4 * max(MAX_LATTICE_CELLS // (4 * max(self._length, self._kernel.widest)), 1)
 
 
 def _on_a_line(

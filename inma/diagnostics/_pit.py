@@ -116,8 +116,8 @@ def pit_test(
     rejects. Here :math:`Q` is referred to the scaled chi-square distribution with the mean and
     variance that the one-step distributions imply. For a maximum-likelihood fit with exact
     distributions, these allow for the part of the heights that the estimates absorb. For other
-    fits the test is cautious, which the bootstrap corrects. So it is for counts above 200, in a pair
-    or under `INARMA` with other innovations than Poisson.
+    fits the test is cautious, which the bootstrap corrects. So it is for counts above 200, in a
+    pair or under `INARMA` with other innovations than Poisson.
 
     Parameters
     ----------

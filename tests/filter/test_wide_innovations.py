@@ -11,7 +11,9 @@ from scipy.special import logsumexp
 import inma
 from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES, Regressors
-from inma._filter import bands, inverted, particles, prediction
+from inma._base.kernels.elimination import Elimination
+from inma._filter import bands, inverted, lattice, particles, prediction
+from inma._filter.product import Product
 from inma.distributions import BivariatePoisson, JointLaw
 from inma.models._model import family_of, space_of
 
@@ -202,3 +204,21 @@ def test_particles_keep_a_long_distribution_at_few_counts():
     exact = model.marginal_pmf(point)
     gap = np.abs(found.pmfs[0].at(np.arange(len(exact))) - exact).max()
     assert found.monte_carlo_error / 10 < gap < 10 * found.monte_carlo_error
+
+
+def test_states_that_are_not_kept_change_no_sum():
+    model = inma.BINMA(innovation="genpoisson")
+    params = dict(zip(model.param_names, (0.5, 0.4, 30, 40, 20, 0.6), strict=True))
+    counts, values = model.simulate(params, 6, rng=1), space_of(model).values_of(params)
+    chain = family_of(model).likelihood(counts, NO_COVARIATES)._chain(1, None)
+    high = chain.bounds.clip(max=150)
+    grid = lattice.even(0 * high, high, 0 * high, np.full_like(high, 3))
+    kept, passing = (
+        Elimination(chain.members, grid, wanted)
+        for wanted in (np.arange(len(chain.members)), chain.closings)
+    )
+    assert passing.cells < kept.cells / 3
+    first, second = (Product(chain, grid, kernel, None) for kernel in (kept, passing))
+    assert np.isfinite(first.sums(values).totals).all()
+    np.testing.assert_array_equal(first.sums(values).totals, second.sums(values).totals)
+    np.testing.assert_array_equal(first.profiles(values), second.profiles(values))

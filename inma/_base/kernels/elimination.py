@@ -32,6 +32,8 @@ from cython.cimports.inma._base.kernels.native import (
 
 from inma._base.typing import Floats, Integers
 
+# A state with this many entries is worth computing twice, to spare its memory.
+_LARGE_STATE = cython.declare(Int, 20_000)
 # A state with more variables than this could not be held, even with two nodes for each.
 _MOST_VARIABLES = cython.declare(Int, 28)
 # A term this far below the largest of its sum, in logarithms, is lost in rounding.
@@ -87,8 +89,9 @@ def _spread_out(
 class Elimination:
     """``members`` lists each table's variables, with -1 for none. See `Lattice` for the rest.
 
-    ``work`` counts the terms in each table's sums, and ``cells`` the entries of all the states.
-    Where either is too large, no method may be called.
+    The states before the tables that are ``wanted`` are kept, and so are small ones. The others
+    take turns in two places. ``work`` counts the terms in each table's sums, and ``cells`` the
+    entries of the states that are held. Where either is too large, no method may be called.
     """
 
     work = cython.declare(Floats1, visibility="readonly")
@@ -99,7 +102,9 @@ class Elimination:
     last_use: Ints1
     scopes: Ints2  # the variables of the state and the table together, ending at -1
     state_starts: Ints1  # of the state before each table, and then of the last
-    widest: Int
+    state_sizes: Ints1
+    n_kept: Int  # the entries of the states that are kept, which come first
+    widest = cython.declare(Int, visibility="readonly")
     # For each cell of what is kept and of what is summed: its place in the state and in the table.
     places: Ints2
     lengths: Ints1
@@ -113,7 +118,7 @@ class Elimination:
     entries: Floats1
     rows: Ints2
 
-    def __init__(self, members: GivenInts2, lattice):
+    def __init__(self, members: GivenInts2, lattice, wanted: GivenInts1):
         self.nodes, self.starts, self.node_weights = lattice
         n: Int = members.shape[0]
         self.members, self.work, self.cells, self.widest = members, np.zeros(n), 1, 1
@@ -125,11 +130,29 @@ class Elimination:
                     self.last_use[v] = i
                     self.first_use[v] = i if self.first_use[v] < 0 else self.first_use[v]
         self.scopes = np.empty((n, _MOST_VARIABLES + 1), np.int64)
-        self.state_starts = np.arange(n + 2, dtype=np.int64)
+        self.state_starts, self.state_sizes = np.zeros(n + 1, np.int64), np.ones(n + 1, np.int64)
         for i in range(n):
             if not self._plan(i):
                 self.work[i] = INFINITY
                 return
+        self._place_states(wanted)
+
+    @cython.cfunc
+    def _place_states(self, wanted: GivenInts1) -> cython.void:
+        is_kept: Ints1 = np.zeros(len(self.state_sizes), np.int64)
+        for i in range(len(wanted)):
+            is_kept[wanted[i]] = 1
+        self.n_kept, passing = 0, cython.cast(Int, 0)
+        for i in range(len(is_kept)):
+            if is_kept[i] or self.state_sizes[i] < _LARGE_STATE:
+                is_kept[i], self.state_starts[i] = 1, self.n_kept
+                self.n_kept += self.state_sizes[i]
+            else:
+                passing = max(passing, self.state_sizes[i])
+        for i in range(len(is_kept)):
+            if not is_kept[i]:
+                self.state_starts[i] = self.n_kept + i % 2 * passing
+        self.cells = self.n_kept + 2 * passing
 
     @cython.cfunc
     def _plan(self, i: Int) -> cython.bint:
@@ -159,11 +182,11 @@ class Elimination:
                 kept *= self._size(v)
             else:
                 summed *= self._size(v)
-        self.work[i], self.cells = kept * summed, self.cells + kept
+        self.work[i] = kept * summed
         if kept * summed > 1e15:
             return False
         self.widest = max(self.widest, cython.cast(Int, max(kept, summed)))
-        self.state_starts[i + 2] = self.state_starts[i + 1] + cython.cast(Int, kept)
+        self.state_sizes[i + 1] = cython.cast(Int, kept)
         return True
 
     @cython.cfunc
@@ -178,7 +201,7 @@ class Elimination:
         self.entries, self.rows = np.empty(largest), np.empty((3, largest), np.int64)
         self.places, self.lengths = np.empty((4, self.widest), np.int64), np.empty(2, np.int64)
         self.log_weights = np.empty(self.widest)
-        return np.zeros(self.state_starts[self.members.shape[0] + 1])
+        return np.zeros(cython.cast(Int, self.cells))
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -237,6 +260,22 @@ class Elimination:
                         self.log_weights[new] = self.log_weights[cell] + weight
             self.lengths[summed] = length * self._size(v)
 
+    @cython.cfunc
+    def _maximise(self, i: Int, states: Floats1) -> cython.void:
+        """Find the largest product on the way to each entry of the state that table i leaves."""
+        entries: Floats1 = self.entries
+        log_weights: Floats1 = self.log_weights
+        places: Ints2 = self.places
+        self._lay_out(i)
+        n_terms = self.lengths[1]
+        for cell in range(self.lengths[0]):
+            state, table = places[0, cell], places[1, cell]
+            top: float = -INFINITY
+            for m in range(n_terms):
+                term: float = states[state + places[2, m]] + entries[table + places[3, m]]
+                top = max(top, term + log_weights[m])
+            states[self.state_starts[i + 1] + cell] = top
+
     def profiles(self, tables) -> Floats:
         """Return, for every node, the largest product among the paths that pass through it."""
         n: Int = self.members.shape[0]
@@ -246,21 +285,20 @@ class Elimination:
         places: Ints2 = self.places
         term: float
         for i in range(n):
-            self._lay_out(i)
-            n_terms = self.lengths[1]
-            for cell in range(self.lengths[0]):
-                state, table = places[0, cell], places[1, cell]
-                top: float = -INFINITY
-                for m in range(n_terms):
-                    term = before[state + places[2, m]] + entries[table + places[3, m]]
-                    top = max(top, term + log_weights[m])
-                before[self.state_starts[i + 1] + cell] = top
+            self._maximise(i, before)
         result = np.full(len(self.nodes), -INFINITY)
         after: Floats1 = np.full(len(before), -INFINITY)
         best: Floats1 = np.empty(self.widest)
         profile: Floats1 = result
-        after[len(after) - 1] = 0.0
+        after[self.state_starts[n]] = 0.0
         for i in range(n - 1, -1, -1):
+            begin, last_kept = self.state_starts[i], i
+            if begin >= self.n_kept:  # later states have taken this one's place
+                after[begin : begin + self.state_sizes[i]] = -INFINITY
+                while self.state_starts[last_kept] >= self.n_kept:
+                    last_kept -= 1
+            for again in range(last_kept, i):
+                self._maximise(again, before)
             self._lay_out(i)
             n_terms = self.lengths[1]
             best[:n_terms] = -INFINITY
@@ -290,7 +328,7 @@ class Elimination:
             at += 1
 
     def sums(self, tables, ratios: Floats1, points: Int) -> tuple[Floats, Integers, Floats, Floats]:
-        """Return all the states, where each starts, and the log of each one's scale factor.
+        """Return the states, where each starts and its size, and the log of its scale factor.
 
         There may be nearby parameter points too, a multiple of four. Each of the ``logs`` then has
         a row of ``ratios``: its probability at each point, over that at the first. The first row
@@ -360,7 +398,7 @@ class Elimination:
                     change[i * points + point] = log(factor)
                     for cell in range(self.lengths[0]):
                         relative[now + cell * points + point] /= factor
-        return result, np.asarray(self.state_starts), scales, changes
+        return result, np.array([self.state_starts, self.state_sizes]), scales, changes
 
 
 def add_terms(
