@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 # Fewer rounds than the first give no 99% interval for a median.
 _FEWEST_ROUNDS, _MOST_ROUNDS = 8, 24
+_SHORT = 0.05  # seconds
 
 
 class Bound(NamedTuple):
@@ -62,9 +63,16 @@ def cpu_seconds():
 
 
 def _seconds(job, clock):
-    start = clock()
-    job()
-    return clock() - start
+    """Time a job. A short one is run again, as its rival has just emptied the processor's caches.
+
+    What that costs depends on the machine's other work, and can be half of a millisecond's job.
+    """
+    for _ in range(2):
+        start = clock()
+        job()
+        if (seconds := clock() - start) > _SHORT:
+            break
+    return seconds
 
 
 def median_interval(values):

@@ -55,11 +55,10 @@ def cheaper_product(
     wanted, sizes = np.append(chain.first_table_of_step, chain.closings), np.diff(lattice.starts)
     kernel = Elimination(chain.members, lattice, wanted)
     work, most = np.asarray(kernel.work), patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
-    costs = np.zeros(len(work))
-    for block in chain.blocks:
-        costs[block.tables] = block.factor.cost
-    terms, whole = work, work.sum()
+    terms, whole, costs = work, work.sum(), np.zeros(len(work))
     if sizes.max(initial=0) > _FEW_NODES:
+        for block in chain.blocks:
+            costs[block.tables] = block.factor.cost
         whole += (_CELL_COST + costs) @ np.append(sizes, 1.0)[chain.members].prod(axis=1)
         terms = work * _shares(chain, lattice, bands)
     # Bands list a table's terms all at once, and their number is only a guess.

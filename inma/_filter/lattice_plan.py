@@ -32,8 +32,8 @@ def tolerance(counts: Integers, value: float) -> float:
     return float(3e-9 + 2e-12 * counts.size + 1e-13 * abs(value) + rounding)
 
 
-def _point(values: Values, columns: int | Integers) -> Values:
-    return {name: value[..., np.atleast_1d(columns)] for name, value in values.items()}
+def _point(values: Values, at: int) -> Values:
+    return {name: value[..., at : at + 1].copy() for name, value in values.items()}
 
 
 class _Found(NamedTuple):
@@ -47,8 +47,9 @@ class _Found(NamedTuple):
 
 def _same_peak(values: Values, last: _Found) -> bool:
     """Tell whether the parameters have moved the peak by only a small part of its width."""
-    share, old = 0.1 / np.sqrt(last.windows.high.max(initial=0) + 100), last.values.items()
-    return all((abs(values[k] - v) <= share * np.minimum(abs(v), abs(1 - v))).all() for k, v in old)
+    share = 0.1 / (int(last.windows.high.max(initial=0)) + 100) ** 0.5
+    new, old = (np.concatenate([*each.values()], axis=None) for each in (values, last.values))
+    return bool((abs(new - old) <= share * np.minimum(abs(old), abs(1 - old))).all())
 
 
 def _first_path(chain: Chain, means: Floats) -> Integers:
@@ -98,9 +99,10 @@ class LatticePlan:
             return np.full(n_points, -np.inf)
         logs, width = np.empty(n_points), product.batch_size()
         for first in range(2, n_points, width - 1):
-            columns = np.append(1, np.arange(first, min(first + width - 1, n_points)))
-            padded = np.append(columns, np.ones(-len(columns) % 4, np.int64))
-            found = self._weights @ product.sums_nearby(_point(values, padded), len(padded))
+            columns = [1, *range(first, min(first + width - 1, n_points))]
+            padded = columns + [1] * (-len(columns) % 4)
+            batch = {name: value.take(padded, -1) for name, value in values.items()}
+            found = self._weights @ product.sums_nearby(batch, len(padded))
             logs[columns] = found[: len(columns)]
         centred = all((value[..., 0] == value[..., 1]).all() for value in values.values())
         logs[0] = logs[1] if centred else self.value(_point(values, 0))

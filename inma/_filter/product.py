@@ -66,10 +66,11 @@ class _Lookup(NamedTuple):
         """Fill in the logarithms at the first point, and the ratios of the others to that one."""
         points = 1 if nearby is None else nearby.shape[1]
         size = self.n_places
+        is_inside = all(axis.min(initial=0) == 0 for axis in self.axes)
+        axes = self.axes if is_inside else [np.maximum(axis, 0) for axis in self.axes]
         for first in range(0, size, _PIECE // points):
             piece = slice(first, min(first + _PIECE // points, size))
-            indices = (np.maximum(axis[piece], 0)[:, None] for axis in self.axes)
-            found = self.log_mass(values, *indices)
+            found = self.log_mass(values, *(axis[piece, None] for axis in axes))
             logs[piece] = found[:, 0]
             if nearby is not None and found.shape[1] == 1:
                 nearby[piece] = 1.0
@@ -77,7 +78,7 @@ class _Lookup(NamedTuple):
                 if len(found) == 1:
                     found = np.broadcast_to(found, nearby[piece].shape)
                 ratios(np.ascontiguousarray(found, float), nearby[piece])
-        for axis in self.axes:
+        for axis in () if is_inside else self.axes:
             logs[:size][axis < 0] = -np.inf
         for out in (logs, nearby) if self.copies is not None else ():
             if out is not None:

@@ -100,9 +100,8 @@ class Autoregression(FilteredFamily):
         ]
 
     def swap(self, values: Values) -> Swap | None:
-        *earlier, last = map(np.mean, self.alphas(values, 0))
-        factors = self.programs.graph.factors
-        if len(earlier) != 1 or len(factors) < 3 or last > earlier[0]:
+        alphas, factors = self.alphas(values, 0), self.programs.graph.factors
+        if len(alphas) != 2 or len(factors) < 3 or np.mean(alphas[1]) > np.mean(alphas[0]):
             return None
         survivors = factors[1].terms[0].axes[1]  # of the second lag: the total less the first's
         return Swap(survivors.minus[0], survivors)

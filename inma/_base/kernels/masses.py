@@ -374,10 +374,14 @@ def ratios(logs: GivenFloats2, out: Floats2) -> None:
             out[i, point] = logs[i, point] - first
     far: Int = 0
     for at in range(len(flat)):
-        far |= not -0.06 < flat[at] < 0.06
+        far |= not -0.48 < flat[at] < 0.48
     for at in range(len(flat) if far else 0):
         flat[at] = exp(flat[at])
+    # A series for an eighth of the exponent, squared three times, runs in vector registers.
     for at in range(0 if far else len(flat)):
-        x = flat[at]
+        x = flat[at] / 8
         series = 1.0 / 120 + x * (1.0 / 720 + x * (1.0 / 5040 + x * (1.0 / 40320)))
-        flat[at] = 1 + x * (1 + x * (0.5 + x * (1.0 / 6 + x * (1.0 / 24 + x * series))))
+        x *= 1 + x * (0.5 + x * (1.0 / 6 + x * (1.0 / 24 + x * series)))
+        x *= 2 + x
+        x *= 2 + x
+        flat[at] = 1 + x * (2 + x)
