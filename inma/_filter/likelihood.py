@@ -256,7 +256,9 @@ class FilterLikelihood:
         stages = self.route(series, 0)
         work = (Filter(s.program, series, NO_TARGET).measure(s.segments)[:, 0] for s in stages)
         costs = sum(each.cost for each in self.programs.on_lattices.graph.factors)
-        extra = costs * np.square(series.counts).sum() / 2  # a band has about half of a table
+        extra = (
+            costs * np.vdot(series.counts, series.counts) / 2
+        )  # a band has about half of a table
         return bool(full.cost < _LATTICE_COST + _TERM_COST * (sum(map(np.sum, work)) + extra))
 
     def _parts(self, warmup_steps: int) -> Integers:
