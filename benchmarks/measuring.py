@@ -65,7 +65,7 @@ def cpu_seconds():
 def _seconds(job, clock):
     """Time a job. A short one is run again, as its rival has just emptied the processor's caches.
 
-    What that costs depends on the machine's other work, and can be half of a millisecond's job.
+    What that costs depends on the machine's other work, and can add half to a job of a millisecond.
     """
     for _ in range(2):
         start = clock()
