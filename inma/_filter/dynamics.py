@@ -73,7 +73,7 @@ class Dynamics(ABC):
         return True
 
     def hidden_autoregression(self, point: Values) -> tuple[float, Law] | None:
-        """Return its alpha and its innovation, if the survivors are one of the first order."""
+        """If the survivors form a first-order autoregression, return its alpha and innovation."""
         return None
 
     def warmup_steps(self, values: Values) -> int:

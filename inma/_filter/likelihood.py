@@ -256,9 +256,8 @@ class FilterLikelihood:
         stages = self.route(series, 0)
         work = (Filter(s.program, series, NO_TARGET).measure(s.segments)[:, 0] for s in stages)
         costs = sum(each.cost for each in self.programs.on_lattices.graph.factors)
-        extra = (
-            costs * np.vdot(series.counts, series.counts) / 2
-        )  # a band has about half of a table
+        # A band has about half of a table's entries.
+        extra = costs * np.vdot(series.counts, series.counts) / 2
         return bool(full.cost < _LATTICE_COST + _TERM_COST * (sum(map(np.sum, work)) + extra))
 
     def _parts(self, warmup_steps: int) -> Integers:

@@ -1,5 +1,6 @@
 """A count that binomial thinning splits into a part that is seen and the rest."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -44,7 +45,8 @@ class Seen(Law):
         cells, size = np.broadcast(k, self.mean), tail_bound(self._whole)
         is_analytic = type(self._whole) in (GeneralizedPoisson, Logarithmic)
         if is_analytic and size * cells.size > _QUICK_SUM * np.size(self.mean):
-            return self._from_the_pgf(k)
+            with suppress(TooCostly):  # as where nearly every count is zero
+                return self._from_the_pgf(k)
         while size * cells.size <= 5 * MAX_CELLS:
             terms = self._log_joint(k, np.arange(size).reshape(-1, *[1] * cells.ndim))
             total = special.log_sum(terms)
@@ -56,19 +58,14 @@ class Seen(Law):
     def _from_the_pgf(self, k: Numeric) -> Numeric:
         """Invert it for each set of parameters in turn."""
         fields = vars(self._whole)
-        points = np.broadcast_arrays(self._chance, *fields.values())
-        distinct, places = np.unique(
-            np.reshape(points, (len(points), -1)), return_inverse=True, axis=1
-        )
-        k, places = np.broadcast_arrays(k, places.reshape(points[0].shape))
+        points = np.array(np.broadcast_arrays(self._chance, *fields.values()))
+        distinct, places = np.unique(points.reshape(len(points), -1), return_inverse=True, axis=1)
+        k, places = np.broadcast_arrays(k, places.reshape(points.shape[1:]))
         logs = np.where(k == 0, 0.0, -np.inf)
         for place, (chance, *own) in enumerate(distinct.T):
-            whole, at = (
-                unchecked(type(self._whole), **dict(zip(fields, own, strict=True))),
-                places == place,
-            )
             if chance > 0:
-                thinned = partial(_thinned_log_pgf, whole, chance)
+                whole = unchecked(type(self._whole), **dict(zip(fields, own, strict=True)))
+                thinned, at = partial(_thinned_log_pgf, whole, chance), places == place
                 logs[at] = contour.log_masses(thinned, pgf_margin(whole) / chance, k[at])[:, 0]
         return logs
 

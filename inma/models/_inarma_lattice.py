@@ -55,7 +55,7 @@ class HiddenSteps:
         self, values: Values, entries: Integers
     ) -> Iterator[tuple[Law, Floats, Floats, Integers]]:
         """Yield the innovation, alpha and beta for each run of entries with the same covariates."""
-        moving = np.hstack([entries[:, :0], *(v[:, :1] for v in values.values() if v.ndim == 2)])
+        moving = np.hstack([entries[:, :0], *(v for v in values.values() if v.ndim == 2)])
         starts = np.flatnonzero(np.diff(moving, axis=0).any(axis=1)) + 1
         for start, own in zip([0, *starts], np.split(entries, starts), strict=True):
             now = {name: v[start] if v.ndim == 2 else v for name, v in values.items()}

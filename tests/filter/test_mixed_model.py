@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 import inma
 from inma._base.covariates import Regressors
+from inma._base.kernels import quadratic
 from inma._filter import lattice_prediction, prediction, stationary, transition
 from inma.distributions import (
     Binomial,
@@ -119,6 +120,16 @@ def test_covariates_move_the_predictions_and_forecasts(beta):
     np.testing.assert_allclose(found.log_joint, expected.log_joint, atol=1e-8)
     for ours, theirs in zip(found.pmfs, expected.pmfs, strict=True):
         assert np.abs(ours.at(*theirs.counts) - theirs.table).max() < 1e-9
+
+
+def test_the_slope_in_a_coefficient_that_is_still_zero():
+    x, model = np.sin(np.arange(6.0)), inma.INARMA(innovation="negbin")
+    space = space_of(model, Regressors(exog=x), 6, None)
+    at = space.coordinates({"alpha1": 0.4, "beta1": 0.5, "r": 6, "const": 2.3, "x1": 0.0})
+    likelihood = space.family.likelihood(np.array([[20, 28, 35, 22, 15, 12]]).T, space.rows)
+    plan = likelihood._lattice_plan(space.at(at[:, None]))
+    points = space.at(quadratic.stencil(at, space.lower, space.upper, 1e-4, np.ones(5))[0])
+    np.testing.assert_allclose(plan.on_stencil(points), plan(points), rtol=0, atol=1e-9)
 
 
 def test_a_long_forecast_ends_in_the_marginal_distribution():
