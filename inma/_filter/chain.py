@@ -4,7 +4,8 @@ Observed counts become constants, so only the hidden variables remain. Their tab
 values that a lattice asks for, and so do not grow with the counts.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -111,11 +112,11 @@ class Chain:
         counts: Integers,
         rows: Integers,
         segments: Segments,
-        swap: Swap | None,
+        swaps: tuple[Swap, ...],
     ) -> None:
         programs = programs.on_lattices
         graph, lengths = programs.graph, segments.stop - segments.start
-        self.segments, self._variables, self._swap = segments, programs.variables, swap
+        self.segments, self._variables, self._swaps = segments, programs.variables, swaps
         self.first_steps = np.cumsum(lengths) - lengths
         self.last_steps = self.first_steps + lengths - 1
         segment = np.repeat(np.arange(len(lengths)), lengths)
@@ -150,6 +151,7 @@ class Chain:
         is_first, is_last = np.zeros((2, len(steps)), bool)
         is_first[self.first_steps] = is_last[self.last_steps] = True
         opens, is_whole = is_first.copy(), ~(is_last & self.segments.predicts)
+        self._is_whole = is_whole
         opens[self.first_steps[self.segments.resumed]] = False
         factors = list(graph.factors)
         if graph.observed and not self.segments.predicts:
@@ -197,33 +199,35 @@ class Chain:
         self._ids[known] = -1
         self._count, self._series = count, np.broadcast_to(series, count.shape)
 
-    def _signs(self, axis: Axis) -> Integers:
-        """Return an axis' coefficients, with the swapped axis in the place of its variable."""
-
-        def plain(axis: Axis) -> Integers:
-            return np.array(
-                [(v == axis.plus) - (v in axis.minus) for v in self._variables], np.int64
-            )
-
-        if self._swap is None:
-            return plain(axis)
-        place, other = self._variables.index(self._swap.variable), plain(self._swap.axis)
-        share = plain(axis)[place] * other[place]
-        signs = plain(axis) - share * other
-        signs[place] = share
-        return np.asarray(signs)
+    def _signs(self, axes: list[Axis], swaps: Iterable[Swap] = ()) -> Integers:
+        """Return the axes' coefficients, with each swapped axis in the place of its variable."""
+        rows = [[(v == axis.plus) - (v in axis.minus) for v in self._variables] for axis in axes]
+        signs = np.array(rows, np.int64)
+        for swap in swaps:
+            place, (other,) = self._variables.index(swap.variable), self._signs([swap.axis])
+            shares = signs[:, place] * other[place]
+            signs -= shares[:, None] * other
+            signs[:, place] = shares
+        return signs
 
     def _blocks(self, factor: Factor, steps: Integers, places: Integers) -> Iterator[Block]:
+        """Group the steps by which axes are summed out, and which swaps are left undone."""
         axes = list(dict.fromkeys(axis for term in factor.terms for axis in term.axes))
-        signs = np.array(list(map(self._signs, axes)))
-        columns, patterns = np.flatnonzero(signs.any(axis=0)), np.zeros(len(steps), np.int64)
+        patterns = np.zeros(len(steps), np.int64)
         for bit, axis in enumerate(axes):
             if axis.switch:
                 patterns += self._absent[steps, self._variables.index(axis.switch)] * 2**bit
+        for bit, swap in enumerate(self._swaps, start=len(axes)):
+            if swap.in_gaps:
+                is_gap = self._absent[steps, self._variables.index(swap.variable)]
+                patterns += ~(is_gap & self._is_whole[steps]) * 2**bit
         for pattern in sorted(set(patterns.tolist())):
             chosen = steps[patterns == pattern]
-            used = [axis for bit, axis in enumerate(axes) if not pattern >> bit & 1]
-            coefficients = np.ascontiguousarray(signs[[axis in used for axis in axes]][:, columns])
+            applies = [not pattern >> bit & 1 for bit in range(len(axes) + len(self._swaps))]
+            used = list(compress(axes, applies))
+            signs = self._signs(axes, compress(self._swaps, applies[len(axes) :]))
+            columns = np.flatnonzero(signs.any(axis=0))
+            coefficients = np.ascontiguousarray(signs[applies[: len(axes)]][:, columns])
             known, members = self._known[chosen][:, columns].T, self._ids[chosen][:, columns]
             bends = _bends(factor, dict(zip(used, coefficients, strict=True)), len(columns))
             bends = bends[(bends != 0) @ (members >= 0).any(axis=0)]

@@ -52,12 +52,12 @@ class Dynamics(ABC):
         """Tell whether every factor is log-concave, so that no path rivals the likeliest."""
         return False
 
-    def swap(self, values: Values) -> Swap | None:
-        """Name a difference of variables that these values make small, if there is one.
+    def swaps(self, values: Values) -> tuple[Swap, ...]:
+        """Name the differences of variables that these values make small.
 
-        On a lattice the variables would need every count, whereas the difference needs few.
+        On a lattice the variables would need every count, whereas a difference needs few.
         """
-        return None
+        return ()
 
     def closed_form(
         self, point: Values, counts: Integers, start: int, time: int

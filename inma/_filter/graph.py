@@ -72,10 +72,14 @@ def index(plus: Variable, *minus: Variable) -> Axis:
 
 
 class Swap(NamedTuple):
-    """A variable of one step, and an axis that contains it and is summed over in its place."""
+    """A variable of one step, and an axis that contains it and is summed over in its place.
+
+    A swap ``in_gaps`` holds only in whole steps at which the variable's count is missing.
+    """
 
     variable: Variable
     axis: Axis
+    in_gaps: bool = False
 
 
 COVARIATE_ROW = index(Variable("row", 0, 0, is_row=True))

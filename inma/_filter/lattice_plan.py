@@ -67,14 +67,14 @@ def _nearly_equal(new: Windows, old: Windows) -> bool:
 class LatticePlan:
     """The weighted sum of a chain's segments, as a function of the parameters.
 
-    ``chain_at`` gives the chain with a swap. ``ceilings_at`` says how far to look
+    ``chain_at`` gives the chain with some swaps. ``ceilings_at`` says how far to look
     at first for a missing count.
     """
 
     def __init__(
         self,
         dynamics: Dynamics,
-        chain_at: Callable[[Swap | None], Chain],
+        chain_at: Callable[[tuple[Swap, ...]], Chain],
         weights: Integers,
         ceilings_at: Callable[[Values], Integers],
         accuracy: Accuracy,
@@ -110,7 +110,7 @@ class LatticePlan:
 
     def product(self, values: Values, afresh: bool = False) -> Product | BandedProduct:
         """Return the tables on a lattice that suits one parameter point."""
-        chain, last = self._chain_at(self._dynamics.swap(values)), self._last
+        chain, last = self._chain_at(self._dynamics.swaps(values)), self._last
         if last is None or last.climber.chain is not chain:
             last = self._last = self._latest = None
         elif _same_peak(values, last):

@@ -66,7 +66,7 @@ class _Predictor:
         self._back = self._programs.lookahead + 1 + refinements
         self._ceilings = lattice_ceilings(dynamics, counts.max(axis=0).clip(0), values)
         self._warmup_steps = dynamics.lattice_warmup_steps(values)
-        self._swap = dynamics.swap(values)
+        self._swaps = dynamics.swaps(values)
         if self._programs.graph.observed:
             self._direct = segments.lags_observed(self._programs, counts)
             self._fresh_starts = segments.fresh_starts(self._programs, counts)
@@ -91,7 +91,7 @@ class _Predictor:
                 assert isinstance(new, Law)
                 steps, self._back = steps._replace(awaited=new), refinements
             deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
-            self._main = self._solve(Chain(self._programs, *series, steps, self._swap), deeper)[0]
+            self._main = self._solve(Chain(self._programs, *series, steps, self._swaps), deeper)[0]
 
     def _origins(self, times: Integers) -> Integers:
         """Return, for each time, the latest step at which the filter needs no earlier state."""
@@ -139,7 +139,9 @@ class _Predictor:
             steps = Segments(
                 np.where(resumed, start, origins), at + 1, at + (not predicts), resumed, predicts
             )
-            chain = Chain(self._programs, counts if seen is None else seen, rows, steps, self._swap)
+            chain = Chain(
+                self._programs, counts if seen is None else seen, rows, steps, self._swaps
+            )
             given, earlier = self._given(chain, origins)
             solved, narrow = self._solve(chain, self._accuracy, given)
             again = np.isin(chain.before[chain.first_steps], narrow).any(axis=1)

@@ -266,10 +266,10 @@ class FilterLikelihood:
             return stretch(-warmup_steps, len(self.counts))
         return np.concatenate([self._distinct, self._split.stretches])
 
-    def _chain(self, warmup_steps: int, swap: Swap | None) -> Chain:
+    def _chain(self, warmup_steps: int, swaps: tuple[Swap, ...]) -> Chain:
         start, stop, _ = self._parts(warmup_steps).T
         steps = Segments(start, stop, np.full_like(stop, len(self.counts)), stop < stop)
-        return Chain(self.programs, self.counts, self.rows, steps, swap)
+        return Chain(self.programs, self.counts, self.rows, steps, swaps)
 
     def _lattice_plan(self, values: Values) -> LatticePlan:
         ceilings_at, weights = (

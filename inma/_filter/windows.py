@@ -107,8 +107,9 @@ def adjust(
         gaps[given.lattice.starts[1:] - 1] = 1
         spacing[given.variables] = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
     budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
-    # A coarse grid can miss a path through a spike by any amount, so it narrows no window.
-    is_blind = chain.has_spike
+    # A coarse grid can miss a path through a spike by any amount, so it narrows no window. Only
+    # between observed counts is the spike sure to lie at the end of a window, and so on the grid.
+    is_blind = chain.has_spike and (chain.before >= 0).any()
     for done in range(rounds):
         grid = even(low, high, best, spacing)
         # A spike at a bound stands for one count, however far off the next node is.

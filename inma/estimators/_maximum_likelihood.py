@@ -22,7 +22,7 @@ def estimate(problem: Problem, prior_sd: Mapping[str, float] | None = None) -> E
     likelihood = space.family.likelihood(problem.counts, space.rows)
     guide = _newton.UNGUIDED
     if likelihood.is_costly:
-        guide = _newton.Guide(ridge_of(space))
+        guide = _newton.Guide(ridge_of(space), units=_units(problem))
         given = likelihood.conditioned_on
         if problem.start is None and (near := gaussian_peak(problem, starts[:, 0], given, guide)):
             starts = np.column_stack([near.x, starts[:, :-1]])
@@ -66,6 +66,14 @@ def estimate(problem: Problem, prior_sd: Mapping[str, float] | None = None) -> E
         options,
         llf,
     )
+
+
+def _units(problem: Problem) -> Floats:
+    """The means of the innovations and of their common part are on the scale of the counts."""
+    space = problem.space
+    means = {"phi", *(name for block in space.family.blocks for name in block.levels)}
+    is_mean = np.isin(space.labels, list(means)) & (space.lower >= 0) & (space.upper == np.inf)
+    return np.where(is_mean, max(0.02 * problem.counts.mean(axis=0).min(), 1), 1.0)
 
 
 def evaluate(plan: Callable[[Values], Floats], x: Floats, values: Values) -> Floats:

@@ -44,12 +44,14 @@ class Guide(NamedTuple):
     """What spares evaluations of a costly objective.
 
     The steps follow the ``ridge``, and a ``hessian`` from near the start sizes the first
-    differences. The climb ends with a step that gains less than ``tolerance``.
+    differences. The climb ends with a step that gains less than ``tolerance``. Near zero, a
+    coordinate moves by shares of its ``units``, which are 1 unless they are given.
     """
 
     ridge: Ridge | None = None
     hessian: Floats | None = None
     tolerance: float = _TOLERANCE
+    units: Floats | None = None
 
 
 UNGUIDED = Guide()
@@ -79,8 +81,8 @@ def is_stencil(points: Floats) -> bool:
     k, n_points = points.shape
     if n_points != 2 + k * (k + 1):
         return False
-    centre = points[:, 1:2]
-    return bool((np.abs(points - centre) <= 4 * _STEP * np.maximum(np.abs(centre), 1)).all())
+    ahead, behind = points[:, 2::2] - points[:, 1:2], points[:, 1:2] - points[:, 3::2]
+    return bool((np.abs(ahead - behind) <= 1e-3 * np.abs(ahead)).all())
 
 
 def _widest(hessian: Floats) -> Floats:
@@ -90,13 +92,12 @@ def _widest(hessian: Floats) -> Floats:
 def _probe(
     objective: Objective,
     x: Floats,
-    lower: Floats,
-    upper: Floats,
+    box: Floats,
     widest: Floats,
     ridge: Ridge | None = None,
 ) -> _Local | None:
     x = np.ascontiguousarray(x)
-    points, h = quadratic.stencil(x, lower, upper, _STEP, widest)
+    points, h = quadratic.stencil(x, box, _STEP, widest)
     values = np.ascontiguousarray(objective(points))
     if not math.isfinite(values.sum()):
         return None
@@ -107,20 +108,20 @@ def _probe(
     return _Local(x, values[0], gradient, hessian, 1e-11 / h**2, widest, (h / widest).max())
 
 
-def _onto_the_ridge(objective: Objective, local: _Local, lower: Floats, upper: Floats) -> _Local:
+def _onto_the_ridge(objective: Objective, local: _Local, box: Floats) -> _Local:
     """Climb in the unbounded coordinates alone, which set the means.
 
     Large counts fix the means so well that the peak is a thin, curved ridge. A step along it lands
     beside it, where the Hessian says little about the next step.
     """
-    held = np.isfinite(upper - lower)
+    held, slab = np.isfinite(box[1] - box[0]), box.copy()
     for _ in range(4):
-        box = [np.where(held, local.x, end) for end in (lower, upper)]
-        goal, gain = quadratic.ascent(local.x, *local[2:5], *box)
+        slab[:2, held] = local.x[held]
+        goal, gain = quadratic.ascent(local.x, *local[2:5], slab)
         if gain > 2:  # this far off, only the steep directions can be trusted
             damped = local.hessian - 0.02 * np.diag(np.abs(local.hessian.diagonal()))
-            goal, gain = quadratic.ascent(local.x, local.gradient, damped, local.floor, *box)
-        better = _probe(objective, goal, lower, upper, local.widest) if gain > 1e-5 else None
+            goal, gain = quadratic.ascent(local.x, local.gradient, damped, local.floor, slab)
+        better = _probe(objective, goal, box, local.widest) if gain > 1e-5 else None
         if better is None or better.value <= local.value:
             break
         local = better
@@ -159,18 +160,19 @@ def maximise(
     objective: Objective, x: Floats, lower: Floats, upper: Floats, guide: Guide = UNGUIDED
 ) -> Optimum | None:
     """Find a local maximum from ``x``. Return None if the objective is not finite there."""
-    trial, (ridge, hessian, tolerance) = partial(_or_rejected, objective), guide
+    trial, (ridge, hessian, tolerance, units) = partial(_or_rejected, objective), guide
+    box = np.array([lower, upper, np.ones(len(x)) if units is None else units])
     widest = np.full(len(x), np.inf) if hessian is None else _widest(hessian)
-    local = _probe(objective, x, lower, upper, widest, ridge)
+    local = _probe(objective, x, box, widest, ridge)
     if local is None:
         return None
     on_a_ridge = False
 
     def probe(x: Floats, near: _Local) -> _Local | None:
-        return _probe(trial, x, lower, upper, near.widest, ridge)
+        return _probe(trial, x, box, near.widest, ridge)
 
     for _ in range(MAX_ITERATIONS):
-        straight, gain = quadratic.ascent(local.x, *local[2:5], lower, upper)
+        straight, gain = quadratic.ascent(local.x, *local[2:5], box)
         goal = ridge.bend(local.x, straight) if ridge and gain > _TOLERANCE else straight
         if gain < tolerance and local.is_resolved:
             return Optimum(goal, local.value + gain, local.hessian, True)
@@ -179,13 +181,11 @@ def maximise(
             on_a_ridge |= (
                 gain > _NOISY_TOLERANCE and abs(better.value - local.value - gain) > gain / 3
             )
-            better = _onto_the_ridge(trial, better, lower, upper) if on_a_ridge else better
+            better = _onto_the_ridge(trial, better, box) if on_a_ridge else better
         if better is None or better.value <= local.value:
             nearer = _backtrack(trial, local, straight, ridge) if local.is_resolved else local.x
             better = None if nearer is None else probe(nearer, local)
-            better = (
-                _onto_the_ridge(trial, better, lower, upper) if better and on_a_ridge else better
-            )
+            better = _onto_the_ridge(trial, better, box) if better and on_a_ridge else better
         if better is None:
             return Optimum(local.x, local.value, local.hessian, bool(gain < _NOISY_TOLERANCE))
         local = better

@@ -33,6 +33,8 @@ from inma.operators._interface import BINOMIAL, Operator
 # Each step's pgf is a product over all the steps before it, so far ahead the filter is quicker. It
 # takes over after this many: where it takes full sums over one lag, and otherwise.
 _MOST_GENERATIONS = (20, 400)
+# Where the alphas sum to more, the innovations are small beside the counts.
+_PERSISTENT = 0.8
 
 
 class Autoregression(FilteredFamily):
@@ -99,12 +101,16 @@ class Autoregression(FilteredFamily):
             for at, lag in enumerate(lags)
         ]
 
-    def swap(self, values: Values) -> Swap | None:
-        alphas, factors = self.alphas(values, 0), self.programs.graph.factors
-        if len(alphas) != 2 or len(factors) < 3 or np.mean(alphas[1]) > np.mean(alphas[0]):
-            return None
-        survivors = factors[1].terms[0].axes[1]  # of the second lag: the total less the first's
-        return Swap(survivors.minus[0], survivors)
+    def swaps(self, values: Values) -> tuple[Swap, ...]:
+        graph, found = self.programs.graph, []
+        alphas = [list(map(np.mean, self.alphas(values, j))) for j in range(self.n_series)]
+        if len(alphas[0]) == 2 < len(graph.factors) and alphas[0][1] <= alphas[0][0]:
+            second = graph.factors[1].terms[0].axes[1]  # the total less the first lag's survivors
+            found.append(Swap(second.minus[0], second))
+        for total, own in zip(graph.survivors, alphas, strict=True):
+            if sum(own) > _PERSISTENT:
+                found.append(Swap(total, index(count(total.series, 0), total), in_gaps=True))
+        return tuple(found)
 
     def survivors_factor(self, series: int, at: int, parents: Axis, survivors: Axis) -> Factor:
         """Return the thinning at the series' lag number ``at``, for a graph."""

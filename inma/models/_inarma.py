@@ -177,13 +177,13 @@ class INARMAFamily(FilteredFamily):
     def _steps(self) -> HiddenSteps:
         return HiddenSteps(self._innovation.law)
 
-    def swap(self, values: Values) -> Swap | None:
+    def swaps(self, values: Values) -> tuple[Swap, ...]:
         survivors, rest = (factor.terms[0].axes[1] for factor in self.programs.graph.factors[:2])
         alpha, beta = np.mean(self._hidden.alphas(values, 0)[0]), np.mean(values["beta1"])
         if min(alpha, 1 - beta) >= 0.004 or not self.exact_start:
-            return None
+            return ()
         assert survivors.plus is not None
-        return Swap(survivors.plus, survivors if alpha <= 1 - beta else rest)
+        return (Swap(survivors.plus, survivors if alpha <= 1 - beta else rest),)
 
     def is_invertible(self, values: Values) -> bool:
         # An error in one hidden count returns in the next, times the gain less alpha.

@@ -56,6 +56,8 @@ MODELS = {
     "NBBINMA()": (lambda x, b: (max(b, 0.01), 0.5, 0.4 * min(b, 0.5), x), 12),
     "BINAR()": (lambda x, b: (0.7 * b, 0.4, x, x, x * b), 9),
     "BINAR(innovation='genpoisson')": (lambda x, b: (0.7 * b, 0.4, x, x, x * b, 0.3), 4),
+    "INAR(p=2, innovation='zip')": (lambda x, b: (0.7 * b, 0.2, x / 3, 0.3), 150),
+    "INAR(p=2, thinning='poisson')": (lambda x, b: (0.97 * b, 0.97 * (1 - b), 0.03 * x), 80),
 }
 
 
@@ -122,11 +124,36 @@ def test_an_autoregression_at_the_limit_on_counts():
     assert found == pytest.approx(logsumexp(logs, axis=0).sum(), abs=1e-7)
 
 
-def test_a_gap_among_large_counts_is_summed_over():
-    # Across a gap the Poisson INAR(1) is again one, with alpha squared.
-    model, y = inma.INAR(), [80_200, None, 79_500]
-    expected = model.loglike({"alpha1": 0.25, "lam": 6e4}, y[::2])
-    assert model.loglike({"alpha1": 0.5, "lam": 4e4}, y) == pytest.approx(expected, abs=1e-8)
+@pytest.mark.parametrize(("alpha", "lam"), [(0.5, 4e4), (0.9, 8e3), (0.996, 0.01)])
+@pytest.mark.parametrize("steps", [2, 4])
+def test_a_gap_among_large_counts_is_summed_over(alpha, lam, steps):
+    # Across a gap the Poisson INAR(1) is again one, with a power of alpha.
+    model, y = inma.INAR(), [80_200, *[None] * (steps - 1), 79_500]
+    across = {"alpha1": alpha**steps, "lam": lam * (1 - alpha**steps) / (1 - alpha)}
+    expected = model.loglike(across, y[::steps])
+    assert model.loglike({"alpha1": alpha, "lam": lam}, y) == pytest.approx(expected, abs=1e-8)
+
+
+def test_gaps_in_a_second_order_with_hardly_any_innovations():
+    # With Poisson thinning and innovations, a count given its past is Poisson.
+    y, k = [300_000, 301_000, None, 300_200, 299_500], np.arange(290_000, 310_000)
+    params = {"alpha1": 0.7, "alpha2": 0.2999, "lam": 2.0}
+    path = [*y[:2], k, *y[3:]]
+    means = (0.7 * path[t - 1] + 0.2999 * path[t - 2] + 2 for t in (2, 3, 4))
+    expected = logsumexp(sum(map(stats.poisson.logpmf, path[2:], means)))
+    found = inma.INAR(p=2, thinning="poisson").loglike(params, y)
+    assert found == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_common_part_of_a_large_pair_leaves_zero_in_a_few_steps(monkeypatch):
+    model, probes, probe = inma.BINAR(), [], _newton._probe
+    params = {"alpha1_1": 0.5, "alpha2_1": 0.4, "lam1": 1e5, "lam2": 1e5, "phi": 5e4}
+    y = model.simulate(params, 40, rng=1)
+    expected = model.fit(y).llf
+    monkeypatch.setattr(_newton, "_probe", lambda *given: probes.append(1) or probe(*given))
+    start = params | {"lam1": 1.5e5, "lam2": 1.5e5, "phi": 0}
+    assert model.fit(y, start=start).llf == pytest.approx(expected, abs=1e-5)
+    assert len(probes) < 15  # doubling from a half would take 17 steps
 
 
 class OwnThinning(BinomialThinning):
@@ -172,8 +199,7 @@ def test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, tables):
         _newton._probe(
             lambda x, plan=plan: _maximum_likelihood.evaluate(plan, x, space.at(x)),
             space.coordinates(params),
-            space.lower,
-            space.upper,
+            np.array([space.lower, space.upper, np.ones(len(params))]),
             np.full(len(params), np.inf),
         )
         for plan in (lattice, full)

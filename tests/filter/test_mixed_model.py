@@ -128,7 +128,9 @@ def test_the_slope_in_a_coefficient_that_is_still_zero():
     at = space.coordinates({"alpha1": 0.4, "beta1": 0.5, "r": 6, "const": 2.3, "x1": 0.0})
     likelihood = space.family.likelihood(np.array([[20, 28, 35, 22, 15, 12]]).T, space.rows)
     plan = likelihood._lattice_plan(space.at(at[:, None]))
-    points = space.at(quadratic.stencil(at, space.lower, space.upper, 1e-4, np.ones(5))[0])
+    points = space.at(
+        quadratic.stencil(at, np.array([space.lower, space.upper, at**0]), 1e-4, np.ones(5))[0]
+    )
     np.testing.assert_allclose(plan.on_stencil(points), plan(points), rtol=0, atol=1e-9)
 
 

@@ -16,12 +16,13 @@ from inma._base.typing import Floats
 
 
 def stencil(
-    x: GivenFloats1, lower: GivenFloats1, upper: GivenFloats1, step: float, widest: GivenFloats1
+    x: GivenFloats1, box: GivenFloats2, step: float, widest: GivenFloats1
 ) -> tuple[Floats, Floats]:
     """Return the points for central differences, a column each, and each coordinate's step.
 
     They are ``x``, a centre that lies far enough inside the box, and then a pair of opposite
     points along each axis and along the diagonal of each two axes. No step exceeds ``widest``.
+    The rows of ``box`` are the lower ends, the upper ends and each coordinate's unit.
     """
     k = len(x)
     result = np.empty((k, 2 + k * (k + 1))), np.empty(k)
@@ -29,9 +30,9 @@ def stencil(
     h: Floats1 = result[1]
     for i in range(k):
         # Near a face the curvature may change quickly. On it, rounding is the greater danger.
-        room = min(x[i] - lower[i], upper[i] - x[i], max(abs(x[i]), 1.0))
-        h[i] = min(step * max(room, 0.03 if room > 0 else 0.1), widest[i])
-        points[i, :] = min(max(x[i], lower[i] + 2 * h[i]), upper[i] - 2 * h[i])
+        room = min(x[i] - box[0, i], box[1, i] - x[i], max(abs(x[i]), 1.0))
+        h[i] = min(step * max(room, box[2, i] * (0.03 if room > 0 else 0.1)), widest[i])
+        points[i, :] = min(max(x[i], box[0, i] + 2 * h[i]), box[1, i] - 2 * h[i])
         points[i, 0] = x[i]
     column = 2
     for i in range(k):
@@ -174,13 +175,12 @@ def ascent(
     gradient: GivenFloats1,
     hessian: GivenFloats2,
     floor: GivenFloats1,
-    lower: GivenFloats1,
-    upper: GivenFloats1,
+    box: GivenFloats2,
 ) -> tuple[Floats, float]:
     """Climb the quadratic, made concave, within the box. Return the point and the gain.
 
     A coordinate that meets a wall stays there, and the others go on. None moves by more than its
-    own size, or a half. ``floor`` is the least curvature that is taken for more than rounding.
+    own size, or half its unit. ``floor`` is the least curvature that is more than rounding.
     """
     k = len(x)
     result = np.empty(k)
@@ -188,6 +188,8 @@ def ascent(
     point: Floats1 = result
     slope: Floats1 = np.empty(k)
     free: Floats1 = np.empty(k)
+    lower: GivenFloats1 = box[0]
+    upper: GivenFloats1 = box[1]
     for i in range(k):
         point[i], slope[i] = x[i], gradient[i]
         free[i] = x[i] < upper[i] if gradient[i] > 0 else x[i] > lower[i]
@@ -196,7 +198,7 @@ def ascent(
         move, fraction, stop = _solve_free(curvature, slope, free), 1.0, 0.0
         first: Int = -1
         for i in range(k):
-            radius = max(abs(x[i]), 0.5)
+            radius = max(abs(x[i]), 0.5 * box[2, i])
             wall = min(upper[i], x[i] + radius) if move[i] > 0 else max(lower[i], x[i] - radius)
             if move[i] != 0 and (wall - point[i]) / move[i] < fraction:
                 fraction, first, stop = (wall - point[i]) / move[i], i, wall
