@@ -28,7 +28,7 @@ def _along(table: Floats, axis: int, nodes: Integers, wanted: Floats | Integers)
     elif table.any():
         floor = np.log(table.max()) - _DEPTH
         logs = np.ascontiguousarray(np.log(table.clip(np.exp(floor))).reshape(len(nodes), -1))
-        fitted = interpolate(nodes.astype(float), logs, within.astype(float))
+        fitted = interpolate(nodes.astype(float), logs, within.astype(float), 6)
         # Beside a cliff a polynomial can overshoot.
         above = np.searchsorted(nodes, within)
         fitted = np.minimum(fitted, np.maximum(logs[above], logs[(above - 1).clip(0)]) + 1)

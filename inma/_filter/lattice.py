@@ -45,11 +45,32 @@ class Windows(NamedTuple):
 
 
 class Given(NamedTuple):
-    """Variables whose nodes are settled, and the tables of the states that they make up."""
+    """Variables whose nodes are settled, and by segment the table of the state that they make up.
+
+    The tables' axes are the variables, in order.
+    """
 
     variables: Integers
     lattice: Lattice
-    openings: Floats
+    states: list[Floats]
+
+    @property
+    def openings(self) -> Floats:
+        """The tables end to end."""
+        return np.concatenate(self.states, axis=None)
+
+    def coarse(self, steps: Integers) -> "Given":
+        """Keep one node in so many, by variable. Each stands for the likeliest up to the next."""
+        sizes = np.diff(self.lattice.starts)
+        picks = [np.r_[0 : n - 1 : step, n - 1] for n, step in zip(sizes, steps, strict=True)]
+        states, remaining = [], iter(picks)
+        for state in self.states:
+            for axis in range(state.ndim):
+                state = np.maximum.reduceat(state, next(remaining), axis)
+            states.append(state)
+        at = np.concatenate(list(map(np.add, self.lattice.starts, picks)))
+        starts = _starts(np.array(list(map(len, picks))))
+        return Given(self.variables, Lattice(self.lattice.nodes[at], starts, 0.0 * at), states)
 
 
 def _starts(sizes: Integers) -> Integers:

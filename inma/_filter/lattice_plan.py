@@ -8,8 +8,10 @@ import numpy as np
 
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Values
-from inma._filter.bands import BandedProduct, Bands, cheaper_product
+from inma._filter.banded_product import BandedProduct
+from inma._filter.bands import Bands
 from inma._filter.chain import UNBOUNDED, Chain
+from inma._filter.costs import cheaper_product
 from inma._filter.dynamics import Dynamics
 from inma._filter.graph import Swap
 from inma._filter.lattice import Accuracy, Windows, lattice_of, strides
@@ -129,8 +131,8 @@ class LatticePlan:
 
     def _lay(self, found: _Found) -> Product | BandedProduct:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
-        lattice, best = lattice_of(chain, *found[2:], self._accuracy), found.windows.best
-        bands = Bands(found.values, best, self._accuracy.depth, 0 * best)
+        lattice = lattice_of(chain, *found[2:], self._accuracy)
+        bands = Bands(found.values, found.windows.best, self._accuracy.depth)
         patience = 1 if self._accuracy == Accuracy() else _CHECKING_PATIENCE
         product = cheaper_product(chain, lattice, bands, None, patience)
         self._last, self._latest = found, (found.windows, product)

@@ -19,8 +19,9 @@ from inma._base.predictive import Collector, ImpossiblePast, Predictive, log_cha
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
-from inma._filter.bands import Bands, cheaper_product
+from inma._filter.bands import Bands
 from inma._filter.chain import Chain, Lattice, Segments
+from inma._filter.costs import cheaper_product
 from inma._filter.dynamics import Dynamics
 from inma._filter.lattice import Accuracy, Given, lattice_of, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
@@ -110,7 +111,7 @@ class _Predictor:
         lattice = lattice_of(
             chain, windows, strides(chain, self._values, windows)[0], accuracy, given
         )
-        bands = Bands(self._values, windows.best, accuracy.depth, 0 * windows.best)
+        bands = Bands(self._values, windows.best, accuracy.depth)
         sums = cheaper_product(chain, lattice, bands, given and given.openings, _PATIENCE).sums(
             self._values
         )
@@ -158,14 +159,14 @@ class _Predictor:
         steps = main.chain.first_steps[own] + (chain.segments.start - origins)[resumed]
         tables, theirs = main.chain.first_table_of_step[steps], main.chain.before[steps]
         earlier[resumed] = main.log_scales[tables] - main.log_scales[main.chain.openings[own]]
-        sizes, openings = np.diff(main.lattice.starts), [np.zeros(1)] * len(origins)
+        sizes, openings = np.diff(main.lattice.starts), [np.zeros(())] * len(origins)
         for segment, table, variables in zip(np.flatnonzero(resumed), tables, theirs, strict=True):
             hidden = variables[variables >= 0]
             state = main.state_before(table).reshape(sizes[np.sort(hidden)])
-            openings[segment] = state.transpose(hidden.argsort().argsort()).ravel()
+            openings[segment] = state.transpose(hidden.argsort().argsort())
         ours = chain.before[chain.first_steps[resumed]]
         nodes = select(main.lattice, theirs[theirs >= 0])
-        return Given(ours[ours >= 0], nodes, np.concatenate(openings)), earlier
+        return Given(ours[ours >= 0], nodes, openings), earlier
 
 
 def _survivors(solved: _Solved, segment: int, series: list[int], n_series: int) -> Survivors:

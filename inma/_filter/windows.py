@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Values
-from inma._filter.bands import Bands, cheaper_product
+from inma._filter.bands import Bands
 from inma._filter.chain import UNBOUNDED, Chain, Lattice
+from inma._filter.costs import cheaper_product
 from inma._filter.lattice import (
     Accuracy,
     Given,
@@ -31,6 +32,10 @@ from inma.distributions._law import Law
 _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
 # The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
 _FIRST_NODES = (12, 48, 192)
+# A grid resolves a peak if its spacing is at most so many strides.
+_COARSER = 2.6
+# A wide window spans this many Poisson standard deviations. Its grid needs only so many nodes.
+_WIDE, _WIDE_NODES = 40, 48
 
 # From a roughly likeliest path straight to the windows, where that can be done.
 Shortcut = Callable[[Integers], Windows | None]
@@ -101,11 +106,11 @@ def adjust(
     # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
     values = {k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()}
     (low, high, best, spacing), free = windows, np.ones(len(chain.bounds), bool)
-    if given is not None:
+    given_blur, nodes = np.zeros_like(spacing), int(_WIDE_NODES / accuracy.shrinkage**3)
+    if given is not None and len(given.variables):
         free[given.variables], spacing = False, spacing.copy()
-        gaps = np.diff(given.lattice.nodes, append=0).clip(1)
-        gaps[given.lattice.starts[1:] - 1] = 1
-        spacing[given.variables] = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
+        at = given.variables
+        given, spacing[at], given_blur[at] = _on_a_grid(chain, given, accuracy)
     budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
     # A coarse grid can miss a path through a spike by any amount, so it narrows no window. Only
     # between observed counts is the spike sure to lie at the end of a window, and so on the grid.
@@ -116,7 +121,8 @@ def adjust(
         at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
         grid.log_weights[at_bound] = 0.0
         grid = with_given(grid, given)
-        bands = Bands(values, best, accuracy.depth, spacing)
+        blurred = np.where(free, _blur(chain, Windows(low, high, best, spacing), nodes), given_blur)
+        bands = Bands(values, best, accuracy.depth, spacing, blurred)
         product = cheaper_product(chain, grid, bands, given and given.openings)
         if (budget := budget - product.cells) < 0:
             break
@@ -134,8 +140,9 @@ def adjust(
         if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(best)):
             return found
         stride, (earlier, later) = strides(chain, values, Windows(low, high, best, spacing))
-        enough = np.where(stride > 1, power_of_two(2.6 * stride), 1)
-        resolved = (spacing <= enough) | ~free
+        enough = np.where(stride > 1, power_of_two(_COARSER * stride), 1)
+        is_fine = (spacing <= enough) | ~free
+        resolved = is_fine | (blurred > 0)
         # A coarse grid misses each peak by a little, and so may understate a rival one.
         noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
         # The longer a window is, the more nodes its tails have.
@@ -146,12 +153,15 @@ def adjust(
         if is_blind := is_blind and not resolved.all():
             spacing = np.where(resolved, spacing, spacing // 2)
             continue
-        margin = _handed_on(spacing, earlier, later)
+        gaps = np.where(blurred, np.minimum(spacing, enough), spacing)
+        # Blurring moves a peak, and the moves of neighbouring variables add up.
+        margin = np.maximum(_handed_on(gaps, earlier, later), 3 * blurred)
         open_below = (first - low < margin) & (low > 0) & free
         open_above = (high - last < margin) & (high < chain.bounds) & free
         growth = np.maximum(3 * margin, last - first)
         below = np.maximum(first - np.where(open_below, growth, margin), 0)
         above = np.minimum(last + np.where(open_above, growth, margin), chain.bounds)
+        resolved &= is_fine | (_blur(chain, Windows(below, above, best, spacing), nodes) > 0)
         if resolved.all() and not (open_below | open_above).any():
             return Windows(np.where(free, below, first), np.where(free, above, last), best, spacing)
         # A variable that comes unsettled again is no longer narrowed, which ends any cycle.
@@ -164,6 +174,28 @@ def adjust(
         coarsest = np.minimum(enough // 2, power_of_two((high - low) / 24))
         spacing = np.maximum(np.where(resolved, spacing, spacing // 2), (free & patient) * coarsest)
     raise TooCostly("the range of its hidden variables does not settle")
+
+
+def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, Integers, Integers]:
+    """Thin out the given variables that have many nodes. Also return their spacings and blurs."""
+    most = np.inf if chain.may_be_smooth else 1 if chain.has_spike else 3 / accuracy.shrinkage
+    steps = (np.diff(given.lattice.starts) / (2 * _WIDE_NODES)).clip(1, most).astype(np.int64)
+    given = given.coarse(steps)
+    gaps = np.diff(given.lattice.nodes, append=0).clip(1)
+    gaps[given.lattice.starts[1:] - 1] = 1
+    spacing = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
+    return given, spacing, 2 * spacing * (steps > 1) * chain.may_be_smooth
+
+
+def _blur(chain: Chain, windows: Windows, nodes: int) -> Integers:
+    """Return the spacing of the wide variables that have so many nodes, and zero for the others.
+
+    A wide window is many times as long as thinning alone would make it. A grid need not resolve
+    the thinning to find its ends.
+    """
+    span = windows.high - windows.low
+    is_wide = span >= np.maximum(_WIDE * np.sqrt(windows.high), nodes * windows.spacing)
+    return np.asarray(windows.spacing * (is_wide & chain.may_be_smooth))
 
 
 def _given_the_past(chain: Chain, grid: Lattice, sums: Sums, law: Law) -> Floats:

@@ -33,8 +33,8 @@ from inma.operators._interface import BINOMIAL, Operator
 # Each step's pgf is a product over all the steps before it, so far ahead the filter is quicker. It
 # takes over after this many: where it takes full sums over one lag, and otherwise.
 _MOST_GENERATIONS = (20, 400)
-# Where the alphas sum to more, the innovations are small beside the counts.
-_PERSISTENT = 0.8
+# Innovations are narrow beside the survivors if their variance is this share of the mean count.
+_NARROW = 0.2
 
 
 class Autoregression(FilteredFamily):
@@ -107,9 +107,10 @@ class Autoregression(FilteredFamily):
         if len(alphas[0]) == 2 < len(graph.factors) and alphas[0][1] <= alphas[0][0]:
             second = graph.factors[1].terms[0].axes[1]  # the total less the first lag's survivors
             found.append(Swap(second.minus[0], second))
-        for total, own in zip(graph.survivors, alphas, strict=True):
-            if sum(own) > _PERSISTENT:
-                found.append(Swap(total, index(count(total.series, 0), total), in_gaps=True))
+        means, spread = means_and_covariance(self.innovations(values))
+        for j, total in enumerate(graph.survivors):
+            if (1 - sum(alphas[j])) * np.mean(spread[j][j]) < _NARROW * np.mean(means[j]):
+                found.append(Swap(total, index(count(j, 0), total), in_gaps=True))
         return tuple(found)
 
     def survivors_factor(self, series: int, at: int, parents: Axis, survivors: Axis) -> Factor:

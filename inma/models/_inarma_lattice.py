@@ -49,7 +49,7 @@ class HiddenSteps:
         negative binomial and binomial innovations.
         """
         law = self._law(values)
-        return np.asarray(law.variance / (law.mean + values["beta1"] * (law.variance - law.mean)))
+        return np.asarray(1 / (values["beta1"] + (1 - values["beta1"]) * law.mean / law.variance))
 
     def _by_row(
         self, values: Values, entries: Integers
@@ -73,14 +73,15 @@ class HiddenSteps:
         runs = self._by_row(values, np.hstack([last, seen, following]))
         return np.vstack([transition.log_masses(*run) for run in runs])
 
-    def _expected_rest(self, values: Values, seen: Integers) -> Floats:
-        mean = self._law(values).mean
-        return np.asarray(mean + self.gain(values) * (seen - values["beta1"] * mean) - seen)
+    def _rest(self, values: Values, seen: Integers) -> tuple[Floats, Floats]:
+        """Return the expected rest of an innovation, given its part seen, and the `gain`."""
+        mean, gain = self._law(values).mean, self.gain(values)
+        return mean + gain * (seen - values["beta1"] * mean) - seen, gain
 
     def _band(
         self, values: Values, last: Integers, seen: Integers, following: Integers
     ) -> tuple[Floats, Floats]:
-        rest, gain = self._expected_rest(values, seen), self.gain(values)
+        rest, gain = self._rest(values, seen)
         residual, variance = BINOMIAL.band(values["alpha1"], last, following - seen)
         # Where little is seen, the rest has an exponential tail on the scale of the gain.
         return residual - rest, variance + gain * rest.clip(0) + 12 * (gain - 1) ** 2
@@ -93,7 +94,8 @@ class HiddenSteps:
             blur = smooth_variance(law, (following - alpha * last).clip(0)) / 2
             sharp = last * np.minimum((1 - alpha) / (alpha + 1e-9), 1)
             return [sharp + blur, (1 - alpha) * following + blur]
-        rest, gain = self._expected_rest(values, seen).clip(1e-9), self.gain(values)
+        rest, gain = self._rest(values, seen)
+        rest = rest.clip(1e-9)
         # A gamma distribution of a low shape bends far more than its variance suggests.
         skewness = (60 * (gain - 1).clip(0) / rest) ** 2
         variance = alpha * (1 - alpha) * last + gain * rest / (1 + skewness) + 1e-9

@@ -14,8 +14,9 @@ from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES
 from inma._base.kernels import banded, masses
 from inma._base.pmf import Pmf
-from inma._filter import bands, lattice_prediction, prediction
+from inma._filter import costs, lattice_plan, lattice_prediction, prediction, windows
 from inma._filter.lattice_plan import LatticePlan
+from inma._filter.matrix_product import MatrixProduct
 from inma.distributions import BivariateNegativeBinomialII, BivariatePoisson, Poisson
 from inma.estimators import _maximum_likelihood, _newton
 from inma.estimators._gaussian import gaussian_peak
@@ -98,10 +99,15 @@ HARD = [
 
 @pytest.fixture(params=["as they are", "always in bands"])
 def tables(request, monkeypatch):
-    """Bands pay only at sizes beyond the full sums, so they are also forced on small ones."""
+    """Bands pay only at sizes beyond the full sums, so they are also forced on small ones.
+
+    So is all that serves wide variables: sampled tables, and coarse grids for their windows.
+    """
     if request.param == "always in bands":
-        for name, value in ("_FEW_NODES", 0), ("_TERM_COST", 0), ("_TABLE_COST", 0):
-            monkeypatch.setattr(bands, name, value)
+        for name in "_FEW_NODES", "_TERM_COST", "_TABLE_COST", "_SAMPLED_NODES", "_SAMPLING_COST":
+            monkeypatch.setattr(costs, name, 0)
+        monkeypatch.setattr(windows, "_WIDE", 0)
+        monkeypatch.setattr(windows, "_WIDE_NODES", 16)
 
 
 @pytest.mark.parametrize(("text", "seed"), [*product(MODELS, range(6)), *HARD])
@@ -232,6 +238,16 @@ def test_predictions_on_a_lattice_are_those_of_the_full_sums(text, seed, tables)
         assert np.abs(ours.at(*theirs.counts) - theirs.table).max() < 1e-9
 
 
+@pytest.mark.parametrize("text", [text for text in MODELS if re.match(r"N?B+IN|INMA.q", text)])
+def test_matrices_give_what_whole_tables_give(text, monkeypatch):
+    for module in lattice_plan, lattice_prediction:
+        monkeypatch.setattr(module, "cheaper_product", lambda *given: MatrixProduct(*given[:4]))
+    for seed in range(6):
+        test_a_lattice_gives_the_full_sum(text, seed, None)
+    test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, None)
+    test_predictions_on_a_lattice_are_those_of_the_full_sums(text, 2, None)
+
+
 def test_forecasts_of_large_counts_have_the_closed_form():
     ahead = inma.INAR().fix({"alpha1": 0.6, "lam": 3.6e5}, [9e5, 9.01e5]).forecast(3)
     kept = 0.6 ** np.arange(1, 4)
@@ -322,8 +338,8 @@ def test_climbing_to_the_peak_gives_what_grids_give(text):
     counts = check_counts(model.simulate(params, 12, rng=1), model.n_series)[0]
     values = space_of(model).values_of(params)
     plan = family_of(model).likelihood(counts, NO_COVARIATES)._lattice_plan(values)
-    climber, _, windows, _ = plan._last
-    assert np.abs(climber.climb(values, windows.best).path - windows.best).max() < 20
+    climber, _, found, _ = plan._last
+    assert np.abs(climber.climb(values, found.best).path - found.best).max() < 20
     assert plan.value(values) == pytest.approx(plan.finer().value(values, afresh=True), abs=1e-8)
 
 

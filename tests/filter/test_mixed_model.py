@@ -62,6 +62,22 @@ def test_a_first_count_has_the_marginal_distribution(name):
     assert model.loglike(params, [21_000]) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize("name", ["geometric", "smooth negbin"])
+def test_a_long_gap_leaves_the_marginal_distribution(name):
+    # Each missing count is open across thousands of nodes, and so is the next.
+    model, y = inma.INARMA(innovation=name.split()[-1]), [None, None, None, 210_000]
+    params = {"alpha1": 0.4, "beta1": 0.5, **vars(LAWS[name](1e5))}
+    expected = np.log(model.marginal_pmf(params)[y[-1]])
+    assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
+
+
+def test_wide_states_predict_across_a_gap_and_an_outlier():
+    model, y = inma.INARMA(innovation="geometric"), [9e3, 12e3, None, None, 11e3, 25e3, 16e3]
+    params = {"alpha1": 0.6, "beta1": 0.2, "theta": 0.9997}
+    scores = model.fix(params, y).scores()
+    assert 5 * scores["log"] == pytest.approx(-model.loglike(params, y), abs=1e-7)
+
+
 def test_the_valleys_between_patterns_of_absent_innovations():
     patterns, k = np.array(list(product([0, 1], repeat=14))), np.arange(0, 14_000, 250)
     chances = stats.bernoulli.logpmf(patterns, 0.8).sum(axis=1, keepdims=True)

@@ -12,8 +12,11 @@ import inma
 from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES, Regressors
 from inma._base.kernels.elimination import Elimination
-from inma._filter import bands, inverted, lattice, particles, prediction
+from inma._filter import inverted, lattice, matrix_product, particles, prediction
+from inma._filter.banded_product import BandedProduct
+from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
+from inma._filter.subdivision import subdivided
 from inma.distributions import BivariatePoisson, JointLaw
 from inma.models._model import family_of, space_of
 
@@ -37,7 +40,7 @@ def test_counts_between_gaps_have_the_marginal_distribution(r):
     assert model.loglike(params, y) == pytest.approx(sum(map(logsumexp, terms)), abs=1e-8)
     likelihood = family_of(model).likelihood(check_counts(y, 1)[0], NO_COVARIATES)
     values = space_of(model).values_of(params)
-    assert isinstance(likelihood.plan(values).product(values), bands.BandedProduct)
+    assert isinstance(likelihood.plan(values).product(values), BandedProduct)
 
 
 def test_two_wide_counts_in_a_row():
@@ -65,6 +68,41 @@ def test_a_generalised_poisson_pair_sums_over_its_common_part():
     logs = sum(np.log(a / (a + 0.7 * k)) + stats.poisson.logpmf(k, a + 0.7 * k) for a, k in parts)
     found = inma.BINAR(innovation="genpoisson").loglike(params, [[9, 9], [205_000, 160_000]])
     assert found == pytest.approx(logsumexp(logs), abs=1e-8)
+
+
+def test_a_pair_that_varies_widely_and_independently_is_summed_as_matrices():
+    model, size, radius = inma.BINMA(innovation="genpoisson"), 2048, 0.988
+    params = dict(zip(model.param_names, (0.7, 0.6, 50, 40, 10, 0.9), strict=True))
+    circle = radius * np.exp(2j * np.pi * np.arange(size) / size)
+    waves = [circle**-count for count in (800, 650)]
+    expected = np.log(
+        (waves[0] @ model.pgf(params, circle[:, None], circle) @ waves[1]).real / size**2
+    )
+    y = [[800, 650]]
+    assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
+    likelihood = family_of(model).likelihood(check_counts(y, 2)[0], NO_COVARIATES)
+    values = space_of(model).values_of(params)
+    assert isinstance(likelihood.plan(values).finer().product(values), MatrixProduct)
+
+
+def test_matrices_refuse_sums_that_underflow():
+    rows = np.array([[[0.0, -900.0], [-900.0, 0.0]]])
+    arrays = [matrix_product._Array([0, v], rows) for v in (1, 2)]
+    weights = matrix_product._Array([0], np.zeros((1, 2)))
+    with np.errstate(divide="ignore"):
+        assert matrix_product._summed_out(arrays, weights, np.array([0, 1, 1])).logs[0, 1, 1] == 0
+    with pytest.raises(ValueError, match="too far apart"):
+        matrix_product._summed_out(arrays, weights, np.array([0, 0, 1]))
+
+
+def test_subdivision_finds_an_edge_and_a_comb_among_smooth_stretches():
+    nodes, asked = np.arange(0, 80_000, 8), []
+    logs = stats.norm.logcdf(nodes, 20_000, 40) - nodes / 9e3
+    logs[:2400] = -np.inf
+    logs[8192:9216] -= (np.arange(1024) % 16 - 8) ** 2
+    found = subdivided(lambda at: asked.append(len(at)) or logs[at, None] * [1, 2], nodes)
+    np.testing.assert_allclose(found, logs[:, None] * [1, 2], atol=1e-9, rtol=0)
+    assert sum(asked) < len(nodes) / 2
 
 
 X = np.array([0.3, -0.2, 0.5, 0.1, -0.4, 0.2, 0.0, 0.4])

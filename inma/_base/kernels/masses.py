@@ -331,12 +331,14 @@ def mixed_poisson(k1: GivenFloats1, k2: GivenFloats1, parts: GivenFloats3) -> Fl
     return result
 
 
-def interpolate(nodes: GivenFloats1, values: GivenFloats2, wanted: GivenFloats1) -> Floats:
-    """Pass a polynomial through the six nodes around each count, for each column of ``values``.
+def interpolate(
+    nodes: GivenFloats1, values: GivenFloats2, wanted: GivenFloats1, most: Int
+) -> Floats:
+    """Pass a polynomial through so many nodes around each count, for each column of ``values``.
 
     The counts must rise, and lie between the first node and the last.
     """
-    n, order = len(nodes), min(len(nodes), 6)
+    n, order = len(nodes), min(len(nodes), most)
     result = np.zeros((len(wanted), values.shape[1]))
     found: Floats2 = result
     scales: Floats1 = np.empty(order)
@@ -349,7 +351,7 @@ def interpolate(nodes: GivenFloats1, values: GivenFloats2, wanted: GivenFloats1)
             for column in range(values.shape[1]):
                 found[i, column] = values[below, column]
             continue
-        first: Int = max(0, min(below - 2, n - order))
+        first: Int = max(0, min(below + 1 - most // 2, n - order))
         product: float = 1.0
         for a in range(order):
             product *= wanted[i] - nodes[first + a]

@@ -1,0 +1,167 @@
+"""Sum a chain's product by multiplying matrices, where even its bands would have too many terms.
+
+That happens to a pair whose innovations vary widely and independently: its state fills a plane.
+Here tables are multiplied only when a variable of theirs is summed out, so no array has more
+variables than a table or a state.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
+from inma._base.typing import Floats, Integers, Values
+from inma._filter.bands import Bands, tables
+from inma._filter.chain import Chain, Lattice
+from inma._filter.product import Sums, check_size
+
+# An entry this far below the largest of its row, in logarithms, is taken as zero. The sums along
+# the likeliest path must stay well above that.
+_NEGLIGIBLE, _LEAST_SUM = -300.0, 1e-60
+
+
+class _Array(NamedTuple):
+    """Logarithms by parameter point and then by the nodes of some variables, in rising order."""
+
+    variables: list[int]
+    logs: Floats
+
+    def along(self, variables: list[int]) -> Floats:
+        """Return the logarithms with an axis for each of some more variables."""
+        sizes = dict(zip(self.variables, self.logs.shape[1:], strict=True))
+        return self.logs.reshape(len(self.logs), *(sizes.get(v, 1) for v in variables))
+
+    def times(self, other: "_Array") -> "_Array":
+        """Multiply two arrays."""
+        variables = sorted({*self.variables, *other.variables})
+        first, second = self.along(variables), other.along(variables)
+        check_size(math.prod(np.broadcast_shapes(first.shape, second.shape)))
+        return _Array(variables, first + second)
+
+
+def _two_groups(arrays: list[_Array], weights: _Array) -> tuple[_Array, _Array]:
+    """Multiply arrays into two: the largest with those whose variables it has, and the others."""
+    (first, *rest), second = sorted(arrays, key=lambda array: -array.logs[0].size), weights
+    for array in rest:
+        if set(array.variables) <= set(first.variables):
+            first = first.times(array)
+        else:
+            second = second.times(array)
+    return first, second
+
+
+def _top(logs: Floats, axes: tuple[int, ...]) -> Floats:
+    return np.asarray(logs.max(axis=axes, keepdims=True).clip(-1e300))
+
+
+def _contracted(first: Floats, second: Floats, summed: int) -> Floats:
+    """Sum the product of two arrays that broadcast over one axis, as a stack of matrix products."""
+    shape, axes = np.broadcast_shapes(first.shape, second.shape), range(first.ndim)
+    rows = [a for a in axes if a != summed and second.shape[a] == 1]
+    columns = [a for a in axes if a not in (summed, *rows) and first.shape[a] == 1]
+    stack = [a for a in axes if a not in (summed, *rows, *columns)]
+    sizes = [shape[a] for a in stack]
+    left = first.transpose(*stack, *rows, *columns, summed).reshape(*sizes, -1, first.shape[summed])
+    right = second.transpose(*stack, summed, *rows, *columns).reshape(*sizes, left.shape[-1], -1)
+    order = stack + rows + columns
+    return np.asarray(
+        (left @ right).reshape([shape[a] for a in order]).transpose(np.argsort(order))
+    )
+
+
+def _summed_out(arrays: list[_Array], weights: _Array, best: Integers) -> _Array:
+    """Sum a product over the weights' variable. ``best`` has the places of the likeliest path."""
+    groups, (v,) = _two_groups(arrays, weights), weights.variables
+    variables = sorted({u for group in groups for u in group.variables})
+    logs, summed = [group.along(variables) for group in groups], 1 + variables.index(v)
+    # An outlier tilts the two groups steeply against each other, which would make both underflow.
+    others = tuple(axis for axis in range(1, len(variables) + 1) if axis != summed)
+    tilt = (_top(logs[0], others) - _top(logs[1], others)).clip(-1e9, 1e9) / 2
+    logs = [logs[0] - tilt, logs[1] + tilt]
+    tops = [_top(own, (summed,)) for own in logs]
+    scaled = (own - top for own, top in zip(logs, tops, strict=True))
+    first, second = (np.exp(own.clip(_NEGLIGIBLE)) * (own > _NEGLIGIBLE) for own in scaled)
+    check_size(math.prod(np.broadcast_shapes(tops[0].shape, tops[1].shape)))
+    kept, total = [u for u in variables if u != v], _contracted(first, second, summed)
+    if not total[(0, *best[kept])] > _LEAST_SUM:
+        raise TooCostly("its probabilities are too far apart to be summed as matrices")
+    return _Array(kept, np.log(total) + (tops[0] + tops[1]).squeeze(summed))
+
+
+class MatrixProduct:
+    """A chain's tables on one lattice. It has the methods of `Product` that sum."""
+
+    def __init__(
+        self, chain: Chain, lattice: Lattice, bands: Bands, openings: Floats | None
+    ) -> None:
+        self._chain, self._tables = chain, dict(tables(chain, bands))
+        self._members = [sorted(v for v in row if v >= 0) for row in chain.members.tolist()]
+        self._nodes, self._log_weights = (np.split(a, lattice.starts[1:-1]) for a in lattice[::2])
+        self._best = np.array(
+            [np.abs(a - b).argmin() for a, b in zip(self._nodes, bands.path, strict=True)]
+        )
+        sizes = np.append(np.diff(lattice.starts), 1.0)
+        self._largest = max(sizes[own].prod(axis=1).max() for own in (chain.members, chain.before))
+        check_size(self._largest)
+        self._given: dict[int, Floats] = {}
+        if openings is not None:
+            ends = sizes[chain.members[chain.openings]].prod(axis=1).cumsum().astype(np.int64)
+            self._given = dict(
+                zip(chain.openings.tolist(), np.split(openings, ends[:-1]), strict=True)
+            )
+
+    def _array(self, i: int, values: Values) -> _Array:
+        """Fill a table."""
+        own = self._members[i]
+        shape = [len(self._nodes[v]) for v in own]
+        if i in self._given:
+            listed = [v for v in self._chain.members[i].tolist() if v >= 0]
+            logs = self._given[i].reshape([len(self._nodes[v]) for v in listed])
+            return _Array(own, logs.transpose(np.argsort(listed))[None])
+        if i not in self._tables:
+            return _Array(own, np.zeros([1, *shape]))
+        grids = np.meshgrid(*(self._nodes[v] for v in own), indexing="ij")
+        counts = {v: grid.ravel() for v, grid in zip(own, grids, strict=True)}
+        logs = self._tables[i].log_masses(values, self._tables[i].axes(counts, math.prod(shape)))
+        return _Array(own, np.ascontiguousarray(logs.T).reshape(-1, *shape))
+
+    def _forward(self, values: Values) -> Iterator[tuple[int, Floats, Floats]]:
+        """Yield the last table of each step or segment, the state after it, and its log-scales."""
+        last_use = {v: i for i, own in enumerate(self._members) for v in own}
+        chain, waiting = self._chain, []
+        ends = {*chain.first_table_of_step - 1, *chain.closings - 1, *chain.closings}
+        for i, own in enumerate(self._members):
+            waiting.append(self._array(i, values))
+            for v in (v for v in own if last_use[v] == i):
+                having = [array for array in waiting if v in array.variables]
+                weights = _Array([v], self._log_weights[v][None])
+                waiting = [array for array in waiting if v not in array.variables]
+                waiting.append(_summed_out(having, weights, self._best))
+            if i in ends:
+                variables, logs = reduce(_Array.times, waiting)
+                scales = _top(logs, tuple(range(1, logs.ndim)))
+                waiting = [_Array(variables, logs - scales)]
+                yield i, waiting[0].logs, scales.ravel()
+
+    @np.errstate(all="ignore")
+    def sums(self, values: Values) -> Sums:
+        """Return each segment's log-probability, and the states."""
+        states, scales = {}, np.zeros(len(self._members))
+        for i, state, (scales[i],) in self._forward(values):
+            states[i + 1] = state.ravel()
+        return Sums.of(self._chain, scales, states.__getitem__)
+
+    @np.errstate(all="ignore")
+    def sums_nearby(self, values: Values, n_points: int) -> Floats:
+        """Return log-probabilities by segment and point. The lattice must suit the first point."""
+        scales = np.zeros((len(self._members), n_points))
+        for i, _, own in self._forward(values):
+            scales[i] = own
+        return np.asarray(np.add.reduceat(scales, self._chain.openings))
+
+    def batch_size(self) -> int:
+        """Return how many nearby points `sums_nearby` can take at once."""
+        return 4 * max(int(MAX_LATTICE_CELLS / (32 * self._largest)), 1)

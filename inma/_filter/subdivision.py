@@ -1,0 +1,35 @@
+"""Evaluate a function at few of many nodes where it is smooth, and interpolate the others."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from inma._base.kernels.masses import interpolate
+from inma._base.typing import Floats, Integers
+
+# An interval is smooth if a polynomial through so many nodes foresaw its middle so closely. With
+# the middles as further nodes, the error then falls some thousandfold.
+_ORDER, _TOLERANCE = 10, 3e-9
+# The first nodes are uneven, so that they cannot all fall on the teeth of a comb.
+_FIRST = np.linspace(0, 1, 25) ** 1.1
+
+
+def subdivided(function: Callable[[Integers], Floats], nodes: Integers) -> Floats:
+    """Return a row of values for each node. ``function`` takes places among the nodes.
+
+    Each round halves all the intervals. The first column decides which of them are smooth.
+    """
+    known = np.unique((_FIRST * (len(nodes) - 1)).round().astype(np.int64))
+    counts, values, is_rough = nodes.astype(float), function(known), np.ones(len(known) - 1, bool)
+    while len(at := np.flatnonzero(np.diff(known) > 1)):
+        middles = (known[at] + known[at + 1]) // 2
+        found = interpolate(counts[known], values, counts[middles], _ORDER)
+        tested = is_rough[at] | ~np.isfinite(found.sum(axis=1))
+        is_rough = np.zeros_like(is_rough)
+        if tested.any():
+            exact = function(middles[tested])
+            is_rough[at[tested]] = ~(np.abs(exact[:, 0] - found[tested, 0]) < _TOLERANCE)
+            found[tested] = exact
+        is_rough = np.insert(is_rough, at + 1, is_rough[at])
+        known, values = np.insert(known, at + 1, middles), np.insert(values, at + 1, found, axis=0)
+    return values
