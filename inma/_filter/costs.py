@@ -1,4 +1,4 @@
-"""Choose between whole tables and their bands, by a guess at the time that each would take."""
+"""Choose how to sum a chain's product, by a guess at the time that each way would take."""
 
 from contextlib import suppress
 
@@ -13,6 +13,8 @@ from inma._filter.chain import Chain, Lattice
 from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
 
+AnyProduct = Product | BandedProduct | MatrixProduct
+
 # Rough costs, in terms of a sum over whole tables: of a cell in one of those, and of a term and a
 # table in bands. Tables with fewer nodes than the last number for each variable are taken whole.
 _CELL_COST, _TERM_COST, _TABLE_COST, _FEW_NODES = 8, 30, 40_000, 60
@@ -22,8 +24,8 @@ _SAMPLED_NODES, _SAMPLING_COST = 150, 1_500_000
 
 def cheaper_product(
     chain: Chain, lattice: Lattice, bands: Bands, openings: Floats | None, patience: float = 1
-) -> Product | BandedProduct:
-    """Return the chain's tables on the lattice, whole or in bands.
+) -> AnyProduct:
+    """Return the chain's tables on the lattice, whole, in bands or as matrices.
 
     The cost may exceed the usual limit by the factor ``patience``.
     """

@@ -8,10 +8,9 @@ import numpy as np
 
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Values
-from inma._filter.banded_product import BandedProduct
 from inma._filter.bands import Bands
 from inma._filter.chain import UNBOUNDED, Chain
-from inma._filter.costs import cheaper_product
+from inma._filter.costs import AnyProduct, cheaper_product
 from inma._filter.dynamics import Dynamics
 from inma._filter.graph import Swap
 from inma._filter.lattice import Accuracy, Windows, lattice_of, strides
@@ -85,7 +84,7 @@ class LatticePlan:
         self._dynamics, self._chain_at = dynamics, chain_at
         self._weights, self._ceilings_at = weights, ceilings_at
         self._accuracy, self._last = accuracy, last
-        self._latest: tuple[Windows, Product | BandedProduct] | None = None
+        self._latest: tuple[Windows, AnyProduct] | None = None
 
     def __call__(self, values: Values) -> Floats:
         """Return the log-likelihood at each parameter point, each on its own lattice."""
@@ -110,7 +109,7 @@ class LatticePlan:
         logs[0] = logs[1] if centred else self.value(_point(values, 0))
         return logs
 
-    def product(self, values: Values, afresh: bool = False) -> Product | BandedProduct:
+    def product(self, values: Values, afresh: bool = False) -> AnyProduct:
         """Return the tables on a lattice that suits one parameter point."""
         chain, last = self._chain_at(self._dynamics.swaps(values)), self._last
         if last is None or last.climber.chain is not chain:
@@ -129,7 +128,7 @@ class LatticePlan:
             return self._latest[1]
         return self._lay(_Found(climber, values, windows, strides(chain, values, windows)[0]))
 
-    def _lay(self, found: _Found) -> Product | BandedProduct:
+    def _lay(self, found: _Found) -> AnyProduct:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
         lattice = lattice_of(chain, *found[2:], self._accuracy)
         bands = Bands(found.values, found.windows.best, self._accuracy.depth)

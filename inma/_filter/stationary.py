@@ -15,8 +15,8 @@ from inma._filter.chain import UNBOUNDED
 from inma._filter.lattice import graded, power_of_two
 from inma._filter.product import check_size
 from inma.distributions import Law, ZeroInflatedPoisson
+from inma.distributions._closed_forms import log_pgf, pgf_margin
 from inma.distributions._parameters import at_first_point
-from inma.distributions._univariate import log_pgf, pgf_margin
 
 # Where the older factors of the stationary pgf are evaluated, as shares of the first of them.
 _SHARES = (1 - np.cos(np.pi * np.arange(1, 11) / 10)) / 2

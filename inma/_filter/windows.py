@@ -25,6 +25,7 @@ from inma._filter.lattice import (
     strides,
     with_given,
 )
+from inma._filter.matrix_product import MatrixProduct
 from inma._filter.peak import Peak
 from inma._filter.product import Sums
 from inma.distributions._law import Law
@@ -114,7 +115,7 @@ def adjust(
     budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
     # A coarse grid can miss a path through a spike by any amount, so it narrows no window. Only
     # between observed counts is the spike sure to lie at the end of a window, and so on the grid.
-    is_blind = chain.has_spike and (chain.before >= 0).any()
+    is_blind = chain.has_spike and bool((chain.before >= 0).any())
     for done in range(rounds):
         grid = even(low, high, best, spacing)
         # A spike at a bound stands for one count, however far off the next node is.
@@ -124,6 +125,7 @@ def adjust(
         blurred = np.where(free, _blur(chain, Windows(low, high, best, spacing), nodes), given_blur)
         bands = Bands(values, best, accuracy.depth, spacing, blurred)
         product = cheaper_product(chain, grid, bands, given and given.openings)
+        assert not isinstance(product, MatrixProduct)  # which finds no maxima
         if (budget := budget - product.cells) < 0:
             break
         profile = product.profiles(values)

@@ -9,6 +9,7 @@ import numpy as np
 from inma._base import contour, special
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Integers, Numeric
+from inma.distributions._closed_forms import log_pgf, pgf_margin
 from inma.distributions._law import LOG_NEGLIGIBLE, Law, tail_bound
 from inma.distributions._parameters import unchecked
 from inma.distributions._univariate import (
@@ -19,8 +20,6 @@ from inma.distributions._univariate import (
     NegativeBinomial,
     Poisson,
     ZeroInflatedPoisson,
-    log_pgf,
-    pgf_margin,
 )
 
 # With more terms than this for one set of parameters, inverting the pgf is quicker than a sum.

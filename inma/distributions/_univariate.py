@@ -73,7 +73,7 @@ class _NegativeBinomialForm(Law):
         return special.negative_binomial_logpmf(k, self.r, self.theta)
 
     def pgf(self, s: Numeric) -> Numeric:
-        return np.exp(log_pgf(self, 1 - np.asarray(s)))
+        return np.exp(negative_binomial_log_pgf(self, 1 - np.asarray(s)))
 
     @property
     def mean(self) -> Numeric:
@@ -347,7 +347,7 @@ class GeneralizedPoisson(Law):
         return np.log(self.lam / rate) + special.poisson_logpmf(k, rate)
 
     def pgf(self, s: Numeric) -> Numeric:
-        return np.exp(log_pgf(self, 1 - np.asarray(s)))
+        return np.exp(generalized_poisson_log_pgf(self, 1 - np.asarray(s)))
 
     @property
     def mean(self) -> Numeric:
@@ -365,29 +365,17 @@ class GeneralizedPoisson(Law):
         return {"xi": 1 - (1 + mean * _excess_dispersion(mean, variance)) ** -0.5}
 
 
-def log_pgf(law: Law, gap: Numeric) -> Numeric:
-    """Return log G(1 - gap), also outside the unit circle, for a distribution with one peak."""
-    if isinstance(law, _NegativeBinomialForm):
-        return -law.r * special.log1p(gap / pgf_margin(law))
-    if isinstance(law, _BinomialForm):
-        return law.size * special.log1p(-gap * law.theta / (1 + law.theta))
-    if isinstance(law, Logarithmic):
-        share = special.log1p(gap / pgf_margin(law)) / np.log1p(-law.theta)
-        return np.where(gap == 1, -np.inf, special.log1p(np.where(gap == 1, 0, share)))
-    assert isinstance(law, GeneralizedPoisson)
+def negative_binomial_log_pgf(law: _NegativeBinomialForm, gap: Numeric) -> Numeric:
+    """Return log G(1 - gap)."""
+    return -law.r * special.log1p(gap * law.theta / (1 - law.theta))
+
+
+def generalized_poisson_log_pgf(law: GeneralizedPoisson, gap: Numeric) -> Numeric:
+    """Return log G(1 - gap)."""
     # With a tighter tolerance than its default, SciPy gives NaN near the branch point.
     scaled = (1 - gap) * np.exp(-law.xi)
     value = law.lam * (scaled * np.exp(-lambertw(-law.xi * scaled)) - 1)
     return value if np.iscomplexobj(gap) else value.real
-
-
-def pgf_margin(law: Law) -> Numeric:
-    """Return how far above 1 that pgf has its first singularity."""
-    if isinstance(law, GeneralizedPoisson):
-        return np.expm1(law.xi - 1 - special.log(law.xi))
-    if isinstance(law, _NegativeBinomialForm | Logarithmic):
-        return (1 - np.asarray(law.theta)) / law.theta
-    return np.inf
 
 
 LAWS: dict[str, type[Law]] = {

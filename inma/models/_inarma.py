@@ -25,7 +25,7 @@ from inma._filter.graph import (
     with_total,
 )
 from inma.distributions import Law
-from inma.distributions._interface import log_table
+from inma.distributions._interface import log_table, may_have_spike
 from inma.distributions._split import Seen, seen_part
 from inma.models import _branching
 from inma.models._blocks import Block
@@ -171,7 +171,11 @@ class INARMAFamily(FilteredFamily):
         # At a higher order the hidden counts of a state depend on each other from the start.
         if self.exact_start or self.model.p > 1 or not isinstance(self.model.innovation, str):
             return graph
-        return replace(graph, on_lattices=self._steps.graph(graph, self.model.innovation == "zip"))
+        return replace(graph, on_lattices=self._steps.graph(graph, self._has_spike))
+
+    @cached_property
+    def _has_spike(self) -> bool:
+        return may_have_spike(self._innovation.law(dict.fromkeys(self.param_names, 0.5)))
 
     @cached_property
     def _steps(self) -> HiddenSteps:
@@ -192,7 +196,7 @@ class INARMAFamily(FilteredFamily):
 
     def hidden_autoregression(self, point: Values) -> tuple[float, Law] | None:
         # A lattice is quicker for Poisson innovations, and surer to find every peak of the others.
-        if self.model.innovation in ("poisson", "zip"):
+        if self.exact_start or self._has_spike:
             return None
         return float(point["alpha1"]), self._innovation.law(point)
 

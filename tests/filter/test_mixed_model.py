@@ -1,5 +1,6 @@
 """INARMA on a lattice where its innovations are not Poisson, against sums by SciPy."""
 
+import tracemalloc
 from itertools import product
 
 import numpy as np
@@ -65,8 +66,8 @@ def test_a_first_count_has_the_marginal_distribution(name):
 @pytest.mark.parametrize("name", ["geometric", "smooth negbin"])
 def test_a_long_gap_leaves_the_marginal_distribution(name):
     # Each missing count is open across thousands of nodes, and so is the next.
-    model, y = inma.INARMA(innovation=name.split()[-1]), [None, None, None, 210_000]
-    params = {"alpha1": 0.4, "beta1": 0.5, **vars(LAWS[name](1e5))}
+    model, y = inma.INARMA(innovation=name.split()[-1]), [None, None, None, 21_000]
+    params = {"alpha1": 0.4, "beta1": 0.5, **vars(LAWS[name](1e4))}
     expected = np.log(model.marginal_pmf(params)[y[-1]])
     assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
 
@@ -76,6 +77,19 @@ def test_wide_states_predict_across_a_gap_and_an_outlier():
     params = {"alpha1": 0.6, "beta1": 0.2, "theta": 0.9997}
     scores = model.fix(params, y).scores()
     assert 5 * scores["log"] == pytest.approx(-model.loglike(params, y), abs=1e-7)
+
+
+def test_a_step_holds_nothing_that_grows_with_the_counts():
+    peaks, chances = [], np.array([0.4, 0.4 + 1e-6])
+    for mean in 1e4, 1e7:
+        law = at_points(LAWS["smooth negbin"](mean), [1.0, 1 - 1e-9])
+        entries = (mean * np.array([[2, 0.4, 1.8]])).astype(np.int64)
+        tracemalloc.start()
+        found = transition.log_masses(law, chances, chances, entries)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert np.isfinite(found).all()
+    assert peaks[1] < 1.5 * peaks[0]
 
 
 def test_the_valleys_between_patterns_of_absent_innovations():

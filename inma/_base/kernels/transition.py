@@ -4,8 +4,8 @@ An entry is a row (last count, part seen, next count). With an innovation of e, 
 
     P(e) * P(thinning e gives the part seen) * P(thinning the last count gives the next less e).
 
-``logs`` holds log P(e), and log(e!) less any linear function of e. Besides these, a term's
-logarithm depends on e only through e times a ``slope``.
+A ``law`` is the row (c, a, xi) of `_closed_forms.recursion`. The chances of the thinnings multiply
+each term by ``exp(slope * e)``.
 """
 
 import cython
@@ -18,11 +18,12 @@ from cython.cimports.inma._base.kernels.native import (
     GivenInts1,
     GivenInts2,
     Int,
-    Ints1,
     Ints2,
     exp,
     exponentials,
+    lgamma,
     log,
+    log1p,
     sqrt,
 )
 
@@ -30,14 +31,90 @@ from inma._base.typing import Floats, Integers
 
 # Terms that lie this far below the largest, in logarithms, are left out.
 _DEPTH = cython.declare(cython.double, 30.0)
+# Up to this count, differences of tabulated logarithms keep enough digits.
+_TABULATED = cython.declare(Int, 20_000)
+_LOGS = cython.declare(Floats1, np.log(np.arange(_TABULATED).clip(1)))
+_LOG_GAMMAS = cython.declare(Floats1, np.array([lgamma(max(k, 1)) for k in range(_TABULATED)]))
 
 
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _term(logs: GivenFloats2, seen: Int, dead: Int, new: Int, e: Int) -> float:
-    """Return a term's logarithm without its slope. At e = 0, ``dead`` would not have survived."""
-    return logs[e, 0] + logs[e, 1] - logs[e - seen, 1] - logs[new - e, 1] - logs[dead + e, 1]
+def _bend(x: float, move: float) -> float:
+    """Return log Gamma(x + move) - log Gamma(x) - move * log(x), without cancelling digits."""
+    y = x + move
+    if max(x, y) < _TABULATED:
+        whole: Int = cython.cast(Int, x)
+        if x == whole:
+            return _LOG_GAMMAS[cython.cast(Int, y)] - _LOG_GAMMAS[whole] - move * _LOGS[whole]
+    if min(x, y) < 100:
+        return lgamma(y) - lgamma(x) - move * log(x)
+    inverse = 1 / (x * y * (x + y))  # one division serves for three
+    v, both = move * x * y * inverse, (x + y) * inverse
+    stirling = move * both * ((x * x + x * y + y * y) * both * both * (1.0 / 360) - 1.0 / 12)
+    w = v * v
+    rest = (
+        1.0 / 3 + w * 0.2 + w * w * (1.0 / 7 + w * (1.0 / 9) + w * w * (1.0 / 11 + w * (1.0 / 13)))
+    )
+    growth = 2 * v * (1 + w * rest) if w < 0.01 else log1p(move / x)
+    return (y - 0.5) * growth - move + stirling
+
+
+@cython.final
+@cython.cclass
+class _Terms:
+    """The terms of one entry at a time. At e = 0, ``dead`` would not have survived."""
+
+    c: float
+    a: float
+    xi: float
+    slope: float
+    seen: float
+    dead: float
+    new: float
+    # The term against which heights are measured, and their linear part.
+    e: float
+    tilt: float
+
+    def __init__(self, law: GivenFloats1, slope: float):
+        self.c, self.a, self.xi, self.slope = law[0], law[1], law[2], slope
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def take(self, entries: GivenInts2, i: Int) -> cython.void:
+        self.seen, self.dead, self.new = entries[i, 1], entries[i, 0] - entries[i, 2], entries[i, 2]
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def ratio(self, e: float) -> float:
+        """Return the term at e + 1 over that at e, without the slope."""
+        own = self.c + (self.a + self.xi) * e
+        if self.xi:
+            own *= exp(e * log1p(self.xi / own) - self.xi)
+        return own * (self.new - e) / ((e + 1 - self.seen) * (e + 1 + self.dead))
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def anchor(self, e: float) -> cython.void:
+        own = self.c + (self.a + self.xi) * e - min(self.a, 0.0)
+        thinnings = (self.new - e + 1) / ((e + 1 - self.seen) * (e + 1 + self.dead))
+        self.e, self.tilt = e, log(own * thinnings) - self.xi + self.slope
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def height(self, move: float) -> float:
+        """Return the logarithm of a term over the anchor's."""
+        e, own = self.e, 0.0
+        if self.xi:
+            own = (e + move - 1) * log1p(self.xi * move / (self.c + self.xi * e))
+        elif self.a > 0:
+            own = _bend(e + self.c / self.a, move)
+        elif self.a < 0:
+            own = -_bend(1 - e - self.c / self.a, -move)
+        own -= _bend(e + 1 - self.seen, move) + _bend(e + 1 + self.dead, move)
+        return own - _bend(self.new - e + 1, -move) + self.tilt * move
 
 
 @cython.cfunc
@@ -51,13 +128,12 @@ def _stride(variance: float) -> Int:
     return stride + stride // 2 if 1.5 * stride <= most else stride
 
 
-def spans(
-    entries: GivenInts2, logs: GivenFloats2, slope: float, least: Int, most: Int, used: Ints1
-) -> Integers:
+def spans(entries: GivenInts2, law: GivenFloats1, slope: float, least: Int, most: Int) -> Integers:
     """Return each entry's likeliest innovation, and the first, stride and last of those to sum.
 
-    The innovations lie between ``least`` and ``most``. Those that some entry sums are ``used``.
+    The innovations lie between ``least`` and ``most``.
     """
+    terms: _Terms = _Terms(law, slope)
     result = np.empty((entries.shape[0], 4), np.int64)
     found: Ints2 = result
     peak: Int = 0
@@ -72,13 +148,12 @@ def spans(
     for i in range(entries.shape[0]):
         seen, dead, new = entries[i, 1], entries[i, 0] - entries[i, 2], entries[i, 2]
         low, high = max(seen, -dead, least), min(new, most)
+        terms.take(entries, i)
         # Newton's method within a bracket, from the last entry's peak.
         below, above, rise, variance = low + 1, high - 1, 0.0, 0.0
         peak = max(min(peak, above), below) if below <= above else low
         while below <= above:
-            middle = _term(logs, seen, dead, new, peak)
-            down = _term(logs, seen, dead, new, peak - 1) - middle
-            up = _term(logs, seen, dead, new, peak + 1) - middle
+            down, up = -log(terms.ratio(peak - 1)), log(terms.ratio(peak))
             rise = (up - down) / 2 + slope
             variance = 1 / max(-up - down, 1.0 / (new - peak + 1) + 1.0 / (dead + peak + 1))
             if rise * rise * variance < 0.25:
@@ -90,7 +165,8 @@ def spans(
             elif not below <= peak <= above:
                 peak = (below + above) // 2
         reach = cython.cast(Int, min(sqrt(2 * _DEPTH * variance), _DEPTH / (abs(rise) + 1e-9)))
-        top = _term(logs, seen, dead, new, peak) if low <= high else 0.0
+        if low <= high:
+            terms.anchor(peak)
         stride = _stride(variance)
         while True:
             # On a stride the ends must be negligible, a stride short of the bounds.
@@ -101,10 +177,10 @@ def spans(
             for sign in range(-1, 2 if first <= last else -1, 2):
                 end = first if sign < 0 else last
                 while True:
-                    own = _term(logs, seen, dead, new, end)
-                    height = own - top + slope * (end - peak)
+                    height = terms.height(end - peak)
                     if height > 0:
-                        top, peak = own, end
+                        peak = end
+                        terms.anchor(peak)
                     left = (high - room - end if sign > 0 else end - low - room) // stride
                     if height < -_DEPTH or left == 0:
                         break
@@ -115,14 +191,12 @@ def spans(
                 break
             stride = 1
         found[i, 0], found[i, 1], found[i, 2], found[i, 3] = peak, first, stride, last
-        while first <= last:
-            used[first], first = 1, first + stride
     return result
 
 
 def sums(
     entries: GivenInts2,
-    logs: GivenFloats2,
+    law: GivenFloats1,
     slopes: GivenFloats1,
     found: GivenInts2,
     ratios: GivenFloats2,
@@ -130,7 +204,7 @@ def sums(
 ) -> Floats:
     """Return the logarithm of each sum over its likeliest term, by entry and parameter point.
 
-    ``ratios[rows[e]]`` holds P(e) at each point over that at the first.
+    From ``rows[entry]`` on, ``ratios`` holds each term's P(e) at each point over that at the first.
     """
     points = len(slopes)
     result = np.empty((entries.shape[0], points))
@@ -144,34 +218,39 @@ def sums(
     for i in range(entries.shape[0]):
         longest = max(longest, (found[i, 3] - found[i, 1]) // found[i, 2] + 8)
     heights: Floats1 = np.zeros(longest)
-    terms: Floats1 = np.empty(longest)
+    shares: Floats1 = np.empty(longest)
+    terms: _Terms = _Terms(law, slopes[0])
+    rate: float = exp(slopes[0])
     k: Int
     n: Int
-    e: Int
-    row: Int
     for i in range(entries.shape[0]):
-        seen, dead, new = entries[i, 1], entries[i, 0] - entries[i, 2], entries[i, 2]
         peak, first, stride, last = found[i, 0], found[i, 1], found[i, 2], found[i, 3]
-        n = (last - first) // stride + 1 if first <= last else 0
-        own, top, total = _term(logs, seen, dead, new, peak) if n else 0.0, 0.0, 0.0
-        for k in range(n):
-            e = first + k * stride
-            heights[k] = _term(logs, seen, dead, new, e) - own + slopes[0] * (e - peak)
-            top = max(top, heights[k])
-        for k in range(n):
-            heights[k] = max(heights[k] - top, -34.0)
-        exponentials(terms, heights, n)
+        n, top, total = (last - first) // stride + 1 if first <= last else 0, 0.0, 0.0
+        terms.take(entries, i)
+        if n and stride == 1:
+            shares[peak - first] = 1.0
+            for k in range(peak - first, n - 1):
+                shares[k + 1] = shares[k] * (rate * terms.ratio(first + k))
+            for k in range(peak - first, 0, -1):
+                shares[k - 1] = shares[k] * (1 / (rate * terms.ratio(first + k - 1)))
+        elif n:
+            terms.anchor(peak)
+            for k in range(n):
+                heights[k] = terms.height(first + k * stride - peak)
+                top = max(top, heights[k])
+            for k in range(n):
+                heights[k] = max(heights[k] - top, -34.0)
+            exponentials(shares, heights, n)
         for j in range(1, points if i == 0 or stride != found[i - 1, 2] else 0):
             earlier[j] = exp(min(slopes[0] - slopes[j], 0.0) * stride)
             later[j] = exp(min(slopes[j] - slopes[0], 0.0) * stride)
         for j in range(points):
             totals[j], discounts[j] = 0.0, 1.0
         for k in range(n):
-            term = terms[k]
+            term = shares[k]
             total += term
-            row = rows[first + k * stride] if points > 1 else 0
             for j in range(points if points > 1 else 0):
-                totals[j] = totals[j] * earlier[j] + term * discounts[j] * ratios[row, j]
+                totals[j] = totals[j] * earlier[j] + term * discounts[j] * ratios[rows[i] + k, j]
                 discounts[j] *= later[j]
         totals[0] = total
         for j in range(points):
