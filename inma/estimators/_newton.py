@@ -30,7 +30,9 @@ _STEP = 1e-4
 _WIDEST_STEP = 0.1
 # A peak is sharp where the steps come to this share of the longest.
 _SHARP = 0.1
-_BACKTRACK = np.array([0.5, 0.2, 0.05, 0.01])
+_BACKTRACK = np.outer([1, 1 / 300], [0.5, 0.2, 0.05, 0.01])
+# Once a step of a costly objective has failed, each is at most this many times as long as the last.
+_GROWTH = 3
 
 
 class Optimum(NamedTuple):
@@ -52,6 +54,10 @@ class Guide(NamedTuple):
     hessian: Floats | None = None
     tolerance: float = _TOLERANCE
     units: Floats | None = None
+
+    @property
+    def is_costly(self) -> bool:
+        return self.units is not None
 
 
 UNGUIDED = Guide()
@@ -128,10 +134,17 @@ def _onto_the_ridge(objective: Objective, local: _Local, box: Floats) -> _Local:
     return local
 
 
-def _backtrack(
-    objective: Objective, local: _Local, goal: Floats, ridge: Ridge | None
-) -> Floats | None:
-    for fractions in (_BACKTRACK, _BACKTRACK / 300):
+def _within_reach(box: Floats, x: Floats) -> Floats:
+    """Let a large, positive mean fall only to a tenth. Near zero a lattice is dearest by far."""
+    lower, upper, units = box
+    is_large = (lower > 0) & (units > 1)
+    return np.array([np.where(is_large, np.maximum(lower, x / 10 - 1), lower), upper, units])
+
+
+def _backtrack(objective: Objective, local: _Local, goal: Floats, guide: Guide) -> Floats | None:
+    """Return a higher point on the way to the goal. A costly objective tries one at a time."""
+    ridge = guide.ridge
+    for fractions in _BACKTRACK.reshape(-1, 1 if guide.is_costly else 4):
         points = local.x[:, None] + np.outer(goal - local.x, fractions)
         if ridge:
             points = np.column_stack([ridge.bend(local.x, point) for point in points.T])
@@ -166,24 +179,37 @@ def maximise(
     local = _probe(objective, x, box, widest, ridge)
     if local is None:
         return None
-    on_a_ridge = False
+    on_a_ridge, longest = False, np.inf
 
     def probe(x: Floats, near: _Local) -> _Local | None:
         return _probe(trial, x, box, near.widest, ridge)
 
+    def length(goal: Floats, start: Floats) -> float:
+        return float((np.abs(goal - start) / np.maximum(np.abs(start), box[2])).max())
+
     for _ in range(MAX_ITERATIONS):
-        straight, gain = quadratic.ascent(local.x, *local[2:5], box)
+        straight, gain = quadratic.ascent(
+            local.x, *local[2:5], _within_reach(box, local.x) if guide.is_costly else box
+        )
+        expected = gain
+        if longest < np.inf and gain > tolerance and longest < length(straight, local.x):
+            share = longest / length(straight, local.x)
+            straight, expected = local.x + share * (straight - local.x), gain * share * (2 - share)
+        longest *= _GROWTH
         goal = ridge.bend(local.x, straight) if ridge and gain > _TOLERANCE else straight
         if gain < tolerance and local.is_resolved:
             return Optimum(goal, local.value + gain, local.hessian, True)
         better = probe(goal, local)
         if better is not None and not ridge and local.sharpness > _SHARP:
             on_a_ridge |= (
-                gain > _NOISY_TOLERANCE and abs(better.value - local.value - gain) > gain / 3
+                gain > _NOISY_TOLERANCE
+                and abs(better.value - local.value - expected) > expected / 3
             )
             better = _onto_the_ridge(trial, better, box) if on_a_ridge else better
         if better is None or better.value <= local.value:
-            nearer = _backtrack(trial, local, straight, ridge) if local.is_resolved else local.x
+            nearer = _backtrack(trial, local, straight, guide) if local.is_resolved else local.x
+            if guide.is_costly and local.is_resolved and nearer is not None:
+                longest = _GROWTH * length(nearer, local.x)
             better = None if nearer is None else probe(nearer, local)
             better = _onto_the_ridge(trial, better, box) if better and on_a_ridge else better
         if better is None:
