@@ -19,7 +19,9 @@ _DEPTH = 48.0
 _BINS = 2000
 
 
-def _along(table: Floats, axis: int, nodes: Integers, wanted: Floats | Integers) -> Floats:
+def _along(
+    table: Floats, axis: int, nodes: Integers, wanted: Floats | Integers, order: int = 6
+) -> Floats:
     """Interpolate the logarithms along one axis. Beyond the nodes there is no probability."""
     table, inside = np.moveaxis(table, axis, 0), (wanted >= nodes[0]) & (wanted <= nodes[-1])
     found, within = np.zeros((len(wanted), *table.shape[1:])), wanted[inside]
@@ -28,7 +30,7 @@ def _along(table: Floats, axis: int, nodes: Integers, wanted: Floats | Integers)
     elif table.any():
         floor = np.log(table.max()) - _DEPTH
         logs = np.ascontiguousarray(np.log(table.clip(np.exp(floor))).reshape(len(nodes), -1))
-        fitted = interpolate(nodes.astype(float), logs, within.astype(float), 6)
+        fitted = interpolate(nodes.astype(float), logs, within.astype(float), order)
         # Beside a cliff a polynomial can overshoot.
         above = np.searchsorted(nodes, within)
         fitted = np.minimum(fitted, np.maximum(logs[above], logs[(above - 1).clip(0)]) + 1)
@@ -157,12 +159,17 @@ class Pmf(NamedTuple):
         first = self.counts[0][:, None].astype(float)
         return first, self.counts[1] + self.shear * first
 
-    def filled(self) -> "Pmf":
-        """Return the probabilities of all the counts from the first to the last."""
+    def filled(self, order: int = 6) -> "Pmf":
+        """Return the probabilities of all the counts from the first to the last.
+
+        Each comes from a polynomial through ``order`` nodes. More than six need nearly even steps.
+        """
         if self.is_dense:
             return self
-        counts = tuple(np.arange(nodes[0], nodes[-1] + 1) for nodes in self.counts)
-        return Pmf(counts, self.at(*counts))
+        counts, table = tuple(np.arange(n[0], n[-1] + 1) for n in self.counts), self.table
+        for axis, (nodes, wanted) in enumerate(zip(self.counts, counts, strict=True)):
+            table = _along(table, axis, nodes, wanted, order)
+        return Pmf(counts, table)
 
     def bins(self, observed: int) -> tuple[Integers, Floats]:
         """Divide one series' counts into bins, and return their edges and probabilities.

@@ -83,7 +83,7 @@ class Arrivals:
 
     def _one(self, survivors: Pmf) -> Pmf:
         """Convolve count by count, so that a spike or an edge in the arrivals does no harm."""
-        (old_counts,), old, _ = survivors.filled()
+        (old_counts,), old, _ = survivors.filled(12)
         _checked(old.sum())
         (first, new, marks), backwards = self._table, old[::-1].copy()
         first += old_counts[0]

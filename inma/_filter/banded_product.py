@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from inma._base.kernels.elimination import add_terms
+from inma._base.kernels.listed import add_terms
 from inma._base.kernels.masses import ratios
 from inma._base.limits import MAX_LATTICE_CELLS, MAX_LATTICE_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Values
@@ -81,7 +81,7 @@ class BandedProduct:
         chain: Chain,
         lattice: Lattice,
         bands: Bands,
-        openings: Floats | None,
+        openings: list[Floats] | None,
         is_sampled: NDArray[np.bool_],
         cells: int,
         most_work: float,
@@ -90,11 +90,10 @@ class BandedProduct:
         self._is_sampled = is_sampled
         self._sizes, self._work, self._most_work = np.diff(lattice.starts).tolist(), 0, most_work
         self._members = [[v for v in row if v >= 0] for row in chain.members.tolist()]
-        self._tables, self._given = dict(tables(chain, bands)), {}
-        if openings is not None:
-            ends = np.cumsum([self._volume(self._members[i]) for i in chain.openings])
-            parts = np.split(openings, ends[:-1])
-            self._given = dict(zip(chain.openings.tolist(), parts, strict=True))
+        self._tables = dict(tables(chain, bands))
+        self._given = dict(
+            zip(chain.openings.tolist(), map(np.ravel, openings or ()), strict=False)
+        )
 
     def _steps(self, values: Values) -> Iterator[_Step | _Sampled]:
         """List each table's terms, and evaluate the cells that they use."""
@@ -131,9 +130,8 @@ class BandedProduct:
         entries[held - starts[u]] = np.arange(len(held))
         sources = entries[joined[u] - starts[u]]
         cells = np.flatnonzero(sources >= 0)
-        logs = self._logs(
-            values, table, {w: at[cells] for w, at in joined.items()}, [u], len(cells)
-        )
+        joined = {w: at[cells] for w, at in joined.items()}
+        logs = self._logs(values, table, joined, [u], len(cells))
         terms = np.array([sources[cells], np.arange(len(cells)), targets[cells]])
         return _Step(logs, [], terms, places, self._sizes[v])
 

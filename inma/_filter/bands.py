@@ -31,6 +31,11 @@ class Bands(NamedTuple):
     slack: Integers | int = 0
     blur: Integers | int = 0
 
+    @property
+    def is_grid(self) -> bool:
+        """Whether the nodes only serve to find the windows."""
+        return isinstance(self.slack, np.ndarray)
+
 
 class Table(NamedTuple):
     """One row of a block, and its band's half-width: standard deviations, and counts besides.

@@ -52,19 +52,14 @@ class Given(NamedTuple):
 
     variables: Integers
     lattice: Lattice
-    states: list[Floats]
-
-    @property
-    def openings(self) -> Floats:
-        """The tables end to end."""
-        return np.concatenate(self.states, axis=None)
+    openings: list[Floats]
 
     def coarse(self, steps: Integers) -> "Given":
         """Keep one node in so many, by variable. Each stands for the likeliest up to the next."""
         sizes = np.diff(self.lattice.starts)
         picks = [np.r_[0 : n - 1 : step, n - 1] for n, step in zip(sizes, steps, strict=True)]
         states, remaining = [], iter(picks)
-        for state in self.states:
+        for state in self.openings:
             for axis in range(state.ndim):
                 state = np.maximum.reduceat(state, next(remaining), axis)
             states.append(state)

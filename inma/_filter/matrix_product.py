@@ -67,9 +67,8 @@ def _contracted(first: Floats, second: Floats, summed: int) -> Floats:
     left = first.transpose(*stack, *rows, *columns, summed).reshape(*sizes, -1, first.shape[summed])
     right = second.transpose(*stack, summed, *rows, *columns).reshape(*sizes, left.shape[-1], -1)
     order = stack + rows + columns
-    return np.asarray(
-        (left @ right).reshape([shape[a] for a in order]).transpose(np.argsort(order))
-    )
+    product: Floats = (left @ right).reshape([shape[a] for a in order])
+    return product.transpose(np.argsort(order))
 
 
 def _summed_out(arrays: list[_Array], weights: _Array, best: Integers) -> _Array:
@@ -79,7 +78,7 @@ def _summed_out(arrays: list[_Array], weights: _Array, best: Integers) -> _Array
     logs, summed = [group.along(variables) for group in groups], 1 + variables.index(v)
     # An outlier tilts the two groups steeply against each other, which would make both underflow.
     others = tuple(axis for axis in range(1, len(variables) + 1) if axis != summed)
-    tilt = (_top(logs[0], others) - _top(logs[1], others)).clip(-1e9, 1e9) / 2
+    tilt = (_top(logs[0], others) - _top(logs[1], others)) / 2
     logs = [logs[0] - tilt, logs[1] + tilt]
     tops = [_top(own, (summed,)) for own in logs]
     scaled = (own - top for own, top in zip(logs, tops, strict=True))
@@ -95,23 +94,18 @@ class MatrixProduct:
     """A chain's tables on one lattice. It has the methods of `Product` that sum."""
 
     def __init__(
-        self, chain: Chain, lattice: Lattice, bands: Bands, openings: Floats | None
+        self, chain: Chain, lattice: Lattice, bands: Bands, openings: list[Floats] | None
     ) -> None:
         self._chain, self._tables = chain, dict(tables(chain, bands))
         self._members = [sorted(v for v in row if v >= 0) for row in chain.members.tolist()]
         self._nodes, self._log_weights = (np.split(a, lattice.starts[1:-1]) for a in lattice[::2])
-        self._best = np.array(
-            [np.abs(a - b).argmin() for a, b in zip(self._nodes, bands.path, strict=True)]
-        )
+        pairs = zip(self._nodes, bands.path, strict=True)
+        self._best = np.array([np.abs(nodes - best).argmin() for nodes, best in pairs])
+        self._given = dict(zip(chain.openings.tolist(), openings or (), strict=False))
         sizes = np.append(np.diff(lattice.starts), 1.0)
-        self._largest = max(sizes[own].prod(axis=1).max() for own in (chain.members, chain.before))
+        arrays = np.append(*(sizes[own].prod(axis=1) for own in (chain.members, chain.before)))
+        self.cells, self._largest = arrays.sum(), arrays.max()
         check_size(self._largest)
-        self._given: dict[int, Floats] = {}
-        if openings is not None:
-            ends = sizes[chain.members[chain.openings]].prod(axis=1).cumsum().astype(np.int64)
-            self._given = dict(
-                zip(chain.openings.tolist(), np.split(openings, ends[:-1]), strict=True)
-            )
 
     def _array(self, i: int, values: Values) -> _Array:
         """Fill a table."""
@@ -119,8 +113,7 @@ class MatrixProduct:
         shape = [len(self._nodes[v]) for v in own]
         if i in self._given:
             listed = [v for v in self._chain.members[i].tolist() if v >= 0]
-            logs = self._given[i].reshape([len(self._nodes[v]) for v in listed])
-            return _Array(own, logs.transpose(np.argsort(listed))[None])
+            return _Array(own, self._given[i].transpose(np.argsort(listed))[None])
         if i not in self._tables:
             return _Array(own, np.zeros([1, *shape]))
         grids = np.meshgrid(*(self._nodes[v] for v in own), indexing="ij")

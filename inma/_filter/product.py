@@ -89,7 +89,7 @@ class Product:
     """A chain's tables on one lattice, each of them whole."""
 
     def __init__(
-        self, chain: Chain, lattice: Lattice, kernel: Elimination, openings: Floats | None
+        self, chain: Chain, lattice: Lattice, kernel: Elimination, openings: list[Floats] | None
     ) -> None:
         self._chain, self._lattice, self._kernel = chain, lattice, kernel
         sizes = np.append(np.diff(lattice.starts), 1.0)[chain.members].prod(axis=1)
@@ -100,7 +100,10 @@ class Product:
         self._forms[..., -2] = 1
         self._n_lookups, self._first_logs = np.ones(len(sizes), np.int64), np.zeros(1)
         if openings is not None:
-            self._first_logs, own = np.append(0.0, openings), self._sizes[chain.openings]
+            self._first_logs, own = (
+                np.concatenate([0.0, *openings], None),
+                self._sizes[chain.openings],
+            )
             self._forms[chain.openings, 0, -1] = 1 + own.cumsum() - own
             self._n_lookups[chain.openings] = 0
         self._extents = extents(*lattice[:2])

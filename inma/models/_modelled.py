@@ -122,5 +122,6 @@ class ModelledCounts:
             raise ValueError(
                 f"At these parameters {self.model!r} gives the counts up to {place} no "
                 "probability, or too little to simulate, so it cannot predict what follows them. "
-                "A fit by method='ml' makes every count possible."
+                "Estimates by method='ml' make every count possible, and a wider distribution of "
+                "the innovations makes an outlier likelier."
             ) from None
