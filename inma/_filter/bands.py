@@ -6,7 +6,8 @@ strides, so nearly all of the table that joins the two is negligible.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -38,55 +39,74 @@ class Bands(NamedTuple):
 
 
 class Table(NamedTuple):
-    """One row of a block, and its band's half-width: standard deviations, and counts besides.
+    """A row of a block, and its band's half-width: standard deviations, and counts besides.
 
     On a blurred grid an entry may move by ``shift``, which takes it ``reach`` across the band.
+    From ``row`` on, the fields may instead have a last axis with a place for each entry.
     """
 
     block: Block
-    row: int
     values: Values
-    deviations: float = 0.0
-    margin: float = 0.0
-    reach: float = 0.0
-    shift: Numeric = 0.0
+    row: Integers
+    deviations: Floats | None = None
+    margin: Floats | None = None
+    reach: Floats | None = None
+    shift: Floats | None = None
+
+    @classmethod
+    def all_of(cls, block: Block, bands: Bands) -> Self:
+        """Return the one with a place for each of a block's rows."""
+        columns = list(_widths(block, bands)[:2]) if block.has_band else []
+        if block.has_band and np.any(bands.blur):
+            columns += _reach(block, bands, bands.blur // 2)
+        return cls(block, bands.values, np.arange(len(block.tables)), *columns)
+
+    def take(self, places: Integers) -> Self:
+        """Pick some of the places."""
+        return self._make([*self[:2], *(a if a is None else a[..., places] for a in self[2:])])
 
     def axes(self, counts: dict[int, Integers], n: int) -> Integers:
-        """Return the indices of n entries, given their variables. One that is left out is zero."""
-        block = self.block
-        axes = np.repeat(block.constants[:, self.row, None], n, axis=1)
-        for v, signs in zip(block.members[self.row].tolist(), block.coefficients.T, strict=True):
+        """Return the indices of n entries of one row. A variable that is left out is zero."""
+        block, (row,) = self.block, self.row
+        axes = np.repeat(block.constants[:, self.row], n, axis=1)
+        for v, signs in zip(block.members[row].tolist(), block.coefficients.T, strict=True):
             for axis in np.flatnonzero(signs) if v in counts else ():
                 axes[axis] += counts[v] if signs[axis] == 1 else signs[axis] * counts[v]
         return axes
 
+    def signs(self, v: Integers | int) -> Integers:
+        """Return, by axis and place, the coefficient of a variable. That of -1 is zero."""
+        members = self.block.members[self.row].T
+        return np.asarray(self.block.coefficients @ ((members == v) & (members >= 0)))
+
+    def _half_width(self, variance: Floats) -> Floats:
+        return _half_width(self.deviations, self.margin, variance)
+
     def in_band(self, axes: Integers) -> NDArray[np.bool_]:
         """Mark the entries that lie in the band."""
         residual, variance = self.block.band(self.values, axes)
-        return np.abs(residual) <= _half_width(self.deviations, self.margin, variance)
+        return np.abs(residual) <= self._half_width(variance)
 
-    def span(self, axes: Integers, v: int, nodes: Integers) -> tuple[Integers, Integers]:
-        """Return by entry the first node of a further variable in the band, and how many."""
-        block = self.block
-        signs = block.coefficients[:, block.members[self.row] == v].sum(axis=1, keepdims=True)
+    def span(
+        self, axes: Integers, v: Integers | int, first: Integers, last: Integers
+    ) -> tuple[Floats, Floats]:
+        """Return by entry where the band begins and ends along a further variable of this range."""
+        signs, band = self.signs(v), partial(self.block.band, self.values)
         # The residual is linear in the variable. The variance is taken at the band's middle.
-        low, high = (block.band(self.values, axes + signs * end)[0] for end in nodes[[0, -1]])
-        slope = (high - low) / (nodes[-1] - nodes[0])
-        slope = np.where(slope == 0, 1e-200, slope)
-        middle = nodes[0] - low / slope
-        nearest = middle.clip(nodes[0], nodes[-1]).astype(np.int64)
-        variance = block.band(self.values, axes + signs * nearest)[1]
-        half = _half_width(self.deviations, self.margin, variance) / abs(slope)
-        first = np.searchsorted(nodes, middle - half)
-        return first, np.searchsorted(nodes, middle + half, side="right") - first
+        low, high = (band(axes + signs * end)[0] for end in (first, last))
+        slope = np.where(high == low, 1e-200, high - low) / np.maximum(last - first, 1)
+        middle = first - low / slope
+        variance = band(axes + signs * middle.clip(first, last).astype(np.int64))[1]
+        half = self._half_width(variance) / abs(slope)
+        return middle - half, middle + half
 
     def log_masses(self, values: Values, axes: Integers) -> Floats:
         """Return the logarithms by entry and point. Along one axis, many entries are the same."""
         cells: Integers | slice = slice(None)
-        if self.reach:
-            shares = (self.block.band(self.values, axes)[0] / self.reach).clip(-1, 1)
-            moved = axes - np.outer(self.shift, shares).round().astype(np.int64)
-            axes = np.where(axes < 0, axes, moved.clip(0))
+        if self.reach is not None and self.shift is not None and self.reach.any():
+            shares = self.block.band(self.values, axes)[0] / np.maximum(self.reach, 1e-9)
+            moved = axes - (self.shift * shares.clip(-1, 1)).round().astype(np.int64)
+            axes = np.where((axes < 0) | (self.reach == 0), axes, moved.clip(0))
         if axes.shape[1] > 1000 and len(varying := np.flatnonzero(np.ptp(axes, axis=1))) == 1:
             cells, distinct = pd.factorize(axes[varying[0]])
             axes = np.repeat(axes[:, :1], len(distinct), axis=1)
@@ -99,11 +119,8 @@ class Table(NamedTuple):
 def tables(chain: Chain, bands: Bands) -> Iterator[tuple[int, Table]]:
     """Yield each table with its place in the product."""
     for block in chain.blocks:
-        columns = list(_widths(block, bands)[:2]) if block.has_band else []
-        if block.has_band and np.any(bands.blur):
-            columns += _reach(block, bands, bands.blur // 2)
-        for row, (place, *own) in enumerate(zip(block.tables.tolist(), *columns, strict=True)):
-            yield place, Table(block, row, bands.values, *own)
+        every = Table.all_of(block, bands)
+        yield from zip(block.tables.tolist(), map(every.take, every.row[:, None]), strict=True)
 
 
 def shares_in_bands(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
@@ -124,17 +141,17 @@ def shares_in_bands(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
 def _reach(block: Block, bands: Bands, moves: Integers | int) -> tuple[Floats, Floats]:
     """Return how far across each table's band its variables go, if each moves by so much.
 
-    Also return, by table, the change in the axes that takes them all in the rising direction.
+    Also return, by axis and table, the change that takes them all in the rising direction.
     """
     axes, moves = block.axes_at(bands.path), np.append(moves + 0 * bands.path, 0)
     residual = block.band(bands.values, axes)[0]
     shifts = block.coefficients.T[..., None] * moves[block.members.T][:, None]
     rises = np.array([block.band(bands.values, axes + own)[0] - residual for own in shifts])
-    return np.abs(rises).sum(axis=0), (np.sign(rises)[:, None] * shifts).sum(axis=0).T
+    return np.abs(rises).sum(axis=0), (np.sign(rises)[:, None] * shifts).sum(axis=0)
 
 
 def _widths(block: Block, bands: Bands) -> tuple[Floats, Floats, Floats]:
-    """Return each band's half-width, as in `_Table`, and its variance on the path."""
+    """Return each band's half-width, as in `Table`, and its variance on the path."""
     residual, variance = block.band(bands.values, block.axes_at(bands.path))
     margins = _reach(block, bands, bands.slack)[0]
     offsets = (np.abs(residual) - margins).clip(0) / _half_width(1, 0, variance)

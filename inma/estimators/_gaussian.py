@@ -11,19 +11,23 @@ from inma.estimators import _newton
 from inma.estimators._conditions import Windows
 from inma.estimators._problem import Problem
 
-# Except in an autoregression, each count is predicted from this many before it.
-_LAGS = 12
+# Except in an autoregression, each count is predicted from this many before it: the first number
+# that the gaps allow.
+_LAGS = (12, 6, 3)
 
 
 def gaussian_peak(
     problem: Problem, start: Floats, conditioned_on: int, guide: _newton.Guide
 ) -> _newton.Optimum | None:
     """Return that maximum, if the model is stationary and it lies well inside the box."""
-    space, d, lags = problem.space, problem.counts.shape[1], conditioned_on or _LAGS
+    space, d = problem.space, problem.counts.shape[1]
     if space.covariates is not None:
         return None
-    windows = Windows(problem.counts, range(1, lags + 1))
-    if windows.n < len(problem.counts) / 2:
+    for lags in [conditioned_on] if conditioned_on else _LAGS:
+        windows = Windows(problem.counts, range(1, lags + 1))
+        if windows.n >= len(problem.counts) / 2:
+            break
+    else:
         return None
     # A window is a column, oldest count first. Its last row is a constant.
     centre = windows.values[0].mean(axis=1)

@@ -104,7 +104,8 @@ def tables(request, monkeypatch):
     So is all that serves wide variables: sampled tables, and coarse grids for their windows.
     """
     if request.param == "always in bands":
-        for name in "_FEW_NODES", "_TERM_COST", "_TABLE_COST", "_SAMPLED_NODES", "_SAMPLING_COST":
+        costs_of = (f"_{part}_COST" for part in ("TERM", "TABLE", "LINK", "SAMPLING"))
+        for name in ["_FEW_NODES", "_SAMPLED_NODES", *costs_of]:
             monkeypatch.setattr(costs, name, 0)
         monkeypatch.setattr(windows, "_WIDE", 0)
         monkeypatch.setattr(windows, "_WIDE_NODES", 16)

@@ -13,7 +13,7 @@ from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES, Regressors
 from inma._base.kernels.elimination import Elimination
 from inma._filter import inverted, lattice, matrix_product, particles, prediction
-from inma._filter.banded_product import BandedProduct
+from inma._filter.linked_product import LinkedProduct
 from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
 from inma._filter.subdivision import subdivided
@@ -40,7 +40,7 @@ def test_counts_between_gaps_have_the_marginal_distribution(r):
     assert model.loglike(params, y) == pytest.approx(sum(map(logsumexp, terms)), abs=1e-8)
     likelihood = family_of(model).likelihood(check_counts(y, 1)[0], NO_COVARIATES)
     values = space_of(model).values_of(params)
-    assert isinstance(likelihood.plan(values).product(values), BandedProduct)
+    assert isinstance(likelihood.plan(values).product(values), LinkedProduct)
 
 
 def test_two_wide_counts_in_a_row():
