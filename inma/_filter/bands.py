@@ -48,10 +48,10 @@ class Table(NamedTuple):
     block: Block
     values: Values
     row: Integers
-    deviations: Floats | None = None
-    margin: Floats | None = None
-    reach: Floats | None = None
-    shift: Floats | None = None
+    deviations: Numeric = 0.0
+    margin: Numeric = 0.0
+    reach: Numeric = 0.0
+    shift: Numeric = 0.0
 
     @classmethod
     def all_of(cls, block: Block, bands: Bands) -> Self:
@@ -63,7 +63,7 @@ class Table(NamedTuple):
 
     def take(self, places: Integers) -> Self:
         """Pick some of the places."""
-        return self._make([*self[:2], *(a if a is None else a[..., places] for a in self[2:])])
+        return self._make([*self[:2], *(a[..., places] if np.ndim(a) else a for a in self[2:])])
 
     def axes(self, counts: dict[int, Integers], n: int) -> Integers:
         """Return the indices of n entries of one row. A variable that is left out is zero."""
@@ -92,18 +92,21 @@ class Table(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """Return by entry where the band begins and ends along a further variable of this range."""
         signs, band = self.signs(v), partial(self.block.band, self.values)
-        # The residual is linear in the variable. The variance is taken at the band's middle.
-        low, high = (band(axes + signs * end)[0] for end in (first, last))
-        slope = np.where(high == low, 1e-200, high - low) / np.maximum(last - first, 1)
+        # The residual is linear in the variable, and so, nearly, is its variance.
+        (low, before), (high, after) = (band(axes + signs * end) for end in (first, last))
+        rise = np.where(high == low, 1e-100, high - low)
+        slope, growth = rise / np.maximum(last - first, 1), np.abs((after - before) / rise)
         middle = first - low / slope
         variance = band(axes + signs * middle.clip(first, last).astype(np.int64))[1]
-        half = self._half_width(variance) / abs(slope)
-        return middle - half, middle + half
+        narrow = self._half_width(variance)
+        wide = self._half_width(variance + growth * narrow) + growth * self.deviations**2
+        below, above = np.where(after > before, [narrow, wide], [wide, narrow]) / abs(slope)
+        return middle - below, middle + above
 
     def log_masses(self, values: Values, axes: Integers) -> Floats:
         """Return the logarithms by entry and point. Along one axis, many entries are the same."""
         cells: Integers | slice = slice(None)
-        if self.reach is not None and self.shift is not None and self.reach.any():
+        if np.any(self.reach):
             shares = self.block.band(self.values, axes)[0] / np.maximum(self.reach, 1e-9)
             moved = axes - (self.shift * shares.clip(-1, 1)).round().astype(np.int64)
             axes = np.where((axes < 0) | (self.reach == 0), axes, moved.clip(0))

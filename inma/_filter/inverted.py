@@ -11,10 +11,11 @@ import numpy as np
 
 from inma._base.covariates import by_time
 from inma._base.limits import TooCostly
-from inma._base.pmf import Pmf
+from inma._base.pmf import MOST_COUNTS, Pmf
 from inma._base.predictive import log_chances
 from inma._base.spectral import Inverter
 from inma._base.typing import Floats, Integers, Values
+from inma._filter.arrivals import quantiles
 from inma._filter.dynamics import Dynamics
 from inma._filter.likelihood import FilterLikelihood
 
@@ -38,13 +39,20 @@ def predict(
             continue
         with suppress(TooCostly):
             is_shared = form.is_stationary and not (moves or is_seen[time])
-            pmf = (is_shared and stationary) or invert(form.characteristic, seen)
+            pmf = (is_shared and stationary) or _thinned(invert(form.characteristic, seen))
             stationary = pmf if is_shared else stationary
             logs = np.array(log_chances(pmf, seen))
             for at, hides in enumerate([False, *(np.eye(len(seen)) == 0)]):
                 if np.isnan(logs[at]) and (shown := np.where(hides, -1, seen)).max() >= 0:
                     logs[at] = _log_chance(dynamics, values, rows, time, shown)
             yield time, (pmf, logs)
+
+
+def _thinned(pmf: Pmf) -> Pmf:
+    """An edge at zero puts every count on the grid, but few are needed away from it."""
+    if pmf.table.ndim == 2 or not pmf.is_dense or len(pmf.table) <= MOST_COUNTS:
+        return pmf
+    return Pmf.of(pmf.at, pmf.counts[0][np.r_[0, quantiles(pmf.table), -1]])
 
 
 def _log_chance(

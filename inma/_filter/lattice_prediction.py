@@ -97,7 +97,9 @@ class _Predictor:
     def _origins(self, times: Integers) -> Integers:
         """Return, for each time, the latest step at which the filter needs no earlier state."""
         if not self._programs.graph.observed:
-            return np.full_like(times, -self._warmup_steps)
+            warmup = self._warmup_steps
+            starts = segments.independent_stretches(self._programs, self._series[0], warmup)[:, 0]
+            return np.append(-warmup, starts)[np.searchsorted(starts + warmup, times, side="right")]
         latest = np.searchsorted(self._fresh_starts, times, side="right") - 1
         if (latest[~self._direct[times]] < 0).any():
             raise TooCostly("no stretch of observed counts is long enough to start from")

@@ -263,21 +263,19 @@ class FilterLikelihood:
     def _parts(self, warmup_steps: int) -> Integers:
         """List the (start, stop, weight) of the segments whose probabilities are multiplied."""
         if self._split is None:
-            return stretch(-warmup_steps, len(self.counts))
+            return segments.independent_stretches(self.programs, self.counts, warmup_steps)
         return np.concatenate([self._distinct, self._split.stretches])
 
-    def _chain(self, warmup_steps: int, swaps: tuple[Swap, ...]) -> Chain:
-        start, stop, _ = self._parts(warmup_steps).T
+    def _chain(self, parts: Integers, swaps: tuple[Swap, ...]) -> Chain:
+        start, stop, _ = parts.T
         steps = Segments(start, stop, np.full_like(stop, len(self.counts)), stop < stop)
         return Chain(self.programs, self.counts, self.rows, steps, swaps)
 
     def _lattice_plan(self, values: Values) -> LatticePlan:
-        ceilings_at, weights = (
-            partial(lattice_ceilings, self.dynamics, self.largest),
-            self._parts(0)[:, 2],
-        )
-        chain_at = cache(partial(self._chain, self.dynamics.lattice_warmup_steps(values)))
-        plan = LatticePlan(self.dynamics, chain_at, weights, ceilings_at, Accuracy())
+        parts = self._parts(self.dynamics.lattice_warmup_steps(values))
+        ceilings_at = partial(lattice_ceilings, self.dynamics, self.largest)
+        chain_at = cache(partial(self._chain, parts))
+        plan = LatticePlan(self.dynamics, chain_at, parts[:, 2], ceilings_at, Accuracy())
         with suppress(Impossible):
             plan.product(values)  # so as to refuse now, while full sums can still take over
         return plan

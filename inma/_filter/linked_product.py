@@ -80,97 +80,84 @@ class LinkedProduct(ListedProduct):
         self._starts, self._sizes = lattice.starts, np.append(np.diff(lattice.starts), 1)
         self._keys = self._nodes + UNBOUNDED * np.repeat(np.arange(len(self._sizes)), self._sizes)
         self._blocks = [Table.all_of(block, bands) for block in chain.blocks]
-        self._block_of, self._row_of = np.full((2, len(terms)), -1)
+        self._block_of = np.full(len(terms), -1)  # the tables around a segment have none
         for number, block in enumerate(chain.blocks):
             self._block_of[block.tables] = number
-            self._row_of[block.tables] = np.arange(len(block.tables))
 
     def _steps(self, values: Values) -> Iterator[Listed | Sampled]:
         sampled, outer = self._is_sampled, self._links.outer
         ends = np.diff((self._terms * ~sampled).cumsum() // _BATCH) > 0
         for batch in np.split(np.arange(len(outer)), 1 + np.flatnonzero(ends)):
-            whole = batch[~sampled[batch]]
-            sizes = self._sizes[outer[whole]]
-            listed = self._list(values, whole, ranges(0 * sizes, sizes), sizes)
-            for i in batch.tolist():
-                if sampled[i]:
-                    places = np.arange(self._sizes[outer[i]])
-                    nodes = self._nodes[self._starts[outer[i]] + places]
-                    yield Sampled(partial(self._steps_to, values, i), nodes, places, len(places))
-                else:
-                    yield next(listed)
+            steps: dict[int, Listed | Sampled] = {}
+            for i in batch[sampled[batch]].tolist():
+                places = np.arange(self._sizes[outer[i]])
+                nodes = self._nodes[self._starts[outer[i]] + places]
+                steps[i] = Sampled(partial(self._steps_to, values, i), nodes, places, len(places))
+            for number in set(self._block_of[batch[~sampled[batch]]].tolist()):
+                tables = batch[~sampled[batch] & (self._block_of[batch] == number)]
+                sizes = self._sizes[outer[tables]]
+                listed = self._list(values, tables, ranges(0 * sizes, sizes), sizes)
+                steps |= zip(tables.tolist(), listed, strict=True)
+            yield from (steps[i] for i in batch.tolist())
 
     def _steps_to(self, values: Values, i: int, places: Integers) -> Iterator[Listed]:
         """List the terms that lead to some nodes of the next state, a batch at a time."""
-        table = self._blocks[self._block_of[i]]
-        most = len(places) * self._sizes[self._links.inner[i]] * (not table.block.has_band)
-        for own in np.array_split(places, min(1 + most // _BATCH, len(places))):
+        has_band = self._chain.blocks[self._block_of[i]].has_band
+        cells = 0 if has_band else len(places) * self._sizes[self._links.inner[i]]
+        for own in np.array_split(places, min(1 + cells // _BATCH, len(places))):
             yield from self._list(values, np.array([i]), own, np.array([len(own)]))
 
     def _list(
         self, values: Values, tables: Integers, places: Integers, lengths: Integers
     ) -> Iterator[Listed]:
-        """Yield some tables' steps, given so many places among each one's outer nodes."""
+        """Yield the steps of some of a block's tables, given so many outer nodes of each."""
         before, after, outer, inner = (own[tables] for own in self._links)
-        owners = np.repeat(np.arange(len(tables)), lengths)
-        outer_nodes = self._starts[outer[owners]] + places
-        first, sizes = self._bands(tables[owners], outer_nodes)
-        self._count(int(sizes.sum()))
-        rows = np.repeat(np.arange(len(owners)), sizes)
-        owner, outer_nodes, inner_nodes = owners[rows], outer_nodes[rows], ranges(first, sizes)
-        is_kept, is_inner = (after >= 0)[owner], (before == inner)[owner]
-        weights = self._log_weights[inner_nodes] + self._log_weights[outer_nodes] * ~is_kept
-        sources = np.where(is_inner, inner_nodes, outer_nodes) - self._starts[before[owner]]
-        targets = (rows - (lengths.cumsum() - lengths)[owner]) * is_kept
-        edges = np.searchsorted(owner, np.arange(len(tables) + 1))
-        cells = np.arange(len(rows)) - edges[owner]
-        terms = np.array([sources * (before >= 0)[owner], cells, targets])
-        logs = weights[:, None] + self._logs(values, tables[owner], outer_nodes, inner_nodes)
+        outer_nodes = np.repeat(self._starts[outer], lengths) + places
+        first, sizes, logs = self._cells(values, np.repeat(tables, lengths), outer_nodes)
+        inner_nodes, rows = ranges(first, sizes), np.repeat(np.arange(len(sizes)), sizes)
+        logs = logs + self._log_weights[inner_nodes, None]
+        first_rows = np.append(0, lengths.cumsum())
+        edges = np.append(0, sizes.cumsum())[first_rows].tolist()
         for at, i in enumerate(tables.tolist()):
-            own, size = slice(*edges[at : at + 2]), lengths[at] if after[at] >= 0 else 1
+            own = slice(*edges[at : at + 2])
+            terms, size = np.zeros((3, own.stop - own.start), np.int64), 1
+            terms[1] = np.arange(terms.shape[1])
+            summed = [inner_nodes[own]] if inner[at] >= 0 else []
+            if before[at] >= 0:
+                nodes = inner_nodes[own] if before[at] == inner[at] else outer_nodes[rows[own]]
+                terms[0] = nodes - self._starts[before[at]]
+            if after[at] >= 0:
+                terms[2], size = rows[own] - first_rows[at], int(lengths[at])
+            elif outer[at] >= 0:
+                summed.append(outer_nodes[rows[own]])
+                logs[own] += self._log_weights[summed[-1], None]
             if i in self._given:  # which has no inner variable
                 logs[own] += self._given[i][:, None]
-            summed = [inner_nodes[own]] * bool(inner[at] >= 0)
-            summed += [outer_nodes[own]] * bool(outer[at] != after[at])
-            yield Listed(logs[own], summed, terms[:, own].copy(), np.arange(size), size)
+            yield Listed(logs[own], summed, terms, np.arange(size), size)
 
-    def _by_block(self, tables: Integers) -> Iterator[tuple[Integers, Table]]:
-        """Group entries by the block of their table. The tables around a segment have none."""
-        blocks = self._block_of[tables]
-        for number, block in enumerate(self._blocks):
-            if len(at := np.flatnonzero(blocks == number)):
-                yield at, block.take(self._row_of[tables[at]])
-
-    def _axes(self, table: Table, variables: Integers, nodes: Integers) -> Integers:
-        """Return the indices of some entries, with only one of the variables above zero."""
-        return table.block.constants[:, table.row] + table.signs(variables) * self._nodes[nodes]
-
-    def _bands(self, tables: Integers, outer_nodes: Integers) -> tuple[Integers, Integers]:
-        """Return, for each outer node, the first inner one in the band and how many there are."""
+    def _cells(
+        self, values: Values, tables: Integers, outer_nodes: Integers
+    ) -> tuple[Integers, Integers, Floats]:
+        """Return each outer node's first inner one and their number, and the cells' logarithms."""
         outer, inner = self._links.outer[tables], self._links.inner[tables]
         first, sizes = self._starts[inner], self._sizes[inner]
-        for at, table in self._by_block(tables):
-            if table.block.has_band:
-                ends = self._nodes[first[at]], self._nodes[first[at] + sizes[at] - 1]
-                axes = self._axes(table, outer[at], outer_nodes[at])
-                found = np.clip(table.span(axes, inner[at], *ends), -1, UNBOUNDED / 2)
-                low, high = np.floor(found).astype(np.int64) + inner[at] * UNBOUNDED
-                low, high = self._keys.searchsorted([low, high + 1])
-                has_choice = sizes[at] > 1
-                first[at[has_choice]] = low[has_choice]
-                sizes[at[has_choice]] = (high - low)[has_choice]
-        return first, sizes
-
-    def _logs(
-        self, values: Values, tables: Integers, outer_nodes: Integers, inner_nodes: Integers
-    ) -> Floats:
-        """Return the logarithms of some cells, by cell and parameter point."""
-        logs = np.zeros((len(tables), next(iter(values.values())).shape[-1]))
-        for at, table in self._by_block(tables):
-            axes = self._axes(table, self._links.outer[tables[at]], outer_nodes[at])
-            axes += table.signs(self._links.inner[tables[at]]) * self._nodes[inner_nodes[at]]
-            logs[at] = table.log_masses(values, axes)
-        return logs
+        if (number := self._block_of[tables[0]]) < 0:
+            return first, sizes, np.zeros((sizes.sum(), 1))
+        block = self._chain.blocks[number]
+        table = self._blocks[number].take(block.tables.searchsorted(tables))
+        axes = block.constants[:, table.row] + table.signs(outer) * self._nodes[outer_nodes]
+        if block.has_band:
+            ends = table.span(axes, inner, self._nodes[first], self._nodes[first + sizes - 1])
+            low, high = np.clip(ends, -1, UNBOUNDED / 2).astype(np.int64) + inner * UNBOUNDED
+            low, high = self._keys.searchsorted([low, high + 1])
+            first, sizes = np.where(sizes > 1, [low, high - low], [first, sizes])
+        self._count(n := int(sizes.sum()))
+        axes, signs = (np.repeat(own, sizes, axis=1) for own in (axes, table.signs(inner)))
+        axes += signs * self._nodes[ranges(first, sizes)]
+        if np.any(table.reach):
+            table = table.take(np.repeat(np.arange(len(sizes)), sizes))
+        logs = table.log_masses(values, axes) if n else np.zeros((0, 1))
+        return first, sizes, np.broadcast_to(logs, (n, logs.shape[1]))
 
     def batch_size(self) -> int:
         """Return how many nearby points `sums_nearby` can take at once."""

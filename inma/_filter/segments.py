@@ -1,4 +1,8 @@
-"""Split an autoregression into complete transitions and the stretches across its gaps."""
+"""Split a series into the parts whose probabilities are multiplied.
+
+An autoregression has complete transitions and stretches across its gaps. A moving average starts
+afresh after each gap as long as its order.
+"""
 
 from typing import NamedTuple
 
@@ -38,6 +42,16 @@ def fresh_starts(programs: Programs, counts: Integers) -> Integers:
     """Return the times, up to and including n, just before which the whole state is observed."""
     gaps = np.concatenate([[0], np.cumsum((counts < 0).any(axis=1))])
     return np.flatnonzero(gaps[programs.memory :] == gaps[: -programs.memory]) + programs.memory
+
+
+def independent_stretches(programs: Programs, counts: Integers, warmup_steps: int) -> Integers:
+    """Return (start, stop, 1) for each stretch of a hidden state, warm-up included."""
+    state, seen = programs.graph.before, np.flatnonzero(counts.max(axis=1) >= 0)
+    if not (state and len(seen) and all(variable.summed_if_missing for variable in state)):
+        return np.array([[-warmup_steps, len(counts), 1]])
+    breaks = np.flatnonzero(np.diff(seen) > warmup_steps)
+    starts, stops = seen[np.append(0, breaks + 1)] - warmup_steps, seen[np.append(breaks, -1)] + 1
+    return np.column_stack([starts, stops, np.ones_like(starts)])
 
 
 def split(programs: Programs, counts: Integers, rows: Integers, by_lattice: bool) -> Split:

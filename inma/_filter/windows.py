@@ -37,6 +37,8 @@ _FIRST_NODES = (12, 48, 192)
 _COARSER = 2.6
 # A wide window spans this many Poisson standard deviations. Its grid needs only so many nodes.
 _WIDE, _WIDE_NODES = 40, 48
+# A grid that can narrow no window may as well have this many nodes.
+_BLIND_NODES = 64
 
 # From a roughly likeliest path straight to the windows, where that can be done.
 Shortcut = Callable[[Integers], Windows | None]
@@ -113,11 +115,11 @@ def adjust(
         at = given.variables
         given, spacing[at], given_blur[at] = _on_a_grid(chain, given, accuracy)
     budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
-    # A coarse grid can miss a path through a spike by any amount, so it narrows no window. Only
-    # between observed counts is the spike sure to lie at the end of a window, and so on the grid.
+    # A coarse grid can miss a path through a spike by any amount, so it drops only the nodes that
+    # no path reaches. Between observed counts the spike ends a window, and so lies on the grid.
     is_blind = chain.has_spike and bool((chain.before >= 0).any())
     for done in range(rounds):
-        grid = even(low, high, best, spacing)
+        grid = even(low * free, high * free, best * free, spacing)
         # A spike at a bound stands for one count, however far off the next node is.
         at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
         grid.log_weights[at_bound] = 0.0
@@ -153,7 +155,10 @@ def adjust(
             drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(values), law))
         first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
         if is_blind := is_blind and not resolved.all():
-            spacing = np.where(resolved, spacing, spacing // 2)
+            first, last = _extremes(grid, drop < np.inf)
+            low, high = np.maximum(low, first - spacing), np.minimum(high, last + spacing)
+            finer = np.minimum(spacing // 2, power_of_two((high - low) / _BLIND_NODES))
+            spacing = np.where(resolved, spacing, np.maximum(finer, enough))
             continue
         gaps = np.where(blurred, np.minimum(spacing, enough), spacing)
         # Blurring moves a peak, and the moves of neighbouring variables add up.

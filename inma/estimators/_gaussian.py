@@ -10,16 +10,19 @@ from inma._base.typing import Floats
 from inma.estimators import _newton
 from inma.estimators._conditions import Windows
 from inma.estimators._problem import Problem
+from inma.models._space import Space
 
 # Except in an autoregression, each count is predicted from this many before it: the first number
 # that the gaps allow.
 _LAGS = (12, 6, 3)
+# A maximum near a bound is used only if its log-likelihood is this far above that of the guess.
+_FAR_BETTER = 20
 
 
 def gaussian_peak(
     problem: Problem, start: Floats, conditioned_on: int, guide: _newton.Guide
 ) -> _newton.Optimum | None:
-    """Return that maximum, if the model is stationary and it lies well inside the box."""
+    """Return that maximum, if the model is stationary and it makes a better start."""
     space, d = problem.space, problem.counts.shape[1]
     if space.covariates is not None:
         return None
@@ -50,13 +53,27 @@ def gaussian_peak(
         squares += (rows[:, :-d] @ stacked[:, 0]) ** 2 @ times_used[:-d]
         return np.asarray(np.log(whiten.diagonal(axis1=1, axis2=2)) @ times_used - squares / 2)
 
+    return _usable_peak(objective, start, space, centre, guide)
+
+
+def _usable_peak(
+    objective: _newton.Objective, start: Floats, space: Space, means: Floats, guide: _newton.Guide
+) -> _newton.Optimum | None:
     guide = guide._replace(tolerance=3e-2)  # the last step leaves about its square
     found = _newton.maximise(objective, start, space.lower, space.upper, guide)
     if found is None:
         return None
     # Near a bound the hidden counts are small, and a beta of 1 is a peak here whatever the data.
-    inside = (space.lower + space.margins < found.x) & (found.x < space.upper - space.margins)
-    inside |= (space.upper == np.inf) & (space.lower == 0)
+    highest = space.upper - space.margins
+    inside = (space.lower + space.margins < found.x) & (found.x < highest)
+    if not (inside | ((space.upper == np.inf) & (space.lower == 0))).all():
+        if found.value < objective(start[:, None])[0] + _FAR_BETTER:
+            return None
+        if (at_the_top := found.x >= space.upper).any():
+            upper = np.where(at_the_top, highest, space.upper)
+            found = _newton.maximise(objective, found.x.clip(max=upper), space.lower, upper, guide)
+    if found is None:
+        return None
     # A wrong model may give up the means to match the variances, which exact ML would not.
-    means = space.family.means(space.at(found.x[:, None]))[:, 0]
-    return found if inside.all() and (np.abs(means - centre) < 0.2 * centre).all() else None
+    own = space.family.means(space.at(found.x[:, None]))[:, 0]
+    return found if (np.abs(own - means) < 0.2 * means).all() else None

@@ -248,7 +248,7 @@ def test_states_that_are_not_kept_change_no_sum():
     model = inma.BINMA(innovation="genpoisson")
     params = dict(zip(model.param_names, (0.5, 0.4, 30, 40, 20, 0.6), strict=True))
     counts, values = model.simulate(params, 6, rng=1), space_of(model).values_of(params)
-    chain = family_of(model).likelihood(counts, NO_COVARIATES)._chain(1, ())
+    chain = family_of(model).likelihood(counts, NO_COVARIATES)._chain(np.array([[-1, 6, 1]]), ())
     high = chain.bounds.clip(max=150)
     grid = lattice.even(0 * high, high, 0 * high, np.full_like(high, 3))
     kept, passing = (
