@@ -116,5 +116,4 @@ class BandedProduct(ListedProduct):
         return sources[possible], {v: at[possible] for v, at in state.items()}
 
     def batch_size(self) -> int:
-        """Return how many nearby points `sums_nearby` can take at once."""
         return 4 * max(MAX_LATTICE_CELLS // (5000 * max(self._sizes)), 1)

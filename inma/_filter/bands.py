@@ -63,7 +63,8 @@ class Table(NamedTuple):
 
     def take(self, places: Integers) -> Self:
         """Pick some of the places."""
-        return self._make([*self[:2], *(a[..., places] if np.ndim(a) else a for a in self[2:])])
+        taken = (a[..., places] if np.ndim(a) else a for a in self[2:])
+        return type(self)(self.block, self.values, *taken)
 
     def axes(self, counts: dict[int, Integers], n: int) -> Integers:
         """Return the indices of n entries of one row. A variable that is left out is zero."""

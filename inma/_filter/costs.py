@@ -1,9 +1,9 @@
 """Choose how to sum a chain's product, by a guess at the time that each way would take."""
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inma._base.kernels.elimination import Elimination
 from inma._base.limits import MAX_LATTICE_CELLS, MAX_LATTICE_WORK, TooCostly
@@ -11,16 +11,16 @@ from inma._base.typing import Floats
 from inma._filter.banded_product import BandedProduct
 from inma._filter.bands import Bands, shares_in_bands
 from inma._filter.chain import Chain, Lattice
-from inma._filter.linked_product import LinkedProduct, Links, links_of
-from inma._filter.listed_product import check_work
+from inma._filter.linked_product import LinkedProduct, links_of
+from inma._filter.listed_product import ListedProduct, check_work
 from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
 
-AnyProduct = Product | BandedProduct | LinkedProduct | MatrixProduct
+AnyProduct = Product | ListedProduct | MatrixProduct
 
-# Rough costs, in terms of a sum over whole tables: of a cell in one of those, and of a term, a
-# table and a link in bands.
-_CELL_COST, _TERM_COST, _TABLE_COST, _LINK_COST = 8, 30, 40_000, 8_000
+# Rough costs, in terms of a sum over whole tables: of a cell in one of those and in a matrix, of a
+# term in a band, and of setting to work on a table or a link.
+_CELL_COST, _MATRIX_COST, _TERM_COST, _TABLE_COST, _LINK_COST = 8, 60, 30, 40_000, 8_000
 # Tables with fewer nodes for each variable are taken whole.
 _FEW_NODES = 60
 # A table is sampled at about this many nodes of a variable, and only if that saves so much.
@@ -34,43 +34,60 @@ def cheaper_product(
 
     The cost may exceed the usual limit by the factor ``patience``.
     """
-    kernel = Elimination(
-        chain.members, lattice, np.append(chain.first_table_of_step, chain.closings)
-    )
+    wanted = np.append(chain.first_table_of_step, chain.closings)
+    kernel = Elimination(chain.members, lattice, wanted)
     work, most = np.asarray(kernel.work), patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
-    terms, is_sampled, saves_time, links = work, work < 0, False, None
-    if np.diff(lattice.starts).max(initial=0) > _FEW_NODES or np.any(bands.blur):
-        links = links_of(chain)
-        terms, is_sampled, saves_time = _in_bands(chain, lattice, bands, work, links)
-    # Bands list a table's terms all at once, and on a grid keep them. Their number is a guess.
-    fits = max(16 * terms[~is_sampled].max(), 3 * terms.sum() * bands.is_grid) < MAX_LATTICE_CELLS
-    if work.sum() <= most and not ((fits and saves_time) or np.any(bands.blur)):
+    may_be_whole = work.sum() <= most and not np.any(bands.blur)
+    if may_be_whole and np.diff(lattice.starts).max(initial=0) <= _FEW_NODES:
         with suppress(TooCostly):  # bands do not hold all the tables at once
             return Product(chain, lattice, kernel, openings)
-    if chain.has_joint_state and not (fits or bands.is_grid):
+    costs = _Costs(chain, lattice, bands, work)
+    whole = costs.whole if may_be_whole else np.inf
+    if costs.matrices < min(whole, costs.in_bands):
         with suppress(TooCostly):
             matrices = MatrixProduct(chain, lattice, bands, openings)
             check_work(matrices.cells, most)
             return matrices
-    check_work(terms.sum(), most)
-    parts = chain, lattice, bands, openings, terms, most
-    return LinkedProduct(*parts, links, is_sampled) if links else BandedProduct(*parts)
+    if may_be_whole and whole <= costs.in_bands:
+        with suppress(TooCostly):
+            return Product(chain, lattice, kernel, openings)
+    check_work(costs.terms.sum(), most)
+    parts = chain, lattice, bands, openings, costs.terms, most
+    if costs.links:
+        return LinkedProduct(*parts, costs.links, costs.is_sampled)
+    return BandedProduct(*parts)
 
 
-def _in_bands(
-    chain: Chain, lattice: Lattice, bands: Bands, work: Floats, links: Links | None
-) -> tuple[Floats, NDArray[np.bool_], bool]:
-    """Return each table's terms in bands, whether it is sampled, and whether bands save time."""
-    sizes, costs = np.append(np.diff(lattice.starts), 1.0), np.zeros(len(work))
-    for block in chain.blocks:
-        costs[block.tables] = block.factor.cost
-    cells, terms = sizes[chain.members].prod(axis=1), work * shares_in_bands(chain, lattice, bands)
-    spared = 0 * terms
-    if links and chain.may_be_smooth and not bands.is_grid:
-        spared = terms * links.is_step * (1 - _SAMPLED_NODES / sizes[links.after])
-    is_sampled = (_TERM_COST + costs) * spared > _SAMPLING_COST
-    terms -= spared * is_sampled
-    overhead = (_LINK_COST if links else _TABLE_COST) * len(work)
-    overhead += _SAMPLING_COST * is_sampled.sum()
-    whole = work.sum() + (_CELL_COST + costs) @ cells
-    return terms, is_sampled, (_TERM_COST + costs) @ terms + overhead < whole
+class _Costs:
+    """What each way would cost, given the terms in each whole table's sums, its ``work``."""
+
+    def __init__(self, chain: Chain, lattice: Lattice, bands: Bands, work: Floats) -> None:
+        self._chain, self._is_grid, self.links = chain, bands.is_grid, links_of(chain)
+        self._sizes, self._formulas = np.append(np.diff(lattice.starts), 1.0), np.zeros(len(work))
+        for block in chain.blocks:
+            self._formulas[block.tables] = block.factor.cost
+        self._cells = self._sizes[chain.members].prod(axis=1)
+        self.whole = work.sum() + (_CELL_COST + self._formulas) @ self._cells
+        terms, spared = work * shares_in_bands(chain, lattice, bands), np.zeros(len(work))
+        if self.links and chain.may_be_smooth and not bands.is_grid:
+            unsampled = 1 - _SAMPLED_NODES / self._sizes[self.links.after]
+            spared = terms * self.links.is_step * unsampled
+        self.is_sampled = (_TERM_COST + self._formulas) * spared > _SAMPLING_COST
+        self.terms = terms - spared * self.is_sampled
+
+    @cached_property
+    def in_bands(self) -> float:
+        # Bands list a table's terms all at once, and on a grid keep them. Their number is a guess.
+        held = max(16 * self.terms[~self.is_sampled].max(), 3 * self.terms.sum() * self._is_grid)
+        if not held < MAX_LATTICE_CELLS:
+            return np.inf
+        overhead = (_LINK_COST if self.links else _TABLE_COST) * len(self.terms)
+        overhead += _SAMPLING_COST * self.is_sampled.sum()
+        return float((_TERM_COST + self._formulas) @ self.terms + overhead)
+
+    @property
+    def matrices(self) -> float:
+        if self._is_grid or not self._chain.has_joint_state:  # matrices find no maxima
+            return np.inf
+        states = self._sizes[self._chain.before].prod(axis=1).sum()
+        return float(_MATRIX_COST * (self._cells.sum() + states) + _TABLE_COST * len(self._cells))

@@ -18,10 +18,14 @@ from inma.distributions._law import Law
 
 
 class ClosedForm(NamedTuple):
-    """A count's characteristic function given the past, and whether that past is forgotten."""
+    """A count's characteristic function given the past, and whether that past is forgotten.
+
+    The count's probability is the likelihood of the times from ``first`` up to its own.
+    """
 
     characteristic: Characteristic
     is_stationary: bool
+    first: int
 
 
 class Dynamics(ABC):
@@ -64,7 +68,7 @@ class Dynamics(ABC):
     ) -> ClosedForm | None:
         """Return that of a time, if it has one. Nothing is observed from ``start`` until then.
 
-        Values that covariates move are by time. A time with a count must not depend on the past.
+        Values that covariates move are by time.
         """
         return None
 

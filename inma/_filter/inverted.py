@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from inma._base.covariates import by_time
-from inma._base.limits import TooCostly
+from inma._base.limits import NoTransition, TooCostly
 from inma._base.pmf import MOST_COUNTS, Pmf
 from inma._base.predictive import log_chances
 from inma._base.spectral import Inverter
@@ -37,14 +37,16 @@ def predict(
         start, seen = int(starts[time]), counts[time]
         if (form := dynamics.closed_form(point, counts, start, time)) is None:
             continue
-        with suppress(TooCostly):
+        with suppress(TooCostly, NoTransition):
             is_shared = form.is_stationary and not (moves or is_seen[time])
             pmf = (is_shared and stationary) or _thinned(invert(form.characteristic, seen))
             stationary = pmf if is_shared else stationary
             logs = np.array(log_chances(pmf, seen))
             for at, hides in enumerate([False, *(np.eye(len(seen)) == 0)]):
                 if np.isnan(logs[at]) and (shown := np.where(hides, -1, seen)).max() >= 0:
-                    logs[at] = _log_chance(dynamics, values, rows, time, shown)
+                    past = np.arange(form.first, time)
+                    own = np.vstack([np.where(past[:, None] < 0, -1, counts[past.clip(0)]), shown])
+                    logs[at] = _log_chance(dynamics, values, own, rows, np.append(past, time))
             yield time, (pmf, logs)
 
 
@@ -56,11 +58,10 @@ def _thinned(pmf: Pmf) -> Pmf:
 
 
 def _log_chance(
-    dynamics: Dynamics, values: Values, rows: Integers, time: int, seen: Integers
+    dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
 ) -> float:
-    """Return the log-probability of counts that are independent of all that was observed before."""
-    times = np.arange(time - dynamics.programs.lookahead, time + 1).clip(0, len(rows) - 1)
-    own = {name: value[rows[times]] if value.ndim == 2 else value for name, value in values.items()}
-    counts = np.vstack([np.full((len(times) - 1, len(seen)), -1), seen])
+    """Return the log-probability of the last of some times, which need nothing before them."""
+    at = times.clip(0, len(rows) - 1)
+    own = {name: value[rows[at]] if value.ndim == 2 else value for name, value in values.items()}
     moves = any(value.ndim == 2 for value in own.values())
     return FilterLikelihood(dynamics, counts, np.arange(len(times)) if moves else rows).at(own)

@@ -160,5 +160,4 @@ class LinkedProduct(ListedProduct):
         return first, sizes, np.broadcast_to(logs, (n, logs.shape[1]))
 
     def batch_size(self) -> int:
-        """Return how many nearby points `sums_nearby` can take at once."""
         return 4 * max(int(1e7 // (4 * max(self._terms[~self._is_sampled].max(), _BATCH))), 1)

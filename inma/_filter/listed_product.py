@@ -88,6 +88,10 @@ class ListedProduct(ABC):
     def _steps(self, values: Values) -> Iterator[Listed | Sampled]:
         """List each table's terms, and evaluate the cells that they use."""
 
+    @abstractmethod
+    def batch_size(self) -> int:
+        """Return how many nearby points `sums_nearby` can take at once."""
+
     def _count(self, terms: int) -> None:
         """Refuse to list so many more terms, if they are too many at once or in all."""
         check_size(4 * terms)

@@ -140,17 +140,18 @@ class Autoregression(FilteredFamily):
         self, point: Values, counts: Integers, start: int, time: int
     ) -> ClosedForm | None:
         p = self.lags[0][-1]
-        if start < p or counts[time].max() >= 0 or (last := counts[start - p : start]).min() < 0:
+        if start < p or (last := counts[start - p : start]).min() < 0:
             return None
-        if not self.has_closed_pgf(point):
+        # The counts that follow observed ones are many, and a lattice takes them together.
+        if (start == time and counts[time].max() >= 0) or not self.has_closed_pgf(point):
             return None
         total = max(np.max(sum(self.alphas(point, j))) for j in range(self.n_series))
         is_forgotten = total < 1 and total ** ((time - start) // p) < 1e-19
         is_simple = p == self.n_series == 1 and last.max() < 500
         if not is_forgotten and time - start > _MOST_GENERATIONS[not is_simple]:
             return None
-        backwards = range(time, start - 1, -1)
-        return ClosedForm(partial(self._characteristic, point, backwards, last), is_forgotten)
+        characteristic = partial(self._characteristic, point, range(time, start - 1, -1), last)
+        return ClosedForm(characteristic, is_forgotten, start - p)
 
     @np.errstate(divide="ignore")
     def _characteristic(

@@ -128,7 +128,11 @@ class MovingAverage(FilteredFamily):
         # At order 0 nothing is hidden, and the filter is quicker.
         if not (self._order and is_independent and self.has_closed_pgf(point)):
             return None
-        return ClosedForm(lambda *t: self._pgf_at(point, time, [np.exp(-1j * a) for a in t]), True)
+
+        def characteristic(*angles: Floats) -> Numeric:
+            return self._pgf_at(point, time, [np.exp(-1j * angle) for angle in angles])
+
+        return ClosedForm(characteristic, True, time - self._order)
 
     def joint_pgf(self, values: Values, s: Floats) -> Floats:
         """Multiply over the generations that add to any of these counts."""

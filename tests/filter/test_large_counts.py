@@ -107,6 +107,7 @@ def tables(request, monkeypatch):
         costs_of = (f"_{part}_COST" for part in ("TERM", "TABLE", "LINK", "SAMPLING"))
         for name in ["_FEW_NODES", "_SAMPLED_NODES", *costs_of]:
             monkeypatch.setattr(costs, name, 0)
+        monkeypatch.setattr(costs, "_MATRIX_COST", 1e20)
         monkeypatch.setattr(windows, "_WIDE", 0)
         monkeypatch.setattr(windows, "_WIDE_NODES", 16)
 

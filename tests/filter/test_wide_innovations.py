@@ -124,6 +124,14 @@ INVERTED = [
         [90, 130],
         [2, 3, 4],
     ),
+    ("INAR()", {"const": 4.0, "x1": 1.0, "alpha1": 0.5}, {"exog": X}, [90, -1, -1, 230], [1, 2, 3]),
+    (
+        "BINAR()",
+        {"alpha1_1": 0.1, "alpha2_1": 0.4, "lam1": 6, "lam2": 4, "phi": 2},
+        {},
+        [[105, 20], [9, 14], [-1, -1], [30, 9]],  # the pair after the gap is far in the tail
+        [2, 3],
+    ),
     (
         "INMA()",
         {"beta1:const": 0.0, "beta1:x1": 1.0, "const": 4.5, "x1": 1.0},
