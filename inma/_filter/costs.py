@@ -1,7 +1,8 @@
 """Choose how to sum a chain's product, by a guess at the time that each way would take."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ AnyProduct = Product | ListedProduct | MatrixProduct
 # Rough costs, in terms of a sum over whole tables: of a cell in one of those and in a matrix, of a
 # term in a band, and of setting to work on a table or a link.
 _CELL_COST, _MATRIX_COST, _TERM_COST, _TABLE_COST, _LINK_COST = 8, 60, 30, 40_000, 8_000
+# The matrices that give every variable's own distribution cost this many times those of one sum.
+_MARGINS_COST = 4
 # Tables with fewer nodes for each variable are taken whole.
 _FEW_NODES = 60
 # A table is sampled at about this many nodes of a variable, and only if that saves so much.
@@ -28,7 +31,7 @@ _SAMPLED_NODES, _SAMPLING_COST = 150, 1_500_000
 
 
 def cheaper_product(
-    chain: Chain, lattice: Lattice, bands: Bands, openings: list[Floats] | None, patience: float = 1
+    chain: Chain, lattice: Lattice, bands: Bands, openings: list[Floats] | None, patience: float
 ) -> AnyProduct:
     """Return the chain's tables on the lattice, whole, in bands or as matrices.
 
@@ -38,19 +41,26 @@ def cheaper_product(
     kernel = Elimination(chain.members, lattice, wanted)
     work, most = np.asarray(kernel.work), patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
     may_be_whole = work.sum() <= most and not np.any(bands.blur)
+    as_whole_tables = partial(Product, chain, lattice, kernel, openings)
     if may_be_whole and np.diff(lattice.starts).max(initial=0) <= _FEW_NODES:
         with suppress(TooCostly):  # bands do not hold all the tables at once
-            return Product(chain, lattice, kernel, openings)
+            return as_whole_tables()
     costs = _Costs(chain, lattice, bands, work)
     whole = costs.whole if may_be_whole else np.inf
-    if costs.matrices < min(whole, costs.in_bands):
-        with suppress(TooCostly):
-            matrices = MatrixProduct(chain, lattice, bands, openings)
-            check_work(matrices.cells, most)
-            return matrices
-    if may_be_whole and whole <= costs.in_bands:
-        with suppress(TooCostly):
-            return Product(chain, lattice, kernel, openings)
+
+    def as_matrices() -> MatrixProduct:
+        matrices = MatrixProduct(chain, lattice, bands, openings)
+        check_work(matrices.cells, most)
+        return matrices
+
+    ways: list[tuple[float, Callable[[], AnyProduct]]] = [
+        (whole, as_whole_tables),
+        (costs.matrices, as_matrices),
+    ]
+    for cost, way in sorted(ways, key=lambda pair: pair[0]):
+        if cost < costs.in_bands:
+            with suppress(TooCostly):
+                return way()
     check_work(costs.terms.sum(), most)
     parts = chain, lattice, bands, openings, costs.terms, most
     if costs.links:
@@ -87,7 +97,8 @@ class _Costs:
 
     @property
     def matrices(self) -> float:
-        if self._is_grid or not self._chain.has_joint_state:  # matrices find no maxima
+        if not self._chain.has_joint_state:
             return np.inf
         states = self._sizes[self._chain.before].prod(axis=1).sum()
-        return float(_MATRIX_COST * (self._cells.sum() + states) + _TABLE_COST * len(self._cells))
+        cost = _MATRIX_COST * (self._cells.sum() + states) + _TABLE_COST * len(self._cells)
+        return float(cost * (_MARGINS_COST if self._is_grid else 1))

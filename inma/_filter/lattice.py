@@ -22,17 +22,24 @@ from inma.distributions._law import Law
 
 # The usual stride, in standard deviations.
 _STRIDE = 0.83
+# A check is one pass at one point, so it may exceed the limit on work by this factor.
+_CHECKING_PATIENCE = 8
 
 
 class Accuracy(NamedTuple):
-    """How far below the peak a window ends, in logarithms, and a factor on the strides."""
+    """How far below the peak a window ends, in logarithms, and a factor on the strides.
+
+    The work may exceed the usual limit by the factor ``patience``.
+    """
 
     depth: float = 25.0
     shrinkage: float = 1.0
+    patience: float = 1.0
 
     def finer(self) -> "Accuracy":
         """Return clearly wider windows and clearly shorter strides."""
-        return Accuracy(self.depth + 8, self.shrinkage * (0.8 if self.shrinkage == 1 else 0.5))
+        shrinkage = self.shrinkage * (0.8 if self.shrinkage == 1 else 0.5)
+        return Accuracy(self.depth + 8, shrinkage, max(self.patience, _CHECKING_PATIENCE))
 
 
 class Windows(NamedTuple):

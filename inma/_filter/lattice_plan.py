@@ -19,8 +19,6 @@ from inma._filter.product import Product
 from inma._filter.windows import Impossible, adjust, around, locate, widened
 
 MOST_REFINEMENTS = 7
-# A check is one pass at one point, so it may exceed the limit on work by this factor.
-_CHECKING_PATIENCE = 8
 # Old windows are tried first if no innovation mean has moved by more than this many times its
 # square root, but only for a few rounds.
 _SMALL_MOVE, _WARM_ROUNDS = 2.0, 3
@@ -132,8 +130,7 @@ class LatticePlan:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
         lattice = lattice_of(chain, *found[2:], self._accuracy)
         bands = Bands(found.values, found.windows.best, self._accuracy.depth)
-        patience = 1 if self._accuracy == Accuracy() else _CHECKING_PATIENCE
-        product = cheaper_product(chain, lattice, bands, None, patience)
+        product = cheaper_product(chain, lattice, bands, None, self._accuracy.patience)
         self._last, self._latest = found, (found.windows, product)
         return product
 

@@ -114,7 +114,8 @@ class _Predictor:
             chain, windows, strides(chain, self._values, windows)[0], accuracy, given
         )
         bands = Bands(self._values, windows.best, accuracy.depth)
-        sums = cheaper_product(chain, lattice, bands, given and given.openings, _PATIENCE).sums(
+        openings = given and given.openings
+        sums = cheaper_product(chain, lattice, bands, openings, accuracy.patience).sums(
             self._values
         )
         first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
@@ -189,7 +190,7 @@ def predict(
     dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
 ) -> Predictive:
     """Return the distributions at rising ``times``, from the finer of two lattices that agree."""
-    accuracy, last, point, own = Accuracy(), None, by_time(values, rows), times
+    accuracy, last, point, own = Accuracy(patience=_PATIENCE), None, by_time(values, rows), times
     unseen = np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1) + 1
     # Past the first count that is not yet seen, a hidden autoregression needs no lattice.
     if times[-1] > unseen and dynamics.hidden_autoregression(at_time(point, 0)):

@@ -1,4 +1,4 @@
-"""Sum a chain's product by multiplying matrices, where even its bands would have too many terms.
+"""Sum a chain's product by multiplying matrices, where tables and bands have too many terms.
 
 That happens to a pair whose innovations vary widely and independently: its state fills a plane.
 Here tables are multiplied only when a variable of theirs is summed out, so no array has more
@@ -8,6 +8,7 @@ variables than a table or a state.
 import math
 from collections.abc import Iterator
 from functools import reduce
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,9 @@ class _Array(NamedTuple):
         first, second = self.along(variables), other.along(variables)
         check_size(math.prod(np.broadcast_shapes(first.shape, second.shape)))
         return _Array(variables, first + second)
+
+
+_NOTHING = _Array([], np.zeros(1))
 
 
 def _two_groups(arrays: list[_Array], weights: _Array) -> tuple[_Array, _Array]:
@@ -91,7 +95,7 @@ def _summed_out(arrays: list[_Array], weights: _Array, best: Integers) -> _Array
 
 
 class MatrixProduct:
-    """A chain's tables on one lattice. It has the methods of `Product` that sum."""
+    """A chain's tables on one lattice. It has the methods of `Product`."""
 
     def __init__(
         self, chain: Chain, lattice: Lattice, bands: Bands, openings: list[Floats] | None
@@ -121,38 +125,62 @@ class MatrixProduct:
         logs = self._tables[i].log_masses(values, self._tables[i].axes(counts, math.prod(shape)))
         return _Array(own, np.ascontiguousarray(logs.T).reshape(-1, *shape))
 
-    def _forward(self, values: Values) -> Iterator[tuple[int, Floats, Floats]]:
-        """Yield the last table of each step or segment, the state after it, and its log-scales."""
+    def _reduced(self, arrays: list[_Array], summed: set[int]) -> tuple[_Array, Floats]:
+        """Sum some variables out of a product, and scale it. Also return the logs of the scales."""
+
+        def neighbours(v: int) -> int:
+            return len({u for array in arrays if v in array.variables for u in array.variables})
+
+        while summed:
+            v = min(sorted(summed), key=neighbours)
+            having = [array for array in arrays if v in array.variables]
+            weights = _Array([v], self._log_weights[v][None])
+            arrays = [array for array in arrays if v not in array.variables]
+            arrays, summed = [*arrays, _summed_out(having, weights, self._best)], summed - {v}
+        variables, logs = reduce(_Array.times, arrays)
+        scales = _top(logs, tuple(range(1, logs.ndim)))
+        return _Array(variables, logs - scales), scales.ravel()
+
+    def _forward(self, values: Values) -> Iterator[tuple[range, _Array, Floats]]:
+        """Yield the tables of each step or end, the state after them, and its log-scales."""
+        chain, state = self._chain, _NOTHING
         last_use = {v: i for i, own in enumerate(self._members) for v in own}
-        chain, waiting = self._chain, []
-        ends = {*chain.first_table_of_step - 1, *chain.closings - 1, *chain.closings}
-        for i, own in enumerate(self._members):
-            waiting.append(self._array(i, values))
-            for v in (v for v in own if last_use[v] == i):
-                having = [array for array in waiting if v in array.variables]
-                weights = _Array([v], self._log_weights[v][None])
-                waiting = [array for array in waiting if v not in array.variables]
-                waiting.append(_summed_out(having, weights, self._best))
-            if i in ends:
-                variables, logs = reduce(_Array.times, waiting)
-                scales = _top(logs, tuple(range(1, logs.ndim)))
-                waiting = [_Array(variables, logs - scales)]
-                yield i, waiting[0].logs, scales.ravel()
+        ends = {0, *chain.first_table_of_step, *chain.closings, *chain.closings + 1}
+        for step in starmap(range, pairwise(sorted(ends))):
+            summed = {v for i in step for v in self._members[i] if last_use[v] == i}
+            state, scales = self._reduced([state, *(self._array(i, values) for i in step)], summed)
+            yield step, state, scales
+
+    @np.errstate(all="ignore")
+    def profiles(self, values: Values) -> Floats:
+        """Return each variable's log-probabilities given all the counts, less their highest.
+
+        Over a plane these mark the same windows as the likeliest paths of `Product.profiles`.
+        """
+        steps, states, _ = zip(*self._forward(values), strict=True)
+        profiles, later = {}, _NOTHING
+        for step, before in zip(steps[::-1], [*states[-2::-1], _NOTHING], strict=True):
+            arrays = [later, *(self._array(i, values) for i in step)]
+            variables = {v for array in (before, *arrays) for v in array.variables}
+            for v in variables - profiles.keys():
+                profiles[v] = self._reduced([before, *arrays], variables - {v})[0].logs[0]
+            later = self._reduced(arrays, variables - set(before.variables))[0]
+        return np.concatenate([profiles[v] for v in sorted(profiles)])
 
     @np.errstate(all="ignore")
     def sums(self, values: Values) -> Sums:
         """Return each segment's log-probability, and the states."""
         states, scales = {}, np.zeros(len(self._members))
-        for i, state, (scales[i],) in self._forward(values):
-            states[i + 1] = state.ravel()
+        for step, state, (scale,) in self._forward(values):
+            states[step.stop], scales[step[-1]] = state.logs.ravel(), scale
         return Sums.of(self._chain, scales, states.__getitem__)
 
     @np.errstate(all="ignore")
     def sums_nearby(self, values: Values, n_points: int) -> Floats:
         """Return log-probabilities by segment and point. The lattice must suit the first point."""
         scales = np.zeros((len(self._members), n_points))
-        for i, _, own in self._forward(values):
-            scales[i] = own
+        for step, _, own in self._forward(values):
+            scales[step[-1]] = own
         return np.asarray(np.add.reduceat(scales, self._chain.openings))
 
     def batch_size(self) -> int:

@@ -25,7 +25,6 @@ from inma._filter.lattice import (
     strides,
     with_given,
 )
-from inma._filter.matrix_product import MatrixProduct
 from inma._filter.peak import Peak
 from inma._filter.product import Sums
 from inma.distributions._law import Law
@@ -114,7 +113,11 @@ def adjust(
         free[given.variables], spacing = False, spacing.copy()
         at = given.variables
         given, spacing[at], given_blur[at] = _on_a_grid(chain, given, accuracy)
-    budget, settled, relapses = 3 * MAX_LATTICE_CELLS, np.zeros_like(free), np.zeros_like(low)
+    budget, settled, relapses = (
+        3 * MAX_LATTICE_CELLS * accuracy.patience,
+        np.zeros_like(free),
+        np.zeros_like(low),
+    )
     # A coarse grid can miss a path through a spike by any amount, so it drops only the nodes that
     # no path reaches. Between observed counts the spike ends a window, and so lies on the grid.
     is_blind = chain.has_spike and bool((chain.before >= 0).any())
@@ -126,8 +129,7 @@ def adjust(
         grid = with_given(grid, given)
         blurred = np.where(free, _blur(chain, Windows(low, high, best, spacing), nodes), given_blur)
         bands = Bands(values, best, accuracy.depth, spacing, blurred)
-        product = cheaper_product(chain, grid, bands, given and given.openings)
-        assert not isinstance(product, MatrixProduct)  # which finds no maxima
+        product = cheaper_product(chain, grid, bands, given and given.openings, accuracy.patience)
         if (budget := budget - product.cells) < 0:
             break
         profile = product.profiles(values)

@@ -13,6 +13,7 @@ from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES, Regressors
 from inma._base.kernels.elimination import Elimination
 from inma._filter import inverted, lattice, matrix_product, particles, prediction
+from inma._filter.bands import Bands
 from inma._filter.linked_product import LinkedProduct
 from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
@@ -83,6 +84,27 @@ def test_a_pair_that_varies_widely_and_independently_is_summed_as_matrices():
     likelihood = family_of(model).likelihood(check_counts(y, 2)[0], NO_COVARIATES)
     values = space_of(model).values_of(params)
     assert isinstance(likelihood.plan(values).finer().product(values), MatrixProduct)
+
+
+def test_matrices_give_each_hidden_variable_its_distribution():
+    model, y = inma.BINMA(), np.array([[5, 7], [6, 4]])
+    params = dict(zip(model.param_names, (0.5, 0.4, 2, 3, 1), strict=True))
+    values = space_of(model).values_of(params)
+    plan = family_of(model).likelihood(y, NO_COVARIATES)._lattice_plan(values)
+    chain, best = plan._last.climber.chain, plan._last.windows.best
+    high = chain.bounds.clip(max=30)
+
+    grid = lattice.even(0 * high, high, 0 * high, np.ones_like(high))
+    whole = MatrixProduct(chain, grid, Bands(values, best, 25), None)
+    profiles = np.split(whole.profiles(values), grid.starts[1:-1])
+    for v, found in enumerate(profiles):
+        pinned = []
+        for k in best[v], best[v] + 1:
+            is_v = np.arange(len(high)) == v
+            own = lattice.even(k * is_v, np.where(is_v, k, high), k * is_v, np.ones_like(high))
+            kernel = Elimination(chain.members, own, chain.closings)
+            pinned.append(Product(chain, own, kernel, None).sums(values).totals[0])
+        assert np.diff(found)[best[v]] == pytest.approx(pinned[1] - pinned[0], abs=1e-10)
 
 
 def test_matrices_refuse_sums_that_underflow():
