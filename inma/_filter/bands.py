@@ -139,7 +139,7 @@ def shares_in_bands(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
         left[block.tables] = 1 if block.factor.forward else shares[block.tables]
     # A state of several variables may itself be a band, which an earlier table has left.
     before = sliding_window_view(np.pad(left, (2, 0), constant_values=1)[:-1], 2).min(axis=1)
-    return np.asarray(shares * before if chain.has_joint_state else shares)
+    return np.asarray(shares * before if chain.n_carried > 1 else shares)
 
 
 def _reach(block: Block, bands: Bands, moves: Integers | int) -> tuple[Floats, Floats]:

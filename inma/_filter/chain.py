@@ -141,9 +141,9 @@ class Chain:
             (self.closings, self._ids[self.last_steps][:, left]),
         ]
         self._assemble(blocks, ends, before)
-        self.has_joint_state = (self.before >= 0).sum(axis=1).max() > 1
+        self.n_carried = (self.before >= 0).sum(axis=1).max()  # the most variables in a state
         # Whether a state can be known from a few of its nodes, and interpolated between them.
-        self.may_be_smooth = not (self.has_joint_state or self.has_spike)
+        self.may_be_smooth = self.n_carried < 2 and not self.has_spike
         self.kept = np.zeros(len(self.bounds), bool)
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True

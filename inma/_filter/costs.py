@@ -97,7 +97,7 @@ class _Costs:
 
     @property
     def matrices(self) -> float:
-        if not self._chain.has_joint_state:
+        if self._chain.n_carried != 2:
             return np.inf
         states = self._sizes[self._chain.before].prod(axis=1).sum()
         cost = _MATRIX_COST * (self._cells.sum() + states) + _TABLE_COST * len(self._cells)

@@ -139,7 +139,7 @@ class MatrixProduct:
             arrays, summed = [*arrays, _summed_out(having, weights, self._best)], summed - {v}
         variables, logs = reduce(_Array.times, arrays)
         scales = _top(logs, tuple(range(1, logs.ndim)))
-        return _Array(variables, logs - scales), scales.ravel()
+        return _Array(variables, np.asarray(logs - scales)), scales.ravel()
 
     def _forward(self, values: Values) -> Iterator[tuple[range, _Array, Floats]]:
         """Yield the tables of each step or end, the state after them, and its log-scales."""
@@ -158,7 +158,8 @@ class MatrixProduct:
         Over a plane these mark the same windows as the likeliest paths of `Product.profiles`.
         """
         steps, states, _ = zip(*self._forward(values), strict=True)
-        profiles, later = {}, _NOTHING
+        profiles: dict[int, Floats] = {}
+        later = _NOTHING
         for step, before in zip(steps[::-1], [*states[-2::-1], _NOTHING], strict=True):
             arrays = [later, *(self._array(i, values) for i in step)]
             variables = {v for array in (before, *arrays) for v in array.variables}

@@ -120,7 +120,7 @@ def adjust(
     )
     # A coarse grid can miss a path through a spike by any amount, so it drops only the nodes that
     # no path reaches. Between observed counts the spike ends a window, and so lies on the grid.
-    is_blind = chain.has_spike and bool((chain.before >= 0).any())
+    is_blind = chain.has_spike and chain.n_carried > 0
     for done in range(rounds):
         grid = even(low * free, high * free, best * free, spacing)
         # A spike at a bound stands for one count, however far off the next node is.

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from inma._base.deferred import chndtr, gammaincinv
 from inma._base.domains import BELOW_ONE, NON_NEGATIVE, POSITIVE, Interval, check_rng
 from inma._base.kernels import thinning as kernel
 from inma._base.kernels.masses import mixed_poisson
-from inma._base.kernels.tables import mixed_poisson_logs
+from inma._base.kernels.tables import mixed_poisson_table
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Seed
 from inma.distributions._joint_law import (
@@ -47,8 +48,12 @@ class MixedPoisson(JointLaw):
         if sizes[0] * sizes[1] * parts[0].size > 2 * wanted:  # a table would be mostly wasted
             (first, second), rows, shape = special.by_point((k1, k2), parts)
             return mixed_poisson(first, second, rows).reshape(shape)[()]
-        table = mixed_poisson_logs(*sizes, parts.reshape(4, -1))
-        return table[k1, k2, np.arange(parts[0].size).reshape(parts.shape[1:])]
+        # Probabilities are far quicker than their logarithms, unless some of them underflow.
+        tabulate = partial(mixed_poisson_table, *sizes, parts.reshape(4, -1))
+        table = tabulate(False)
+        table = np.log(table, out=table) if table.min() > 1e-290 else tabulate(True)
+        points = np.arange(parts[0].size).reshape(parts.shape[1:])
+        return table.take((k1 * sizes[1] + k2) * points.size + points)
 
     def moments(self) -> MeansAndCovariance:
         own1, own2, common, spread = self._parts()

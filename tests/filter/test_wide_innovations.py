@@ -12,14 +12,22 @@ import inma
 from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES, Regressors
 from inma._base.kernels.elimination import Elimination
-from inma._filter import inverted, lattice, matrix_product, particles, prediction
+from inma._filter import (
+    inverted,
+    lattice,
+    lattice_prediction,
+    matrix_product,
+    particles,
+    prediction,
+)
 from inma._filter.bands import Bands
 from inma._filter.linked_product import LinkedProduct
 from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
 from inma._filter.subdivision import subdivided
-from inma.distributions import BivariatePoisson, JointLaw
+from inma.distributions import BivariatePoisson, JointLaw, Logarithmic
 from inma.models._model import family_of, space_of
+from tests.filter.test_large_counts import both_plans, example
 
 
 def negative_binomial(r, mean):
@@ -52,6 +60,61 @@ def test_two_wide_counts_in_a_row():
     params = {"beta1": 0.5, "r": 3, "theta": 4e3 / 4003}
     found = inma.INMA(innovation="negbin").loglike(params, [7000, 5000])
     assert found == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_fall_that_thinning_cannot_explain():
+    # The fall strains the thinning by some 50 deviations, which its band must allow for.
+    law, y, beta = Logarithmic(0.9999), [9000, 40, 8000, 60, 7000], 0.55
+    k, before = np.arange(9001), np.arange(400_000)
+    state = np.log(law.pmf(before) @ stats.binom.pmf(0, before, beta)) + 0.0 * k
+    state[1:] = k[1:] * np.log(beta * 0.9999 / (1 - 0.9999 * (1 - beta))) - np.log(
+        k[1:] * np.log(1e4)
+    )
+    for x, following in zip(y, [*y[1:], 0], strict=True):
+        arrivals = (state[x::-1] + law.logpmf(k[: x + 1]))[:, None]
+        state = logsumexp(
+            arrivals + stats.binom.logpmf(k[: following + 1], k[: x + 1, None], beta), 0
+        )
+    model, params = inma.INMA(innovation="logarithmic"), {"beta1": beta, "theta": 0.9999}
+    assert model.loglike(params, y) == pytest.approx(logsumexp(arrivals), abs=1e-8)
+
+
+def test_a_zero_between_large_zero_inflated_counts():
+    # A zero pins down both the arrivals and the survivors, so the series falls into Poisson terms.
+    y, pi = [200_400, 0, 199_700, 100_200, 0], 0.2
+    model, params = inma.INMA(innovation="zip"), {"beta1": 0.5, "lam": 2e5, "pi": pi}
+    poisson, binomial = stats.poisson.logpmf, stats.binom.logpmf
+    new, kept = np.arange(200_401), np.arange(100_201)
+
+    def inflated(k, mean):
+        return np.logaddexp(np.where(k, -np.inf, np.log(pi)), np.log(1 - pi) + poisson(k, mean))
+
+    first = inflated(y[0] - new, 1e5) + inflated(new, 2e5) + binomial(0, new, 0.5)
+    last = binomial(kept, y[2], 0.5) + inflated(y[3] - kept, 2e5) + binomial(0, y[3] - kept, 0.5)
+    expected = logsumexp(first) + inflated(y[2], 2e5) + logsumexp(last) + 2 * np.log(pi)
+    assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("text", ["INMA(q=2)", "BINMA()"])
+def test_a_lattice_starts_afresh_after_a_long_gap(text):
+    model, params = example(text, 20, 0.6)
+    y = model.simulate(params, 16, rng=1).astype(float)
+    y[[0, 4, 7, 8, 11, 12, 13, 15]] = np.nan
+    values, likelihood, plan, full = both_plans(model, params, y)
+    assert len(plan._weights) == 2 + model.n_series
+    found = plan.checked(values, likelihood.counts, np.nan)[0]
+    assert found == pytest.approx(likelihood._widen_full(values, full, np.nan)[0], abs=1e-8)
+    arguments = family_of(model), values, likelihood.counts, NO_COVARIATES, np.arange(16)
+    ours, theirs = (module.predict(*arguments) for module in (lattice_prediction, prediction))
+    np.testing.assert_allclose(ours.log_joint, theirs.log_joint, atol=1e-7)
+
+
+def test_a_distribution_with_an_edge_is_kept_at_few_counts():
+    model, params = inma.INMA(innovation="geometric"), {"beta1": 0.5, "theta": 0.9999}
+    pmf, k = model.fix(params, [9e3]).forecast(2)._pmfs[1], np.arange(300_000)
+    parts = (negative_binomial(1, mean).pmf(k) for mean in (9999, 9999 / 2))
+    assert len(pmf.table) < 2000
+    assert np.abs(pmf.at(k) - signal.fftconvolve(*parts)[: len(k)]).sum() < 1e-9
 
 
 def test_the_first_of_a_wide_pair():

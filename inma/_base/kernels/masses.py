@@ -275,7 +275,7 @@ def _set_tilts(tilts: Floats2, parts: GivenFloats3, row: Int) -> cython.void:
 
 
 def mixed_poisson(k1: GivenFloats1, k2: GivenFloats1, parts: GivenFloats3) -> Floats:
-    """Return the log-probabilities of pairs; ``parts`` are as in ``tables.mixed_poisson_logs``.
+    """Return the log-probabilities of pairs; ``parts`` are as in `tables.mixed_poisson_table`.
 
     Nearby parameters only tilt the distribution of the common part, whose factorial cumulants then
     give the change.

@@ -37,38 +37,50 @@ def log_gamma(values: Floats1) -> None:
         values[i] = lgamma(values[i])
 
 
-def mixed_poisson_logs(rows: Int, columns: Int, parts: GivenFloats2) -> Floats:
-    """Tabulate a gamma-mixed bivariate Poisson distribution, in logarithms.
+def mixed_poisson_table(
+    rows: Int, columns: Int, parts: GivenFloats2, in_logs: cython.bint
+) -> Floats:
+    """Tabulate a gamma-mixed bivariate Poisson distribution.
 
     ``parts`` holds, by point, the means of the two own parts and of the common part, and the
     variance of the gamma factor. Differentiating the pgf gives a recursion with positive terms.
     """
-    result = np.empty((rows, columns, parts.shape[1]))
+    points = parts.shape[1]
+    result = np.empty((rows, columns, points))
     table: Floats3 = result
-    for point in range(parts.shape[1]):
-        own1, own2, common, spread = (
-            parts[0, point],
-            parts[1, point],
-            parts[2, point],
-            parts[3, point],
-        )
-        total = own1 + own2 + common
-        scale = 1 + spread * total
-        table[0, 0, point] = -log1p(spread * total) / spread if spread > 0 else -total
-        for y in range(1, columns):
-            ratio = own2 * (1 + spread * (y - 1)) / (y * scale)
-            table[0, y, point] = table[0, y - 1, point] + log(ratio)
-        along = log(spread * own2 / scale)
-        for x in range(1, rows):
+    # By point, the weights of the entries above, to the left and across.
+    weights: Floats2 = np.empty((3, points))
+    for x in range(rows):
+        for point in range(points):
+            spread, total = parts[3, point], parts[0, point] + parts[1, point] + parts[2, point]
+            scale = 1 + spread * total
+            if x == 0:
+                first: float = -log1p(spread * total) / spread if spread > 0 else -total
+                table[0, 0, point] = first if in_logs else exp(first)
+                for y in range(1, columns):
+                    ratio = parts[1, point] * (1 + spread * (y - 1)) / (y * scale)
+                    last = table[0, y - 1, point]
+                    table[0, y, point] = last + log(ratio) if in_logs else last * ratio
+                continue
             growth = (1 + spread * (x - 1)) / (x * scale)
-            down, across = log(own1 * growth), log(common * growth)
-            table[x, 0, point] = table[x - 1, 0, point] + down
-            for y in range(1, columns):
-                table[x, y, point] = _log_sum(
-                    table[x - 1, y, point] + down,
-                    table[x, y - 1, point] + along,
-                    table[x - 1, y - 1, point] + across,
-                )
+            weights[0, point], weights[2, point] = (
+                parts[0, point] * growth,
+                parts[2, point] * growth,
+            )
+            weights[1, point] = spread * parts[1, point] / scale
+            for side in range(3 if in_logs else 0):
+                weights[side, point] = log(weights[side, point])
+            last, down = table[x - 1, 0, point], weights[0, point]
+            table[x, 0, point] = last + down if in_logs else last * down
+        for y in range(1, columns if x else 0):
+            for point in range(points):
+                above, left = table[x - 1, y, point], table[x, y - 1, point]
+                across = table[x - 1, y - 1, point]
+                a, b, c = weights[0, point], weights[1, point], weights[2, point]
+                if in_logs:
+                    table[x, y, point] = _log_sum(above + a, left + b, across + c)
+                else:
+                    table[x, y, point] = above * a + left * b + across * c
     return result
 
 
