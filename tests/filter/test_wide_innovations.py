@@ -20,7 +20,7 @@ from inma._filter import (
     particles,
     prediction,
 )
-from inma._filter.bands import Bands
+from inma._filter.bands import Bands, Table
 from inma._filter.linked_product import LinkedProduct
 from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
@@ -79,9 +79,23 @@ def test_a_fall_that_thinning_cannot_explain():
     assert model.loglike(params, y) == pytest.approx(logsumexp(arrivals), abs=1e-8)
 
 
+@pytest.mark.parametrize("thinning", ["binomial", "negbin"])
+def test_a_band_is_spanned_along_the_count_that_is_thinned(thinning):
+    model, parents = inma.INMA(thinning=thinning), np.arange(9001)
+    values = space_of(model).values_of({"beta1": 0.5, "lam": 6e3})
+    likelihood = family_of(model).likelihood(np.array([[9000, 4000]]).T, NO_COVARIATES)
+    chain = likelihood._chain(np.array([[0, 1, 1]]), ())
+    # On this path nothing survives, so the band is strained, and its variance varies widely.
+    table = Table.all_of(chain.blocks[-1], Bands(values, 0 * chain.bounds, 25))
+    for kept in 0, 300, 4000:
+        (low,), (high,) = table.span(np.array([[9000], [kept]]), 0, 0, 9000)
+        inside = parents[table.in_band(np.array([9000 - parents, kept + 0 * parents]))]
+        assert low <= inside.min() <= inside.max() <= high
+
+
 def test_a_zero_between_large_zero_inflated_counts():
     # A zero pins down both the arrivals and the survivors, so the series falls into Poisson terms.
-    y, pi = [200_400, 0, 199_700, 100_200, 0], 0.2
+    y, pi, repeats = [200_400, 0, 199_700, 100_200, 0], 0.2, 20
     model, params = inma.INMA(innovation="zip"), {"beta1": 0.5, "lam": 2e5, "pi": pi}
     poisson, binomial = stats.poisson.logpmf, stats.binom.logpmf
     new, kept = np.arange(200_401), np.arange(100_201)
@@ -91,8 +105,9 @@ def test_a_zero_between_large_zero_inflated_counts():
 
     first = inflated(y[0] - new, 1e5) + inflated(new, 2e5) + binomial(0, new, 0.5)
     last = binomial(kept, y[2], 0.5) + inflated(y[3] - kept, 2e5) + binomial(0, y[3] - kept, 0.5)
-    expected = logsumexp(first) + inflated(y[2], 2e5) + logsumexp(last) + 2 * np.log(pi)
-    assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
+    each = inflated(y[2], 2e5) + logsumexp(last) + np.log(pi)
+    expected = logsumexp(first) + np.log(pi) + repeats * each
+    assert model.loglike(params, y[:2] + repeats * y[2:]) == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("text", ["INMA(q=2)", "BINMA()"])
