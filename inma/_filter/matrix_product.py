@@ -109,7 +109,7 @@ class MatrixProduct:
         sizes = np.append(np.diff(lattice.starts), 1.0)
         arrays = np.append(*(sizes[own].prod(axis=1) for own in (chain.members, chain.before)))
         self.cells, self._largest = arrays.sum(), arrays.max()
-        check_size(self._largest)
+        check_size(4 * self._largest)  # for the fewest nearby points
 
     def _array(self, i: int, values: Values) -> _Array:
         """Fill a table."""

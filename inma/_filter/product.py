@@ -93,7 +93,7 @@ class Product:
     ) -> None:
         self._chain, self._lattice, self._kernel = chain, lattice, kernel
         sizes = np.append(np.diff(lattice.starts), 1.0)[chain.members].prod(axis=1)
-        check_size(max(sizes.sum(), self._kernel.cells))
+        check_size(max(sizes.max(), self._kernel.cells))
         self._sizes, self.cells = sizes.astype(np.int64), int(sizes.sum())
         # The tables around a segment take the first logarithm, which is 0, unless they are given.
         self._forms = np.zeros((len(sizes), 3, chain.members.shape[1] + 2), np.int64)
@@ -149,6 +149,7 @@ class Product:
             return linear_values(block.members, forms, nodes, starts, cells)
 
         fits, in_order = math.prod(shape) < cells, sizes.cumsum() - sizes
+        check_size(self._length + (math.prod(shape) if fits else cells))
         if not (fits or (block.is_crowded and math.prod(shape) < 2**62)):
             return [_Lookup(block.log_mass, list(map(along, slopes, first)), in_order)]
         strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
