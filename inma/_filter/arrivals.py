@@ -101,7 +101,9 @@ class Arrivals:
         middle = len(_LEVELS) // 2
         sums = np.r_[marks + own[middle], own + marks[middle], own + marks[0], own[-1] + marks[-1]]
         found = Pmf.of(pmf, first + sums)
-        _checked(found.bins(0)[1].sum())
+        # Bins are quick, but too rough for a distribution with many peaks.
+        if not abs(found.bins(0)[1].sum() - 1) < _LOST:
+            _checked(found.filled().table.sum())
         return found
 
     def _two(self, survivors: Pmf, seen: Integers) -> Pmf:
