@@ -25,8 +25,7 @@ def estimate(problem: Problem, prior_sd: Mapping[str, float] | None = None) -> E
         guide = _newton.Guide(ridge_of(space), units=_units(problem))
         given = likelihood.conditioned_on
         if problem.start is None and (near := gaussian_peak(problem, starts[:, 0], given, guide)):
-            # Other starts are for a peak on a boundary that comes as a surprise.
-            starts = np.column_stack([near.x, starts[:, : 0 if space.held(near.x).any() else -1]])
+            starts = np.column_stack([near.x, starts[:, :-1]])
             guide = guide._replace(hessian=near.hessian)
     plan, used = likelihood.plan(space.at(starts[:, :1])), None
 

@@ -230,14 +230,18 @@ def search(
     """Climb from the best start, and look further if the peak is in doubt.
 
     A peak on a face of the box, or one where the search gave up, is often not the highest. Then the
-    start that lies furthest from it is tried too. Where comparing the starts would cost as much as
-    the climb, the first is taken if the objective is finite there.
+    start that lies furthest from it is tried too, unless the guide's own peak lay on that face.
+    Where comparing the starts would cost as much as the climb, the first is taken if the objective
+    is finite there.
     """
     best = None if compares_starts else maximise(objective, starts[:, 0], lower, upper, guide)
     best = best or maximise(objective, best_start(objective, starts), lower, upper, guide)
-    if best is None or (
-        best.converged and not several_peaks and not on_face(best.x, lower, upper).any()
-    ):
+    if best is None:
+        return None
+    faces = on_face(best.x, lower, upper)
+    if guide.hessian is not None:  # the first start is another objective's peak
+        faces &= np.abs(starts[:, 0] - best.x) > 1e-9
+    if best.converged and not several_peaks and not faces.any():
         return best
     trial = partial(_or_rejected, objective)
 
