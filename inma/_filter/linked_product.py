@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import Bands, Table
-from inma._filter.chain import UNBOUNDED, Chain, Lattice, ranges
+from inma._filter.chain import Chain, Lattice, ranges
 from inma._filter.listed_product import Listed, ListedProduct, Sampled
 
 # About this many cells are evaluated together.
@@ -78,7 +78,9 @@ class LinkedProduct(ListedProduct):
         # The variable -1 has the one node zero, which comes last.
         self._nodes, self._log_weights = (np.append(a, 0) for a in lattice[::2])
         self._starts, self._sizes = lattice.starts, np.append(np.diff(lattice.starts), 1)
-        self._keys = self._nodes + UNBOUNDED * np.repeat(np.arange(len(self._sizes)), self._sizes)
+        # Shifted apart, the nodes of all the variables can be searched together.
+        self._shift = int(self._nodes.max()) + 2
+        self._keys = self._nodes + self._shift * np.repeat(np.arange(len(self._sizes)), self._sizes)
         self._blocks = [Table.all_of(block, bands) for block in chain.blocks]
         self._block_of = np.full(len(terms), -1)  # the tables around a segment have none
         for number, block in enumerate(chain.blocks):
@@ -148,7 +150,7 @@ class LinkedProduct(ListedProduct):
         axes = block.constants[:, table.row] + table.signs(outer) * self._nodes[outer_nodes]
         if block.has_band:
             ends = table.span(axes, inner, self._nodes[first], self._nodes[first + sizes - 1])
-            low, high = np.clip(ends, -1, UNBOUNDED / 2).astype(np.int64) + inner * UNBOUNDED
+            low, high = np.clip(ends, -1, self._shift - 2).astype(np.int64) + inner * self._shift
             low, high = self._keys.searchsorted([low, high + 1])
             first, sizes = np.where(sizes > 1, [low, high - low], [first, sizes])
         self._count(n := int(sizes.sum()))
@@ -156,8 +158,7 @@ class LinkedProduct(ListedProduct):
         axes += signs * self._nodes[ranges(first, sizes)]
         if np.any(table.reach):
             table = table.take(np.repeat(np.arange(len(sizes)), sizes))
-        logs = table.log_masses(values, axes) if n else np.zeros((0, 1))
-        return first, sizes, np.broadcast_to(logs, (n, logs.shape[1]))
+        return first, sizes, table.log_masses(values, axes) if n else np.zeros((0, 1))
 
     def batch_size(self) -> int:
         return 4 * max(int(1e7 // (4 * max(self._terms[~self._is_sampled].max(), _BATCH))), 1)
