@@ -4,6 +4,7 @@
 in docs/limits.md.
 """
 
+import signal
 import sys
 import time
 from itertools import product
@@ -15,6 +16,7 @@ from joblib import Parallel, delayed
 import inma
 
 MEAN, LENGTH = 300_000, 100
+PATIENCE = 600  # seconds for each model
 THINNINGS = ("binomial", "negbin", "poisson")
 # Each innovation's parameters at the scale m, which is about its mean unless its tail is long.
 INNOVATIONS = {
@@ -55,12 +57,18 @@ def cases():
             yield row, column, model, dict(params)
 
 
+def _stop(*_):
+    raise TimeoutError(f"A model was stopped after {PATIENCE} s.")
+
+
 def seconds(row, column, model, params):
-    """Time each stage. One that is refused has no time, and nor have those after it."""
+    """Time each stage. One that is refused or stopped has no time, and nor have those after it."""
     y = model.simulate(params, LENGTH, rng=1).astype(float).reshape(LENGTH, -1)
     y[60, -1] *= 2
     y[[20, 41, 42]] = y[75, 0] = np.nan
     marks = [time.process_time()]
+    signal.signal(signal.SIGALRM, _stop)
+    signal.alarm(PATIENCE)
     try:
         fit = model.fit(y.clip(max=1_000_000))
         assert fit.converged, f"{model!r} did not converge"
@@ -69,8 +77,9 @@ def seconds(row, column, model, params):
         marks.append(time.process_time())
         fit.diagnose(rng=1)
         marks.append(time.process_time())
-    except ValueError as error:
+    except (TimeoutError, ValueError) as error:
         print(error, file=sys.stderr)
+    signal.alarm(0)
     times = np.pad(np.diff(marks), (0, 4 - len(marks)), constant_values=np.inf)
     print(repr(model), times.round(1), file=sys.stderr, flush=True)
     return row, column, *times
@@ -78,7 +87,7 @@ def seconds(row, column, model, params):
 
 def _cell(times):
     shown = (f"{max(t, 0.1):.{int(t < 1)}f}" for t in times if t < np.inf)
-    return ", ".join([*shown, *["refused"] * (times.max() == np.inf)])
+    return ", ".join([*shown, *["fails"] * (times.max() == np.inf)])
 
 
 def main():

@@ -154,7 +154,7 @@ class Chain:
         is_first, is_last = np.zeros((2, len(steps)), bool)
         is_first[self.first_steps] = is_last[self.last_steps] = True
         opens, is_whole = is_first.copy(), ~(is_last & self.segments.predicts)
-        self._is_whole = is_whole
+        self._is_whole, self._survivors = is_whole, graph.survivors
         opens[self.first_steps[self.segments.resumed]] = False
         factors = list(graph.factors)
         if graph.observed and not self.segments.predicts:
@@ -221,9 +221,9 @@ class Chain:
             if axis.switch:
                 patterns += self._absent[steps, self._variables.index(axis.switch)] * 2**bit
         for bit, swap in enumerate(self._swaps, start=len(axes)):
-            if swap.in_gaps:
-                is_gap = self._absent[steps, self._variables.index(swap.variable)]
-                patterns += ~(is_gap & self._is_whole[steps]) * 2**bit
+            holds = self._absent[steps, self._variables.index(swap.variable)] | (not swap.in_gaps)
+            is_summed = self._is_whole[steps] | (swap.variable not in self._survivors)
+            patterns += ~(holds & is_summed) * 2**bit
         for pattern in sorted(set(patterns.tolist())):
             chosen = steps[patterns == pattern]
             applies = [not pattern >> bit & 1 for bit in range(len(axes) + len(self._swaps))]

@@ -74,7 +74,8 @@ def index(plus: Variable, *minus: Variable) -> Axis:
 class Swap(NamedTuple):
     """A variable of one step, and an axis that contains it and is summed over in its place.
 
-    A swap ``in_gaps`` holds only in whole steps at which the variable's count is missing.
+    A swap ``in_gaps`` holds only where the variable's count is missing. A prediction keeps its
+    survivors as they are.
     """
 
     variable: Variable

@@ -54,8 +54,9 @@ def predict(
             sizes = np.maximum(tail_bounds(law), seen + 1)
             logs = log_table(law, list(sizes))[..., 0, 0] if sizes.prod() <= MAX_CELLS else None
         if logs is None or (logs.shape + old.max(axis=0)).prod() > MAX_CELLS:
+            advice = " A model for each series on its own needs far fewer." * (len(seen) == 2)
             raise ValueError(
-                f"A distribution would exceed the limit of {MAX_CELLS:,} probabilities."
+                f"A distribution would exceed the limit of {MAX_CELLS:,} probabilities.{advice}"
             )
         if time in wanted:
             error = max(error, _error(old, np.exp(logs)))

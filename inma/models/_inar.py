@@ -5,8 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from inma._base.domains import BELOW_ONE
 from inma._base.typing import Numeric, Values
+from inma._filter.graph import Swap
 from inma.distributions import JointLaw, Law
 from inma.models import _branching
 from inma.models._autoregression import Autoregression
@@ -168,6 +171,15 @@ class BINARFamily(Autoregression):
 
     def innovations(self, values: Values) -> JointLaw:
         return self._innovation.law(values)
+
+    def swaps(self, values: Values) -> tuple[Swap, ...]:
+        found, graph = {s.variable: s for s in super().swaps(values)}, self.programs.graph
+        for j, own in enumerate(graph.factors[-1].parts[1:]):
+            # A generalised Poisson part peaks near the square of its rate, however large its mean
+            # is. The survivors' stride, which grows as the root of the count, could miss that.
+            if np.mean(values[f"lam{j + 1}"]) ** 2 + 100 < 3 * np.sqrt(self.means(values)[j].max()):
+                found[graph.survivors[j]] = Swap(graph.survivors[j], own.terms[0].axes[0])
+        return tuple(found.values())
 
     def guess(self, sample: SampleSummary) -> Values:
         (first,), (second,) = map(_branching.guess_alphas, sample.acf)

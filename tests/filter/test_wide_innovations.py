@@ -27,7 +27,7 @@ from inma._filter.product import Product
 from inma._filter.subdivision import subdivided
 from inma.distributions import BivariatePoisson, JointLaw, Logarithmic
 from inma.models._model import family_of, space_of
-from tests.filter.test_large_counts import both_plans, example
+from tests.filter.test_large_counts import awkward_series, both_plans, example
 
 
 def negative_binomial(r, mean):
@@ -147,6 +147,37 @@ def test_a_generalised_poisson_pair_sums_over_its_common_part():
     logs = sum(np.log(a / (a + 0.7 * k)) + stats.poisson.logpmf(k, a + 0.7 * k) for a, k in parts)
     found = inma.BINAR(innovation="genpoisson").loglike(params, [[9, 9], [205_000, 160_000]])
     assert found == pytest.approx(logsumexp(logs), abs=1e-8)
+
+
+def test_a_generalised_poisson_part_with_a_peak_at_zero():
+    params = {"alpha1_1": 0.9, "alpha2_1": 0.3, "lam1": 1.5, "lam2": 300, "phi": 20, "xi": 0.98}
+    y, k = np.array([[200_000, 100_000], [181_500, 45_000]]), np.arange(200_001)
+
+    def own(rate):
+        return np.exp(np.log(rate / (rate + 0.98 * k)) + stats.poisson.logpmf(k, rate + 0.98 * k))
+
+    parts = zip(y.T, (0.9, 0.3), (1.5, 300), strict=True)
+    first, second = (
+        signal.fftconvolve(stats.binom.pmf(k, old, alpha), own(rate))[new::-1][:45_001]
+        for (old, new), alpha, rate in parts
+    )
+    found = inma.BINAR(innovation="genpoisson").loglike(params, y)
+    assert found == pytest.approx(np.log(own(20)[:45_001] @ (first * second)), abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_small_counts_are_predicted_as_well_with_that_part_summed_over(seed, monkeypatch):
+    model, params, y = awkward_series("BINAR(innovation='genpoisson')", seed)
+    family, values = family_of(model), space_of(model).values_of(params)
+    arguments = family, values, check_counts(y, 2)[0], NO_COVARIATES, np.arange(3, 9)
+    expected = prediction.predict(*arguments)
+    with monkeypatch.context() as patch:
+        patch.setattr(family, "means", lambda _: np.full((2, 1), 1e6))
+        swaps = family.swaps(values)
+    assert [swap.in_gaps for swap in swaps] == [False, False]
+    monkeypatch.setattr(family, "swaps", lambda _: swaps)
+    found = lattice_prediction.predict(*arguments)
+    np.testing.assert_allclose(found.log_joint, expected.log_joint, atol=1e-7)
 
 
 def test_a_pair_that_varies_widely_and_independently_is_summed_as_matrices():
