@@ -86,8 +86,8 @@ def seconds(row, column, model, params):
 
 
 def _cell(times):
-    shown = (f"{max(t, 0.1):.{int(t < 1)}f}" for t in times if t < np.inf)
-    return ", ".join([*shown, *["fails"] * (times.max() == np.inf)])
+    shown = [f"{max(t, 0.1):.{int(t < 0.95)}f}" for t in times if t < np.inf]
+    return ", ".join(shown if len(shown) == len(times) else [*shown, "fails"])
 
 
 def main():
