@@ -139,7 +139,8 @@ class MatrixProduct:
             arrays, summed = [*arrays, _summed_out(having, weights, self._best)], summed - {v}
         variables, logs = reduce(_Array.times, arrays)
         scales = _top(logs, tuple(range(1, logs.ndim)))
-        return _Array(variables, np.asarray(logs - scales)), scales.ravel()
+        scaled: Floats = np.subtract(logs, scales)
+        return _Array(variables, scaled), scales.ravel()
 
     def _forward(self, values: Values) -> Iterator[tuple[range, _Array, Floats]]:
         """Yield the tables of each step or end, the state after them, and its log-scales."""
