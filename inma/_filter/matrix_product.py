@@ -134,13 +134,12 @@ class MatrixProduct:
         while summed:
             v = min(sorted(summed), key=neighbours)
             having = [array for array in arrays if v in array.variables]
-            weights = _Array([v], self._log_weights[v][None])
+            weights = _Array([v], np.asarray(self._log_weights[v][None], float))
             arrays = [array for array in arrays if v not in array.variables]
             arrays, summed = [*arrays, _summed_out(having, weights, self._best)], summed - {v}
-        variables, logs = reduce(_Array.times, arrays)
-        scales = _top(logs, tuple(range(1, logs.ndim)))
-        scaled: Floats = np.subtract(logs, scales)
-        return _Array(variables, scaled), scales.ravel()
+        product: _Array = reduce(_Array.times, arrays)
+        scales = _top(product.logs, tuple(range(1, product.logs.ndim)))
+        return _Array(product.variables, product.logs - scales), scales.ravel()
 
     def _forward(self, values: Values) -> Iterator[tuple[range, _Array, Floats]]:
         """Yield the tables of each step or end, the state after them, and its log-scales."""
