@@ -34,7 +34,7 @@ class BandedProduct(ListedProduct):
         self._members = [[v for v in row if v >= 0] for row in chain.members.tolist()]
 
     def _steps(self, values: Values) -> Iterator[Listed]:
-        last_use = {v: i for i, own in enumerate(self._members) for v in own}
+        last_use = self._chain.last_use.tolist()
         state: _Entries = {}
         places = np.zeros(1, np.int64)
         for i, own in enumerate(self._members):

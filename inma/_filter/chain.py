@@ -5,6 +5,7 @@ values that a lattice asks for, and so do not grow with the counts.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
@@ -147,6 +148,14 @@ class Chain:
         self.kept = np.zeros(len(self.bounds), bool)
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True
+
+    @cached_property
+    def last_use(self) -> Integers:
+        """For each variable, the last table that has it. It is summed out there."""
+        tables, places = np.nonzero(self.members >= 0)
+        last = np.zeros(len(self.bounds), np.int64)
+        np.maximum.at(last, self.members[tables, places], tables)
+        return last
 
     def _tables(self, programs: Programs) -> tuple[list[Factor], NDArray[np.bool_]]:
         """List the factors, and mark by step which of them it has, between the two end tables."""

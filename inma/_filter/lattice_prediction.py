@@ -71,6 +71,9 @@ class _Predictor:
         if self._programs.graph.observed:
             self._direct = segments.lags_observed(self._programs, counts)
             self._fresh_starts = segments.fresh_starts(self._programs, counts)
+        else:
+            stretches = segments.independent_stretches(self._programs, counts, self._warmup_steps)
+            self._fresh_starts = stretches[:, 0]
         # After a gap the state may have rival peaks, between which only later counts decide.
         last_seen = np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1)
         usable = (counts >= 0).all(axis=1) | (np.arange(len(counts)) > last_seen)
@@ -97,8 +100,7 @@ class _Predictor:
     def _origins(self, times: Integers) -> Integers:
         """Return, for each time, the latest step at which the filter needs no earlier state."""
         if not self._programs.graph.observed:
-            warmup = self._warmup_steps
-            starts = segments.independent_stretches(self._programs, self._series[0], warmup)[:, 0]
+            warmup, starts = self._warmup_steps, self._fresh_starts
             return np.append(-warmup, starts)[np.searchsorted(starts + warmup, times, side="right")]
         latest = np.searchsorted(self._fresh_starts, times, side="right") - 1
         if (latest[~self._direct[times]] < 0).any():

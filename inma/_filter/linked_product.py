@@ -42,9 +42,8 @@ def links_of(chain: Chain) -> Links | None:
     """Return the links, if every table is one."""
     tables, places = np.nonzero(chain.members >= 0)
     variables, n = chain.members[tables, places], len(chain.members)
-    first, last = np.full(len(chain.bounds), n), np.zeros(len(chain.bounds), np.int64)
+    first, last = np.full(len(chain.bounds), n), chain.last_use
     np.minimum.at(first, variables, tables)
-    np.maximum.at(last, variables, tables)
     held = np.bincount(ranges(first, last - first + 1), minlength=n)
     carried = ranges(first, last - first)
     if held.max() > 2 or np.bincount(carried, minlength=n).max() > 1:
@@ -92,9 +91,8 @@ class LinkedProduct(ListedProduct):
         for batch in np.split(np.arange(len(outer)), 1 + np.flatnonzero(ends)):
             steps: dict[int, Listed | Sampled] = {}
             for i in batch[sampled[batch]].tolist():
-                places = np.arange(self._sizes[outer[i]])
-                nodes = self._nodes[self._starts[outer[i]] + places]
-                steps[i] = Sampled(partial(self._steps_to, values, i), nodes, places, len(places))
+                nodes = self._nodes[self._starts[outer[i]] : self._starts[outer[i] + 1]]
+                steps[i] = Sampled(partial(self._steps_to, values, i), nodes)
             for number in set(self._block_of[batch[~sampled[batch]]].tolist()):
                 tables = batch[~sampled[batch] & (self._block_of[batch] == number)]
                 sizes = self._sizes[outer[tables]]

@@ -53,8 +53,14 @@ class Sampled(NamedTuple):
 
     steps_to: Callable[[Integers], Iterator[Listed]]
     nodes: Integers
-    places: Integers
-    whole: int
+
+    @property
+    def whole(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def places(self) -> Integers:
+        return np.arange(self.whole)
 
     def advance(self, state: Floats, relative: Floats) -> tuple[Floats, Floats]:
         """Do as `Listed.advance` does."""

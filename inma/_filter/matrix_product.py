@@ -144,10 +144,9 @@ class MatrixProduct:
     def _forward(self, values: Values) -> Iterator[tuple[range, _Array, Floats]]:
         """Yield the tables of each step or end, the state after them, and its log-scales."""
         chain, state = self._chain, _NOTHING
-        last_use = {v: i for i, own in enumerate(self._members) for v in own}
         ends = {0, *chain.first_table_of_step, *chain.closings, *chain.closings + 1}
         for step in starmap(range, pairwise(sorted(ends))):
-            summed = {v for i in step for v in self._members[i] if last_use[v] == i}
+            summed = {v for i in step for v in self._members[i] if chain.last_use[v] == i}
             state, scales = self._reduced([state, *(self._array(i, values) for i in step)], summed)
             yield step, state, scales
 

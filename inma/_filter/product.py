@@ -100,10 +100,8 @@ class Product:
         self._forms[..., -2] = 1
         self._n_lookups, self._first_logs = np.ones(len(sizes), np.int64), np.zeros(1)
         if openings is not None:
-            self._first_logs, own = (
-                np.concatenate([0.0, *openings], None),
-                self._sizes[chain.openings],
-            )
+            self._first_logs = np.concatenate([0.0, *openings], None)
+            own = self._sizes[chain.openings]
             self._forms[chain.openings, 0, -1] = 1 + own.cumsum() - own
             self._n_lookups[chain.openings] = 0
         self._extents = extents(*lattice[:2])

@@ -9,9 +9,7 @@ from inma._base import special
 from inma._base.kernels import transition
 from inma._base.typing import Floats, Integers
 from inma._filter.chain import UNBOUNDED, ranges
-from inma.distributions import (
-    Law,
-)
+from inma.distributions import Law
 from inma.distributions._closed_forms import recursion
 from inma.distributions._interface import may_have_spike
 from inma.distributions._parameters import at_first_point

@@ -113,11 +113,8 @@ def adjust(
         free[given.variables], spacing = False, spacing.copy()
         at = given.variables
         given, spacing[at], given_blur[at] = _on_a_grid(chain, given, accuracy)
-    budget, settled, relapses = (
-        3 * MAX_LATTICE_CELLS * accuracy.patience,
-        np.zeros_like(free),
-        np.zeros_like(low),
-    )
+    budget = 3 * MAX_LATTICE_CELLS * accuracy.patience
+    settled, relapses = np.zeros_like(free), np.zeros_like(low)
     # A coarse grid can miss a path through a spike by any amount, so it drops only the nodes that
     # no path reaches. Between observed counts the spike ends a window, and so lies on the grid.
     is_blind = chain.has_spike and chain.n_carried > 0
