@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.graph import Axis, Factor, Swap, Variable
+from inma._filter.graph import Axis, Factor, Swap, Variable, count
 from inma._filter.programs import Programs
 from inma.distributions._law import Law
 
@@ -125,6 +125,7 @@ class Chain:
         self._number_variables(programs, counts, rows, times, segment)
 
         factors, present = self._tables(programs)
+        self._leave_out_the_unseen(factors, present)
         self.has_spike = any(factor.has_spike for factor in factors)
         places = present.cumsum().reshape(present.shape) - 1
         self.first_table_of_step = places[np.arange(len(times)), present.argmax(axis=1)]
@@ -168,7 +169,7 @@ class Chain:
         factors = list(graph.factors)
         if graph.observed and not self.segments.predicts:
             # To finish one series before the other is begun keeps fewer variables in the state.
-            factors.sort(key=lambda f: max(v.series for a in f.terms[0].axes for v in a.variables))
+            factors.sort(key=lambda f: max(v.series for v in f.variables))
         groups = [
             (graph.opening, opens),
             (factors[:n], ~(opens & bool(graph.closing))),
@@ -177,6 +178,17 @@ class Chain:
         ]
         marks = [steps for own, steps in groups for _ in own]
         return [f for own, _ in groups for f in own], np.column_stack([is_first, *marks, is_last])
+
+    def _leave_out_the_unseen(self, factors: list[Factor], present: NDArray[np.bool_]) -> None:
+        """If a segment ends with half of a pair, the other half's own tables there sum to one."""
+        owners = [{v.series for v in f.variables if v.is_count} for f in factors]
+        if self.segments.predicts or {0, 1} in owners or {1} not in owners:
+            return
+        for j in range(2):
+            column = self._variables.index(count(j, 0))
+            steps = self.last_steps[self._absent[self.last_steps, column]]
+            present[np.ix_(steps, [False, *(own == {j} for own in owners), False])] = False
+            self._ids[steps, column] = -1
 
     def _columns(self, variables: tuple[Variable, ...]) -> list[int]:
         return [self._variables.index(variable) for variable in variables]
@@ -197,19 +209,19 @@ class Chain:
             fields[2:] > 0,
         )
         seen = (at >= 0) & (at < np.minimum(self.segments.unseen, len(counts))[segment, None])
-        count = np.where(seen, counts[at.clip(0, len(counts) - 1), series], -1)
-        self._absent = count < 0
+        total = np.where(seen, counts[at.clip(0, len(counts) - 1), series], -1)
+        self._absent = total < 0
         if self.segments.predicts and any(v.summed_if_missing for v in programs.graph.survivors):
             self._absent &= at != self.segments.stop[segment, None] - 1
-        known = is_row | (is_count & (count >= 0)) | (is_summed & self._absent)
-        self._known = np.where(is_row, rows[at.clip(0, len(rows) - 1)], count.clip(0) * known)
-        self._ids = np.arange(count.size).reshape(count.shape)
+        known = is_row | (is_count & (total >= 0)) | (is_summed & self._absent)
+        self._known = np.where(is_row, rows[at.clip(0, len(rows) - 1)], total.clip(0) * known)
+        self._ids = np.arange(total.size).reshape(total.shape)
         later = np.flatnonzero(segment[1:] == segment[:-1]) + 1
         pairs = zip(*map(self._columns, (programs.graph.before, programs.graph.after)), strict=True)
         for old, new in sorted(pairs, key=lambda pair: -fields[1, pair[0]]):
             self._ids[later, old] = self._ids[later - 1, new]
         self._ids[known] = -1
-        self._count, self._series = count, np.broadcast_to(series, count.shape)
+        self._count, self._series = total, np.broadcast_to(series, total.shape)
 
     def _signs(self, axes: list[Axis], swaps: Iterable[Swap] = ()) -> Integers:
         """Return the axes' coefficients, with each swapped axis in the place of its variable."""
@@ -259,8 +271,8 @@ class Chain:
         number = np.full(self._ids.size + 1, -1, np.int64)
         number[used] = np.arange(len(used))
         self.members, self.before, self.left = number[listed], number[before], number[ends[1][1]]
-        count = self._count.ravel()[used]
-        self.bounds = np.where(count < 0, UNBOUNDED, count)
+        total = self._count.ravel()[used]
+        self.bounds = np.where(total < 0, UNBOUNDED, total)
         self.series = self._series.ravel()[used]
         # A pair that is missing whole gives one table four variables.
         crowded = np.zeros(len(used) + 1, bool)

@@ -157,6 +157,10 @@ class Factor(NamedTuple):
     has_spike: bool = False
     cost: int = 0
 
+    @property
+    def variables(self) -> list[Variable]:
+        return [v for term in self.terms for axis in term.axes for v in axis.variables]
+
     def log_mass(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
         logs = (np.asarray(term.evaluate(term.log_mass, values, indices)) for term in self.terms)

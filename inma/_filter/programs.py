@@ -43,8 +43,7 @@ class Tables(NamedTuple):
 
 
 def _variables(factors: Iterable[Factor]) -> list[Variable]:
-    axes = (axis for factor in factors for term in factor.terms for axis in term.axes)
-    return list(dict.fromkeys(variable for axis in axes for variable in axis.variables))
+    return list(dict.fromkeys(variable for factor in factors for variable in factor.variables))
 
 
 class Programs:
