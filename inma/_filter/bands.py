@@ -22,8 +22,8 @@ class Bands(NamedTuple):
     """What places the bands: the parameters, and the likeliest path, which may lie off the middle.
 
     A band ends ``depth`` below that path, in logarithms. On a grid that is too coarse to meet it,
-    each variable may stray by a further ``slack``. A variable with a ``blur`` is not held to its
-    nodes there: each stands for the likeliest count within half that distance.
+    each variable may stray by a further ``slack``. If its nodes are to stand for the counts
+    between them, it has a ``blur`` of about their spacing, which widens the bands.
     """
 
     values: Values
@@ -41,7 +41,7 @@ class Bands(NamedTuple):
 class Table(NamedTuple):
     """A row of a block, and its band's half-width: standard deviations, and counts besides.
 
-    On a blurred grid an entry may move by ``shift``, which takes it ``reach`` across the band.
+    On a blurred grid, ``blur`` is the standard deviation that is added across the band.
     From ``row`` on, the fields may instead have a last axis with a place for each entry.
     """
 
@@ -50,15 +50,14 @@ class Table(NamedTuple):
     row: Integers
     deviations: Numeric = 0.0
     margin: Numeric = 0.0
-    reach: Numeric = 0.0
-    shift: Numeric = 0.0
+    blur: Integers | int = 0
 
     @classmethod
     def all_of(cls, block: Block, bands: Bands) -> Self:
         """Return the one with a place for each of a block's rows."""
         columns = list(_widths(block, bands)[:2]) if block.has_band else []
         if block.has_band and np.any(bands.blur):
-            columns += _reach(block, bands, bands.blur // 2)
+            columns.append((_reach(block, bands, bands.blur) / 4).astype(np.int64))
         return cls(block, bands.values, np.arange(len(block.tables)), *columns)
 
     def take(self, places: Integers) -> Self:
@@ -107,17 +106,26 @@ class Table(NamedTuple):
     def log_masses(self, values: Values, axes: Integers) -> Floats:
         """Return the logarithms by entry and point. Along one axis, many entries are the same."""
         cells: Integers | slice = slice(None)
-        if np.any(self.reach):
-            shares = self.block.band(self.values, axes)[0] / np.maximum(self.reach, 1e-9)
-            moved = axes - (self.shift * shares.clip(-1, 1)).round().astype(np.int64)
-            axes = np.where((axes < 0) | (self.reach == 0), axes, moved.clip(0))
-        if axes.shape[1] > 1000 and len(varying := np.flatnonzero(np.ptp(axes, axis=1))) == 1:
+        log_mass = self.block.log_mass
+        if np.any(self.blur):
+            log_mass = partial(blurred, self.block)
+            axes = np.vstack([np.broadcast_to(self.blur, axes.shape[1]), axes])
+        elif axes.shape[1] > 1000 and len(varying := np.flatnonzero(np.ptp(axes, axis=1))) == 1:
             cells, distinct = pd.factorize(axes[varying[0]])
             axes = np.repeat(axes[:, :1], len(distinct), axis=1)
             axes[varying[0]] = distinct
         possible = np.where(axes.min(axis=0, initial=0) < 0, -np.inf, 0.0)[:, None]
-        logs = self.block.log_mass(values, *np.maximum(axes, 0)[..., None])
-        return np.asarray(logs + possible)[cells]
+        return np.asarray(log_mass(values, *np.maximum(axes, 0)[..., None]) + possible)[cells]
+
+
+def blurred(block: Block, values: Values, blur: Integers, *axes: Integers) -> Floats:
+    """Do as `Block.log_mass` does, but widen a band that is narrow beside its blur to a bell."""
+    residual, variance = block.band(values, np.array(axes)[..., 0])
+    widened = variance.clip(0) + blur[:, 0] ** 2
+    logs = -(residual**2 / widened + np.log(2 * np.pi * widened))[:, None] / 2
+    if (is_exact := 4 * blur[:, 0] ** 2 <= variance.clip(0)).any():
+        logs[is_exact] = block.log_mass(values, *(axis[is_exact] for axis in axes))
+    return np.asarray(logs)
 
 
 def tables(chain: Chain, bands: Bands) -> Iterator[tuple[int, Table]]:
@@ -135,29 +143,26 @@ def shares_in_bands(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
     for block in (block for block in chain.blocks if block.has_band):
         deviations, margins, variance = _widths(block, bands)
         half = _half_width(deviations, margins, variance)
-        shares[block.tables] = np.minimum(2 * half / (_reach(block, bands, spans)[0] + 1), 1)
+        shares[block.tables] = np.minimum(2 * half / (_reach(block, bands, spans) + 1), 1)
         left[block.tables] = 1 if block.factor.forward else shares[block.tables]
     # A state of several variables may itself be a band, which an earlier table has left.
     before = sliding_window_view(np.pad(left, (2, 0), constant_values=1)[:-1], 2).min(axis=1)
     return np.asarray(shares * before if chain.n_carried > 1 else shares)
 
 
-def _reach(block: Block, bands: Bands, moves: Integers | int) -> tuple[Floats, Floats]:
-    """Return how far across each table's band its variables go, if each moves by so much.
-
-    Also return, by axis and table, the change that takes them all in the rising direction.
-    """
+def _reach(block: Block, bands: Bands, moves: Integers | int) -> Floats:
+    """Return how far across each table's band its variables go, if each moves by so much."""
     axes, moves = block.axes_at(bands.path), np.append(moves + 0 * bands.path, 0)
     residual = block.band(bands.values, axes)[0]
     shifts = block.coefficients.T[..., None] * moves[block.members.T][:, None]
     rises = np.array([block.band(bands.values, axes + own)[0] - residual for own in shifts])
-    return np.abs(rises).sum(axis=0), (np.sign(rises)[:, None] * shifts).sum(axis=0)
+    return np.asarray(np.abs(rises).sum(axis=0))
 
 
 def _widths(block: Block, bands: Bands) -> tuple[Floats, Floats, Floats]:
     """Return each band's half-width, as in `Table`, and its variance on the path."""
     residual, variance = block.band(bands.values, block.axes_at(bands.path))
-    margins = _reach(block, bands, bands.slack)[0]
+    margins = _reach(block, bands, bands.slack)
     offsets = (np.abs(residual) - margins).clip(0) / _half_width(1, 0, variance)
     # A rival path may put the strain of an outlier on the table before or after.
     offsets = sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)

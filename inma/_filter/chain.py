@@ -125,7 +125,10 @@ class Chain:
         self._number_variables(programs, counts, rows, times, segment)
 
         factors, present = self._tables(programs)
-        self._leave_out_the_unseen(factors, present)
+        owners = [{v.series for v in factor.variables if v.is_count} for factor in factors]
+        has_own_tables = {1} in owners and {0, 1} not in owners
+        if has_own_tables and not segments.predicts:
+            self._leave_out_the_unseen(owners, present)
         self.has_spike = any(factor.has_spike for factor in factors)
         places = present.cumsum().reshape(present.shape) - 1
         self.first_table_of_step = places[np.arange(len(times)), present.argmax(axis=1)]
@@ -145,7 +148,8 @@ class Chain:
         self._assemble(blocks, ends, before)
         self.n_carried = (self.before >= 0).sum(axis=1).max()  # the most variables in a state
         # Whether a state can be known from a few of its nodes, and interpolated between them.
-        self.may_be_smooth = self.n_carried < 2 and not self.has_spike
+        self.is_separable = has_own_tables and not graph.observed and programs.lookahead == 1
+        self.may_be_smooth = self.is_separable or (self.n_carried < 2 and not self.has_spike)
         self.kept = np.zeros(len(self.bounds), bool)
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True
@@ -179,11 +183,8 @@ class Chain:
         marks = [steps for own, steps in groups for _ in own]
         return [f for own, _ in groups for f in own], np.column_stack([is_first, *marks, is_last])
 
-    def _leave_out_the_unseen(self, factors: list[Factor], present: NDArray[np.bool_]) -> None:
+    def _leave_out_the_unseen(self, owners: list[set[int]], present: NDArray[np.bool_]) -> None:
         """If a segment ends with half of a pair, the other half's own tables there sum to one."""
-        owners = [{v.series for v in f.variables if v.is_count} for f in factors]
-        if self.segments.predicts or {0, 1} in owners or {1} not in owners:
-            return
         for j in range(2):
             column = self._variables.index(count(j, 0))
             steps = self.last_steps[self._absent[self.last_steps, column]]

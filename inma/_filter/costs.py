@@ -16,6 +16,7 @@ from inma._filter.linked_product import LinkedProduct, links_of
 from inma._filter.listed_product import ListedProduct, check_work
 from inma._filter.matrix_product import MatrixProduct
 from inma._filter.product import Product
+from inma._filter.thinning_step import thinning_steps
 
 AnyProduct = Product | ListedProduct | MatrixProduct
 
@@ -37,22 +38,26 @@ def cheaper_product(
 
     The cost may exceed the usual limit by the factor ``patience``.
     """
+    most = patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
+    steps = dict(thinning_steps(chain, lattice, bands))
+
+    def as_matrices() -> MatrixProduct:
+        matrices = MatrixProduct(chain, lattice, bands, openings, steps)
+        check_work(matrices.cells, most)
+        return matrices
+
+    if steps:
+        return as_matrices()
     wanted = np.append(chain.first_table_of_step, chain.closings)
     kernel = Elimination(chain.members, lattice, wanted)
-    work, most = np.asarray(kernel.work), patience * MAX_LATTICE_WORK * max(len(chain.before), 200)
-    may_be_whole = work.sum() <= most and not np.any(bands.blur)
-    as_whole_tables = partial(Product, chain, lattice, kernel, openings)
+    work = np.asarray(kernel.work)
+    may_be_whole = work.sum() <= most
+    as_whole_tables = partial(Product, chain, lattice, bands, openings, kernel)
     if may_be_whole and np.diff(lattice.starts).max(initial=0) <= _FEW_NODES:
         with suppress(TooCostly):  # bands do not hold all the tables at once
             return as_whole_tables()
     costs = _Costs(chain, lattice, bands, work)
     whole = costs.whole if may_be_whole else np.inf
-
-    def as_matrices() -> MatrixProduct:
-        matrices = MatrixProduct(chain, lattice, bands, openings)
-        check_work(matrices.cells, most)
-        return matrices
-
     ways: list[tuple[float, Callable[[], AnyProduct]]] = [
         (whole, as_whole_tables),
         (costs.matrices, as_matrices),

@@ -22,6 +22,8 @@ from inma.distributions._law import Law
 
 # The usual stride, in standard deviations.
 _STRIDE = 0.83
+# A variable that is interpolated has about this many nodes.
+_SMOOTH_NODES = 44
 # A check is one pass at one point, so it may exceed the limit on work by this factor.
 _CHECKING_PATIENCE = 8
 
@@ -179,7 +181,8 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     earlier, later, size, is_carried = map(np.concatenate, zip(*shared, strict=True))
     # Summing a later variable out widens the bell by that variable's own variance.
     slack = 1 / np.maximum(own[later] - 1 / size, 1e-12) * ~chain.kept[earlier]
-    slack *= not chain.has_spike  # which could pin the later variable down
+    # A spike could pin the later variable down, and interpolation does not sum it finely.
+    slack *= not (chain.has_spike or chain.is_separable)
     # What survives of a smooth, missing count is next added to a smooth innovation again.
     is_smooth = (own[:n] * (path + 1.0) < 0.1) & (own[:n] > 0) & has_widths
     slack[is_carried & (is_smooth & (chain.bounds == UNBOUNDED))[earlier]] = np.inf
@@ -231,6 +234,8 @@ def lattice_of(
         # or near a bound by more. Two lattices with equal strides would agree even when wrong.
         shrunk = widest * accuracy.shrinkage * np.where(is_near, 0.75, 1)
         widest = np.minimum(shrunk, widest - 2).astype(np.int64).clip(1)
+    if chain.is_separable:
+        widest = np.maximum(widest, _interpolated(chain, windows, widest, accuracy))
     # Strides that are equal, or have a large common divisor, give few distinct differences.
     widest = _in_groups(widest)
     widest -= widest % power_of_two(widest / np.where(chain.crowded | (widest > 100), 3, 12))
@@ -246,6 +251,17 @@ def lattice_of(
         finer = Lattice(np.concatenate(nodes), starts, np.log(np.concatenate(weights)))
         lattice = _replace(lattice, uneven, finer)
     return with_given(lattice, given)
+
+
+def _interpolated(chain: Chain, windows: Windows, usual: Integers, accuracy: Accuracy) -> Integers:
+    """Return the strides of the wide variables that a `ThinningStep` can serve, and else zero."""
+    strides = ((windows.high - windows.low) * accuracy.shrinkage / _SMOOTH_NODES).astype(np.int64)
+    is_thinned = np.zeros(len(usual) + 1, bool)
+    for block in chain.blocks:
+        is_thinned[block.members] |= block.has_band
+    return np.asarray(
+        strides * (is_thinned[:-1] & (strides > 2 * usual) & ~near_a_bound(chain, windows))
+    )
 
 
 def _in_groups(strides: Integers) -> Integers:

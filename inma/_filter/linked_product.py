@@ -154,7 +154,7 @@ class LinkedProduct(ListedProduct):
         self._count(n := int(sizes.sum()))
         axes, signs = (np.repeat(own, sizes, axis=1) for own in (axes, table.signs(inner)))
         axes += signs * self._nodes[ranges(first, sizes)]
-        if np.any(table.reach):
+        if np.any(table.blur):
             table = table.take(np.repeat(np.arange(len(sizes)), sizes))
         return first, sizes, table.log_masses(values, axes) if n else np.zeros((0, 1))
 

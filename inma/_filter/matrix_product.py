@@ -13,14 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
+from inma._base.limits import MAX_LATTICE_CELLS
+from inma._base.special import log_sum
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import Bands, tables
 from inma._filter.chain import Chain, Lattice
 from inma._filter.product import Sums, check_size
+from inma._filter.thinning_step import ThinningStep
 
-# An entry this far below the largest of its row, in logarithms, is taken as zero. The sums along
-# the likeliest path must stay well above that.
+# An entry this far below the largest of its row, in logarithms, is raised to there. If the sum on
+# the likeliest path is not well above that, it is taken in logarithms.
 _NEGLIGIBLE, _LEAST_SUM = -300.0, 1e-60
 
 
@@ -41,6 +43,15 @@ class _Array(NamedTuple):
         first, second = self.along(variables), other.along(variables)
         check_size(math.prod(np.broadcast_shapes(first.shape, second.shape)))
         return _Array(variables, first + second)
+
+    def thinned(self, step: ThinningStep, values: Values) -> "_Array":
+        """Multiply by a step's table, and sum its first variable out."""
+        old, new = step.variables
+        variables = sorted({*self.variables, new} - {old})
+        logs = np.moveaxis(self.logs, 1 + self.variables.index(old), 1)
+        found = step.applied(values, logs.reshape(*logs.shape[:2], -1))
+        found = found.reshape(*found.shape[:2], *logs.shape[2:])
+        return _Array(variables, np.moveaxis(found, 1, 1 + variables.index(new)))
 
 
 _NOTHING = _Array([], np.zeros(1))
@@ -86,11 +97,12 @@ def _summed_out(arrays: list[_Array], weights: _Array, best: Integers) -> _Array
     logs = [logs[0] - tilt, logs[1] + tilt]
     tops = [_top(own, (summed,)) for own in logs]
     scaled = (own - top for own, top in zip(logs, tops, strict=True))
-    first, second = (np.exp(own.clip(_NEGLIGIBLE)) * (own > _NEGLIGIBLE) for own in scaled)
+    first, second = (np.exp(own.clip(_NEGLIGIBLE)) * (own > -1e299) for own in scaled)
     check_size(math.prod(np.broadcast_shapes(tops[0].shape, tops[1].shape)))
     kept, total = [u for u in variables if u != v], _contracted(first, second, summed)
     if not total[(0, *best[kept])] > _LEAST_SUM:
-        raise TooCostly("its probabilities are too far apart to be summed as matrices")
+        terms = groups[0].times(groups[1]).logs
+        return _Array(kept, log_sum(np.moveaxis(terms, summed, 0)))
     return _Array(kept, np.log(total) + (tops[0] + tops[1]).squeeze(summed))
 
 
@@ -98,9 +110,14 @@ class MatrixProduct:
     """A chain's tables on one lattice. It has the methods of `Product`."""
 
     def __init__(
-        self, chain: Chain, lattice: Lattice, bands: Bands, openings: list[Floats] | None
+        self,
+        chain: Chain,
+        lattice: Lattice,
+        bands: Bands,
+        openings: list[Floats] | None,
+        steps: dict[int, ThinningStep],
     ) -> None:
-        self._chain, self._tables = chain, dict(tables(chain, bands))
+        self._chain, self._tables, self._steps = chain, dict(tables(chain, bands)), steps
         self._members = [sorted(v for v in row if v >= 0) for row in chain.members.tolist()]
         self._nodes, self._log_weights = (np.split(a, lattice.starts[1:-1]) for a in lattice[::2])
         pairs = zip(self._nodes, bands.path, strict=True)
@@ -108,6 +125,12 @@ class MatrixProduct:
         self._given = dict(zip(chain.openings.tolist(), openings or (), strict=False))
         sizes = np.append(np.diff(lattice.starts), 1.0)
         arrays = np.append(*(sizes[own].prod(axis=1) for own in (chain.members, chain.before)))
+        for (
+            i,
+            step,
+        ) in steps.items():  # which has an array of terms for each node of the other series
+            state = chain.before[chain.first_table_of_step.searchsorted(i, "right") - 1]
+            arrays[i] = step.counts.size * sizes[state[state != step.variables[0]]].prod()
         self.cells, self._largest = arrays.sum(), arrays.max()
         check_size(4 * self._largest)  # for the fewest nearby points
 
@@ -147,7 +170,11 @@ class MatrixProduct:
         ends = {0, *chain.first_table_of_step, *chain.closings, *chain.closings + 1}
         for step in starmap(range, pairwise(sorted(ends))):
             summed = {v for i in step for v in self._members[i] if chain.last_use[v] == i}
-            state, scales = self._reduced([state, *(self._array(i, values) for i in step)], summed)
+            late = [self._steps[i] for i in step if i in self._steps]
+            arrays = [state, *(self._array(i, values) for i in step if i not in self._steps)]
+            state, scales = self._reduced(arrays, summed - {own.variables[0] for own in late})
+            for own in late:
+                state = state.thinned(own, values)
             yield step, state, scales
 
     @np.errstate(all="ignore")

@@ -14,6 +14,7 @@ from inma._base.kernels.masses import ratios
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.special import thinned_logpmf
 from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._filter.bands import Bands, Table, blurred
 from inma._filter.chain import Block, Chain, Lattice
 
 # Log-probabilities are computed in pieces of this many numbers, which stay in the cache.
@@ -89,9 +90,14 @@ class Product:
     """A chain's tables on one lattice, each of them whole."""
 
     def __init__(
-        self, chain: Chain, lattice: Lattice, kernel: Elimination, openings: list[Floats] | None
+        self,
+        chain: Chain,
+        lattice: Lattice,
+        bands: Bands,
+        openings: list[Floats] | None,
+        kernel: Elimination,
     ) -> None:
-        self._chain, self._lattice, self._kernel = chain, lattice, kernel
+        self._chain, self._lattice, self._bands, self._kernel = chain, lattice, bands, kernel
         sizes = np.append(np.diff(lattice.starts), 1.0)[chain.members].prod(axis=1)
         check_size(max(sizes.max(), self._kernel.cells))
         self._sizes, self.cells = sizes.astype(np.int64), int(sizes.sum())
@@ -134,7 +140,13 @@ class Product:
         low = (first + np.minimum(slopes, 0) @ spans).min(axis=1)
         shape = ((first + np.maximum(slopes, 0) @ spans).max(axis=1) - low + 1).tolist()
         is_large = min(cells, math.prod(shape)) > 100 * len(sizes)
-        if is_large and (chance := block.chance) and shape[0] ** 2 < _WIDEST_SPLIT**2 * low[0]:
+        is_blurred = block.has_band and np.any(self._bands.blur)
+        if (
+            is_large
+            and not is_blurred
+            and (chance := block.chance)
+            and shape[0] ** 2 < _WIDEST_SPLIT**2 * low[0]
+        ):
             parts = _binomial_parts(chance, low[0] + shape[0] / 2)
             lines = zip(parts, _WITH_THE_REST @ slopes, _WITH_THE_REST @ first, strict=True)
             lookups = [_on_a_line(*line, spans, steps, cells // 2) for line in lines]
@@ -146,8 +158,11 @@ class Product:
             forms[:, :-2], forms[:, -2], forms[:, -1] = slopes, 1, first
             return linear_values(block.members, forms, nodes, starts, cells)
 
-        fits, in_order = math.prod(shape) < cells, sizes.cumsum() - sizes
+        fits, in_order = math.prod(shape) < cells and not is_blurred, sizes.cumsum() - sizes
         check_size(self._length + (math.prod(shape) if fits else cells))
+        if is_blurred:
+            blur = np.repeat(Table.all_of(block, self._bands).blur, sizes)
+            return [_Lookup(partial(blurred, block), [blur, *map(along, slopes, first)], in_order)]
         if not (fits or (block.is_crowded and math.prod(shape) < 2**62)):
             return [_Lookup(block.log_mass, list(map(along, slopes, first)), in_order)]
         strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)

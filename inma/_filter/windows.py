@@ -36,6 +36,7 @@ _FIRST_NODES = (12, 48, 192)
 _COARSER = 2.6
 # A wide window spans this many Poisson standard deviations. Its grid needs only so many nodes.
 _WIDE, _WIDE_NODES = 40, 48
+_PEAK_NODES = 8
 # A grid that can narrow no window may as well have this many nodes.
 _BLIND_NODES = 64
 
@@ -108,7 +109,10 @@ def adjust(
     # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
     values = {k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()}
     (low, high, best, spacing), free = windows, np.ones(len(chain.bounds), bool)
-    given_blur, nodes = np.zeros_like(spacing), int(_WIDE_NODES / accuracy.shrinkage**3)
+    given_blur, nodes = (
+        np.zeros_like(spacing),
+        int(_WIDE_NODES / accuracy.shrinkage ** (1 if chain.is_separable else 3)),
+    )
     if given is not None and len(given.variables):
         free[given.variables], spacing = False, spacing.copy()
         at = given.variables
@@ -125,7 +129,8 @@ def adjust(
         grid.log_weights[at_bound] = 0.0
         grid = with_given(grid, given)
         blurred = np.where(free, _blur(chain, Windows(low, high, best, spacing), nodes), given_blur)
-        bands = Bands(values, best, accuracy.depth, spacing, blurred)
+        blur = np.where(free & chain.is_separable, spacing, blurred)
+        bands = Bands(values, best, accuracy.depth, spacing, blur)
         product = cheaper_product(chain, grid, bands, given and given.openings, accuracy.patience)
         if (budget := budget - product.cells) < 0:
             break
@@ -148,6 +153,9 @@ def adjust(
         resolved = is_fine | (blurred > 0)
         # A coarse grid misses each peak by a little, and so may understate a rival one.
         noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
+        if chain.is_separable:  # a blurred peak that spans so many nodes is not missed
+            first, last = _extremes(grid, drop <= accuracy.depth)
+            noise *= last - first < _PEAK_NODES * spacing
         # The longer a window is, the more nodes its tails have.
         depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
         if law := chain.segments.awaited:
@@ -190,7 +198,7 @@ def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, I
     gaps = np.diff(given.lattice.nodes, append=0).clip(1)
     gaps[given.lattice.starts[1:] - 1] = 1
     spacing = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
-    return given, spacing, 2 * spacing * (steps > 1) * chain.may_be_smooth
+    return given, spacing, 2 * spacing * ((steps > 1) & chain.may_be_smooth | chain.is_separable)
 
 
 def _blur(chain: Chain, windows: Windows, nodes: int) -> Integers:
@@ -200,7 +208,8 @@ def _blur(chain: Chain, windows: Windows, nodes: int) -> Integers:
     the thinning to find its ends.
     """
     span = windows.high - windows.low
-    is_wide = span >= np.maximum(_WIDE * np.sqrt(windows.high), nodes * windows.spacing)
+    is_wide = span >= nodes * windows.spacing
+    is_wide &= (span >= _WIDE * np.sqrt(windows.high)) | chain.is_separable
     return np.asarray(windows.spacing * (is_wide & chain.may_be_smooth))
 
 

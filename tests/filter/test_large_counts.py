@@ -243,7 +243,7 @@ def test_predictions_on_a_lattice_are_those_of_the_full_sums(text, seed, tables)
 @pytest.mark.parametrize("text", [text for text in MODELS if re.match(r"N?B+IN|INMA.q", text)])
 def test_matrices_give_what_whole_tables_give(text, monkeypatch):
     for module in lattice_plan, lattice_prediction:
-        monkeypatch.setattr(module, "cheaper_product", lambda *given: MatrixProduct(*given[:4]))
+        monkeypatch.setattr(module, "cheaper_product", lambda *given: MatrixProduct(*given[:4], {}))
     for seed in range(6):
         test_a_lattice_gives_the_full_sum(text, seed, None)
     test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, None)

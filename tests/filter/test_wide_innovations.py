@@ -204,7 +204,7 @@ def test_matrices_give_each_hidden_variable_its_distribution():
     high = chain.bounds.clip(max=30)
 
     grid = lattice.even(0 * high, high, 0 * high, np.ones_like(high))
-    whole = MatrixProduct(chain, grid, Bands(values, best, 25), None)
+    whole = MatrixProduct(chain, grid, Bands(values, best, 25), None, {})
     profiles = np.split(whole.profiles(values), grid.starts[1:-1])
     for v, found in enumerate(profiles):
         pinned = []
@@ -212,18 +212,75 @@ def test_matrices_give_each_hidden_variable_its_distribution():
             is_v = np.arange(len(high)) == v
             own = lattice.even(k * is_v, np.where(is_v, k, high), k * is_v, np.ones_like(high))
             kernel = Elimination(chain.members, own, chain.closings)
-            pinned.append(Product(chain, own, kernel, None).sums(values).totals[0])
+            pinned.append(
+                Product(chain, own, Bands(values, best, 25), None, kernel).sums(values).totals[0]
+            )
         assert np.diff(found)[best[v]] == pytest.approx(pinned[1] - pinned[0], abs=1e-10)
 
 
-def test_matrices_refuse_sums_that_underflow():
+def test_matrices_take_sums_that_underflow_in_logarithms():
     rows = np.array([[[0.0, -900.0], [-900.0, 0.0]]])
     arrays = [matrix_product._Array([0, v], rows) for v in (1, 2)]
     weights = matrix_product._Array([0], np.zeros((1, 2)))
-    with np.errstate(divide="ignore"):
-        assert matrix_product._summed_out(arrays, weights, np.array([0, 1, 1])).logs[0, 1, 1] == 0
-    with pytest.raises(ValueError, match="too far apart"):
-        matrix_product._summed_out(arrays, weights, np.array([0, 0, 1]))
+    assert matrix_product._summed_out(arrays, weights, np.array([0, 1, 1])).logs[0, 1, 1] == 0
+    apart = matrix_product._summed_out(arrays, weights, np.array([0, 0, 1])).logs[0, 0, 1]
+    assert apart == pytest.approx(np.log(2) - 900, abs=1e-12)
+
+
+def wide_pair(betas, phi, scale=3e4):
+    """Return a generalised Poisson pair that varies 400 times as much as Poisson counts would."""
+    model = inma.BINMA(innovation="genpoisson")
+    params = dict(zip(model.param_names, (*betas, scale / 20, scale / 25, phi, 0.95), strict=True))
+    y = model.simulate(params, 7, rng=3).astype(float)
+    y[2], y[4, 0], y[5, 1] = np.nan, np.nan, y[5, 1] * 1.1 // 1
+    return model, params, y
+
+
+@pytest.mark.parametrize("betas", [(0.5, 0.93), (1.0, 0.3), (0.9999, 0.0)])
+def test_a_wide_pair_with_no_common_part_is_two_single_series(betas):
+    model, params, y = wide_pair(betas, 0, scale=2e5)
+    each = (
+        {"beta1": beta, "lam": params[f"lam{j + 1}"], "xi": 0.95} for j, beta in enumerate(betas)
+    )
+    expected = sum(map(inma.INMA(innovation="genpoisson").loglike, each, y.T))
+    assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
+
+
+def test_interpolating_a_wide_pair_changes_no_sum(monkeypatch):
+    model, params, y = wide_pair((0.7, 0.6), 900)
+    family, values, counts = (
+        family_of(model),
+        space_of(model).values_of(params),
+        check_counts(y, 2)[0],
+    )
+    nearby = {
+        name: v * (1 + 1e-5 * np.sin(at * np.arange(4)))
+        for at, (name, v) in enumerate(values.items(), 1)
+    }
+
+    def results():
+        plan = family.likelihood(counts, NO_COVARIATES).plan(values)
+        product = plan.product(values)
+        ahead = lattice_prediction.predict(family, values, counts, NO_COVARIATES, np.arange(4, 7))
+        return product.cells, product.sums_nearby(nearby, 4), ahead.log_joint
+
+    cells, logs, ahead = results()
+    monkeypatch.setattr(lattice, "_SMOOTH_NODES", 1e9)
+    expected = results()
+    assert cells < expected[0] / 2
+    np.testing.assert_allclose(logs, expected[1], atol=1e-8, rtol=0)
+    np.testing.assert_allclose(ahead, expected[2], atol=1e-7, rtol=0)
+
+
+def test_half_of_a_generalised_poisson_pair_far_in_its_tail():
+    params = {"alpha1_1": 0.98, "alpha2_1": 0.1, "lam1": 1e-8, "lam2": 6e3, "phi": 180, "xi": 0.97}
+    y, old = [[300_000, 250_000], [301_000, 500_000]], np.arange(40_000)
+    new, rate = 500_000 - old, 6180 + 0.97 * (500_000 - old)
+    logs = stats.binom.logpmf(old, 250_000, 0.1) + np.log(6180 / rate)
+    model, counts = inma.BINAR(innovation="genpoisson"), check_counts(y, 2)[0]
+    arguments = space_of(model).values_of(params), counts, NO_COVARIATES, np.array([1])
+    found = lattice_prediction.predict(family_of(model), *arguments).log_marginal[0, 1]
+    assert found == pytest.approx(logsumexp(logs + stats.poisson.logpmf(new, rate)), abs=1e-7)
 
 
 def test_subdivision_finds_an_edge_and_a_comb_among_smooth_stretches():
@@ -395,7 +452,8 @@ def test_states_that_are_not_kept_change_no_sum():
         for wanted in (np.arange(len(chain.members)), chain.closings)
     )
     assert passing.cells < kept.cells / 3
-    first, second = (Product(chain, grid, kernel, None) for kernel in (kept, passing))
+    bands = Bands(values, high // 2, 25)
+    first, second = (Product(chain, grid, bands, None, kernel) for kernel in (kept, passing))
     assert np.isfinite(first.sums(values).totals).all()
     np.testing.assert_array_equal(first.sums(values).totals, second.sums(values).totals)
     np.testing.assert_array_equal(first.profiles(values), second.profiles(values))
