@@ -17,6 +17,9 @@ from numpy.typing import NDArray
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.chain import Block, Chain, Lattice
 
+# A blur is noise that ends at so many standard deviations.
+_BLUR_SDS = 4
+
 
 class Bands(NamedTuple):
     """What places the bands: the parameters, and the likeliest path, which may lie off the middle.
@@ -37,11 +40,15 @@ class Bands(NamedTuple):
         """Whether the nodes only serve to find the windows."""
         return isinstance(self.slack, np.ndarray)
 
+    def widens(self, block: Block) -> bool:
+        """Tell whether a block's entries are blurred. Only those of a grid ever are."""
+        return self.is_grid and block.has_band and bool(np.any(self.blur))
+
 
 class Table(NamedTuple):
     """A row of a block, and its band's half-width: standard deviations, and counts besides.
 
-    On a blurred grid, ``blur`` is the standard deviation that is added across the band.
+    On a blurred grid, an entry may move across the band by as much as ``blur``.
     From ``row`` on, the fields may instead have a last axis with a place for each entry.
     """
 
@@ -56,8 +63,8 @@ class Table(NamedTuple):
     def all_of(cls, block: Block, bands: Bands) -> Self:
         """Return the one with a place for each of a block's rows."""
         columns = list(_widths(block, bands)[:2]) if block.has_band else []
-        if block.has_band and np.any(bands.blur):
-            columns.append((_reach(block, bands, bands.blur) / 4).astype(np.int64))
+        if bands.widens(block):
+            columns.append(_reach(block, bands, bands.blur).astype(np.int64))
         return cls(block, bands.values, np.arange(len(block.tables)), *columns)
 
     def take(self, places: Integers) -> Self:
@@ -119,13 +126,24 @@ class Table(NamedTuple):
 
 
 def blurred(block: Block, values: Values, blur: Integers, *axes: Integers) -> Floats:
-    """Do as `Block.log_mass` does, but widen a band that is narrow beside its blur to a bell."""
-    residual, variance = block.band(values, np.array(axes)[..., 0])
-    widened = variance.clip(0) + blur[:, 0] ** 2
-    logs = -(residual**2 / widened + np.log(2 * np.pi * widened))[:, None] / 2
-    if (is_exact := 4 * blur[:, 0] ** 2 <= variance.clip(0)).any():
-        logs[is_exact] = block.log_mass(values, *(axis[is_exact] for axis in axes))
-    return np.asarray(logs)
+    """Do as `Block.log_mass` does, but move each entry towards the middle of its band, at a price.
+
+    The price is that of normal noise. Without one, a path could drift far at no cost.
+    """
+    moved, (reach,) = np.array(axes)[..., 0], blur.T
+    last = max(at for at, axis in enumerate(block.axes) if not axis.is_row)
+    residual, variance = block.band(values, moved)
+    slope = block.band(values, moved + np.eye(len(axes), 1, -last, np.int64))[0] - residual
+    move = _move(residual, variance, reach)
+    moved[last] = (moved[last] - np.round(move / slope)).clip(0)
+    price = (_BLUR_SDS * move / reach.clip(1)) ** 2 / 2
+    return np.asarray(block.log_mass(values, *moved[..., None]) - price[:, None])
+
+
+def _move(residual: Floats, variance: Floats, reach: Numeric) -> Floats:
+    """Return the part of each residual that the noise of a blur would account for."""
+    noise = (reach / _BLUR_SDS) ** 2
+    return np.asarray((residual * noise / (noise + variance.clip(1e-9))).clip(-reach, reach))
 
 
 def tables(chain: Chain, bands: Bands) -> Iterator[tuple[int, Table]]:
@@ -163,6 +181,8 @@ def _widths(block: Block, bands: Bands) -> tuple[Floats, Floats, Floats]:
     """Return each band's half-width, as in `Table`, and its variance on the path."""
     residual, variance = block.band(bands.values, block.axes_at(bands.path))
     margins = _reach(block, bands, bands.slack)
+    if np.any(bands.blur):
+        residual = residual - _move(residual, variance, _reach(block, bands, bands.blur))
     offsets = (np.abs(residual) - margins).clip(0) / _half_width(1, 0, variance)
     # A rival path may put the strain of an outlier on the table before or after.
     offsets = sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)

@@ -61,6 +61,10 @@ class Axis(NamedTuple):
     def variables(self) -> tuple[Variable, ...]:
         return (*self.minus, self.plus) if self.plus else self.minus
 
+    @property
+    def is_row(self) -> bool:
+        return self.plus is not None and self.plus.is_row
+
     def less(self, other: "Axis") -> "Axis":
         """Subtract an axis that is a single variable."""
         return self._replace(minus=(*self.minus, *other.variables))
@@ -135,7 +139,7 @@ class Term(NamedTuple):
         assert function is not None
         own = []
         for axis in self.axes:
-            if axis.plus and axis.plus.is_row:
+            if axis.is_row:
                 rows = indices[axis][:, 0]
                 values = {name: v[rows] if v.ndim == 2 else v for name, v in values.items()}
             else:

@@ -22,6 +22,8 @@ from inma.distributions._law import Law
 
 # The usual stride, in standard deviations.
 _STRIDE = 0.83
+# A wide window spans this many standard deviations of the thinning that leads to it.
+_WIDE = 60
 # A variable that is interpolated has about this many nodes.
 _SMOOTH_NODES = 44
 # A check is one pass at one point, so it may exceed the limit on work by this factor.
@@ -45,12 +47,16 @@ class Accuracy(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """For each hidden variable: its window, its likeliest value and the last grid's spacing."""
+    """For each hidden variable: its window, its likeliest value, and the last grid's spacing.
+
+    If that grid had a ``blur``, as in `Bands`, the likeliest values are only as good as that.
+    """
 
     low: Integers
     high: Integers
     best: Integers
     spacing: Integers
+    blur: Integers | int = 0
 
 
 class Given(NamedTuple):
@@ -159,7 +165,7 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     has_widths = False
     for block in chain.blocks:
         sizes = (on_path := block.bend_values(path)).clip(0) + 1.0
-        if block.chance and len(sizes) == 2 and is_near.any():
+        if block.chance and len(sizes) == 2 and (is_near.any() or chain.may_be_smooth):
             # The middles of two windows need not suit the thinning between them.
             sizes = 1 + on_path.sum(axis=0).clip(0) * _shares(chain, block, values, windows.best)
         if block.factor.terms[0].widths:
@@ -181,8 +187,10 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     earlier, later, size, is_carried = map(np.concatenate, zip(*shared, strict=True))
     # Summing a later variable out widens the bell by that variable's own variance.
     slack = 1 / np.maximum(own[later] - 1 / size, 1e-12) * ~chain.kept[earlier]
-    # A spike could pin the later variable down, and interpolation does not sum it finely.
+    # A spike could pin the later variable down, and a `ThinningStep` does not sum it finely.
     slack *= not (chain.has_spike or chain.is_separable)
+    if chain.may_be_smooth:  # a long stride would make a wide state a comb, which is not smooth
+        slack *= (windows.high - windows.low)[later] ** 2 < _WIDE**2 * size
     # What survives of a smooth, missing count is next added to a smooth innovation again.
     is_smooth = (own[:n] * (path + 1.0) < 0.1) & (own[:n] > 0) & has_widths
     slack[is_carried & (is_smooth & (chain.bounds == UNBOUNDED))[earlier]] = np.inf
@@ -204,7 +212,7 @@ def _shares(chain: Chain, block: Block, values: Values, best: Integers) -> Float
     parts = block.bend_values(best).clip(0) + expected
     shares = parts / parts.sum(axis=0)
     # With a spike, the best path so far may be far from the best of all.
-    return np.asarray(np.minimum(shares, expected) if chain.has_spike else shares)
+    return np.asarray(np.minimum(shares, expected) if chain.has_spike or chain.may_be_smooth else shares)
 
 
 def smooth_variance(law: Law, counts: Floats) -> Floats:
@@ -225,7 +233,7 @@ def lattice_of(
     chain: Chain, windows: Windows, widest: Integers, accuracy: Accuracy, given: Given | None = None
 ) -> Lattice:
     """Return the nodes and weights that sum over the windows, given the longest `strides`."""
-    (low, high, best, _), is_near = windows, near_a_bound(chain, windows)
+    (low, high, best, *_), is_near = windows, near_a_bound(chain, windows)
     # Only a smooth distribution allows so long a stride, and it has no edge at the bound.
     is_smooth = widest**2 > high
     is_near &= ~is_smooth

@@ -115,7 +115,7 @@ class _Predictor:
         lattice = lattice_of(
             chain, windows, strides(chain, self._values, windows)[0], accuracy, given
         )
-        bands = Bands(self._values, windows.best, accuracy.depth)
+        bands = Bands(self._values, windows.best, accuracy.depth, blur=windows.blur)
         openings = given and given.openings
         sums = cheaper_product(chain, lattice, bands, openings, accuracy.patience).sums(
             self._values

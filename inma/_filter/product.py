@@ -140,7 +140,7 @@ class Product:
         low = (first + np.minimum(slopes, 0) @ spans).min(axis=1)
         shape = ((first + np.maximum(slopes, 0) @ spans).max(axis=1) - low + 1).tolist()
         is_large = min(cells, math.prod(shape)) > 100 * len(sizes)
-        is_blurred = block.has_band and np.any(self._bands.blur)
+        is_blurred = self._bands.widens(block)
         if (
             is_large
             and not is_blurred

@@ -34,9 +34,8 @@ _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
 _FIRST_NODES = (12, 48, 192)
 # A grid resolves a peak if its spacing is at most so many strides.
 _COARSER = 2.6
-# A wide window spans this many Poisson standard deviations. Its grid needs only so many nodes.
-_WIDE, _WIDE_NODES = 40, 48
-_PEAK_NODES = 8
+# A blurred grid needs only so many nodes in a window. It cannot miss a peak that spans a few.
+_WIDE_NODES, _PEAK_NODES = 48, 8
 # A grid that can narrow no window may as well have this many nodes.
 _BLIND_NODES = 64
 
@@ -87,7 +86,7 @@ def around(chain: Chain, values: Values, peak: Peak, accuracy: Accuracy) -> Wind
 
 def widened(chain: Chain, windows: Windows) -> Windows | None:
     """Return the windows of `Accuracy.finer` around a single peak, if no bound is near."""
-    low, high, best, _ = windows
+    low, high, best, *_ = windows
     wider = windows._replace(low=low - (best - low) // 6 - 3, high=high + (high - best) // 6 + 3)
     return None if near_a_bound(chain, wider).any() else wider
 
@@ -108,7 +107,7 @@ def adjust(
     """
     # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
     values = {k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()}
-    (low, high, best, spacing), free = windows, np.ones(len(chain.bounds), bool)
+    (low, high, best, spacing, _), free = windows, np.ones(len(chain.bounds), bool)
     given_blur, nodes = (
         np.zeros_like(spacing),
         int(_WIDE_NODES / accuracy.shrinkage ** (1 if chain.is_separable else 3)),
@@ -117,6 +116,7 @@ def adjust(
         free[given.variables], spacing = False, spacing.copy()
         at = given.variables
         given, spacing[at], given_blur[at] = _on_a_grid(chain, given, accuracy)
+    enough = np.ones_like(spacing)
     budget = 3 * MAX_LATTICE_CELLS * accuracy.patience
     settled, relapses = np.zeros_like(free), np.zeros_like(low)
     # A coarse grid can miss a path through a spike by any amount, so it drops only the nodes that
@@ -128,8 +128,7 @@ def adjust(
         at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
         grid.log_weights[at_bound] = 0.0
         grid = with_given(grid, given)
-        blurred = np.where(free, _blur(chain, Windows(low, high, best, spacing), nodes), given_blur)
-        blur = np.where(free & chain.is_separable, spacing, blurred)
+        blur = np.where(free, spacing * (spacing > enough) * chain.may_be_smooth, given_blur)
         bands = Bands(values, best, accuracy.depth, spacing, blur)
         product = cheaper_product(chain, grid, bands, given and given.openings, accuracy.patience)
         if (budget := budget - product.cells) < 0:
@@ -150,12 +149,12 @@ def adjust(
         stride, (earlier, later) = strides(chain, values, Windows(low, high, best, spacing))
         enough = np.where(stride > 1, power_of_two(_COARSER * stride), 1)
         is_fine = (spacing <= enough) | ~free
-        resolved = is_fine | (blurred > 0)
+        first, last = _extremes(grid, drop <= accuracy.depth)
+        is_smooth = (blur > 0) & (last - first >= _PEAK_NODES * spacing)
+        resolved = is_fine | (is_smooth & (high - low >= nodes * spacing))
         # A coarse grid misses each peak by a little, and so may understate a rival one.
-        noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1) * ~resolved
-        if chain.is_separable:  # a blurred peak that spans so many nodes is not missed
-            first, last = _extremes(grid, drop <= accuracy.depth)
-            noise *= last - first < _PEAK_NODES * spacing
+        noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1)
+        noise *= ~(is_fine | is_smooth)
         # The longer a window is, the more nodes its tails have.
         depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
         if law := chain.segments.awaited:
@@ -167,17 +166,17 @@ def adjust(
             finer = np.minimum(spacing // 2, power_of_two((high - low) / _BLIND_NODES))
             spacing = np.where(resolved, spacing, np.maximum(finer, enough))
             continue
-        gaps = np.where(blurred, np.minimum(spacing, enough), spacing)
+        gaps = np.where(blur, np.minimum(spacing, enough), spacing)
         # Blurring moves a peak, and the moves of neighbouring variables add up.
-        margin = np.maximum(_handed_on(gaps, earlier, later), 3 * blurred)
+        margin = np.maximum(_handed_on(gaps, earlier, later), 3 * blur)
         open_below = (first - low < margin) & (low > 0) & free
         open_above = (high - last < margin) & (high < chain.bounds) & free
         growth = np.maximum(3 * margin, last - first)
         below = np.maximum(first - np.where(open_below, growth, margin), 0)
         above = np.minimum(last + np.where(open_above, growth, margin), chain.bounds)
-        resolved &= is_fine | (_blur(chain, Windows(below, above, best, spacing), nodes) > 0)
+        resolved &= is_fine | (above - below >= nodes * spacing)
         if resolved.all() and not (open_below | open_above).any():
-            return Windows(np.where(free, below, first), np.where(free, above, last), best, spacing)
+            return Windows(*np.where(free, [below, above], [first, last]), best, spacing, blur)
         # A variable that comes unsettled again is no longer narrowed, which ends any cycle.
         settled, was_settled = resolved & ~(open_below | open_above), settled
         relapses += was_settled & ~settled
@@ -199,18 +198,6 @@ def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, I
     gaps[given.lattice.starts[1:] - 1] = 1
     spacing = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
     return given, spacing, 2 * spacing * ((steps > 1) & chain.may_be_smooth | chain.is_separable)
-
-
-def _blur(chain: Chain, windows: Windows, nodes: int) -> Integers:
-    """Return the spacing of the wide variables that have so many nodes, and zero for the others.
-
-    A wide window is many times as long as thinning alone would make it. A grid need not resolve
-    the thinning to find its ends.
-    """
-    span = windows.high - windows.low
-    is_wide = span >= nodes * windows.spacing
-    is_wide &= (span >= _WIDE * np.sqrt(windows.high)) | chain.is_separable
-    return np.asarray(windows.spacing * (is_wide & chain.may_be_smooth))
 
 
 def _given_the_past(chain: Chain, grid: Lattice, sums: Sums, law: Law) -> Floats:

@@ -108,7 +108,6 @@ def tables(request, monkeypatch):
         for name in ["_FEW_NODES", "_SAMPLED_NODES", *costs_of]:
             monkeypatch.setattr(costs, name, 0)
         monkeypatch.setattr(costs, "_MATRIX_COST", 1e20)
-        monkeypatch.setattr(windows, "_WIDE", 0)
         monkeypatch.setattr(windows, "_WIDE_NODES", 16)
 
 
