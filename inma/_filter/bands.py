@@ -57,7 +57,7 @@ class Table(NamedTuple):
     row: Integers
     deviations: Numeric = 0.0
     margin: Numeric = 0.0
-    blur: Integers | int = 0
+    blur: Numeric = 0
 
     @classmethod
     def all_of(cls, block: Block, bands: Bands) -> Self:

@@ -126,8 +126,9 @@ class Chain:
 
         factors, present = self._tables(programs)
         owners = [{v.series for v in factor.variables if v.is_count} for factor in factors]
-        has_own_tables = {1} in owners and {0, 1} not in owners
-        if has_own_tables and not segments.predicts:
+        # Whether the two series of a pair meet only through a hidden common part.
+        self.has_common_part = {1} in owners and {0, 1} not in owners
+        if self.has_common_part and not segments.predicts:
             self._leave_out_the_unseen(owners, present)
         self.has_spike = any(factor.has_spike for factor in factors)
         places = present.cumsum().reshape(present.shape) - 1
@@ -147,9 +148,10 @@ class Chain:
         ]
         self._assemble(blocks, ends, before)
         self.n_carried = (self.before >= 0).sum(axis=1).max()  # the most variables in a state
-        # Whether a state can be known from a few of its nodes, and interpolated between them.
-        self.is_separable = has_own_tables and not graph.observed and programs.lookahead == 1
-        self.may_be_smooth = self.is_separable or (self.n_carried < 2 and not self.has_spike)
+        # Whether a state can be known from a few of its nodes, and interpolated between them. With
+        # two variables that needs a first-order moving average of each series.
+        self.is_pair = len(graph.before) == counts.shape[1] == 2 and programs.lookahead == 1
+        self.may_be_smooth = (self.n_carried < 2 or self.is_pair) and not self.has_spike
         self.kept = np.zeros(len(self.bounds), bool)
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True

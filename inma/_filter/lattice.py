@@ -23,7 +23,7 @@ from inma.distributions._law import Law
 # The usual stride, in standard deviations.
 _STRIDE = 0.83
 # A wide window spans this many standard deviations of the thinning that leads to it.
-_WIDE = 60
+WIDE = 60
 # A variable that is interpolated has about this many nodes.
 _SMOOTH_NODES = 44
 # A check is one pass at one point, so it may exceed the limit on work by this factor.
@@ -165,9 +165,9 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     has_widths = False
     for block in chain.blocks:
         sizes = (on_path := block.bend_values(path)).clip(0) + 1.0
-        if block.chance and len(sizes) == 2 and (is_near.any() or chain.may_be_smooth):
+        if block.chance and len(sizes) == 2 and (is_near.any() or np.any(windows.blur)):
             # The middles of two windows need not suit the thinning between them.
-            sizes = 1 + on_path.sum(axis=0).clip(0) * _shares(chain, block, values, windows.best)
+            sizes = 1 + on_path.sum(axis=0).clip(0) * _shares(chain, block, values, windows)
         if block.factor.terms[0].widths:
             sizes, has_widths = block.widths(values, path) + 1, True
             if chain.segments.predicts and block.has_band:  # interpolation needs the narrowest
@@ -188,9 +188,9 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     # Summing a later variable out widens the bell by that variable's own variance.
     slack = 1 / np.maximum(own[later] - 1 / size, 1e-12) * ~chain.kept[earlier]
     # A spike could pin the later variable down, and a `ThinningStep` does not sum it finely.
-    slack *= not (chain.has_spike or chain.is_separable)
+    slack *= not (chain.has_spike or (chain.is_pair and chain.has_common_part))
     if chain.may_be_smooth:  # a long stride would make a wide state a comb, which is not smooth
-        slack *= (windows.high - windows.low)[later] ** 2 < _WIDE**2 * size
+        slack *= (windows.high - windows.low)[later] ** 2 < WIDE**2 * size
     # What survives of a smooth, missing count is next added to a smooth innovation again.
     is_smooth = (own[:n] * (path + 1.0) < 0.1) & (own[:n] > 0) & has_widths
     slack[is_carried & (is_smooth & (chain.bounds == UNBOUNDED))[earlier]] = np.inf
@@ -204,15 +204,16 @@ def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, I
     return np.maximum(stride, 1).astype(np.int64), np.array([earlier, later])[:, slack > size]
 
 
-def _shares(chain: Chain, block: Block, values: Values, best: Integers) -> Floats:
+def _shares(chain: Chain, block: Block, values: Values, windows: Windows) -> Floats:
     """Return the shares of a count that die and that survive in each table, on the best path."""
     assert block.chance is not None
     chance = np.mean(block.chance(values))
     expected = np.array([[1 - chance], [chance]])
-    parts = block.bend_values(best).clip(0) + expected
+    parts = block.bend_values(windows.best).clip(0) + expected
     shares = parts / parts.sum(axis=0)
-    # With a spike, the best path so far may be far from the best of all.
-    return np.asarray(np.minimum(shares, expected) if chain.has_spike or chain.may_be_smooth else shares)
+    # With a spike or a blur, the best path so far may be far from the best of all.
+    is_rough = chain.has_spike or np.any(windows.blur)
+    return np.asarray(np.minimum(shares, expected) if is_rough else shares)
 
 
 def smooth_variance(law: Law, counts: Floats) -> Floats:
@@ -242,7 +243,7 @@ def lattice_of(
         # or near a bound by more. Two lattices with equal strides would agree even when wrong.
         shrunk = widest * accuracy.shrinkage * np.where(is_near, 0.75, 1)
         widest = np.minimum(shrunk, widest - 2).astype(np.int64).clip(1)
-    if chain.is_separable:
+    if chain.is_pair and chain.may_be_smooth:
         widest = np.maximum(widest, _interpolated(chain, windows, widest, accuracy))
     # Strides that are equal, or have a large common divisor, give few distinct differences.
     widest = _in_groups(widest)
@@ -264,11 +265,14 @@ def lattice_of(
 def _interpolated(chain: Chain, windows: Windows, usual: Integers, accuracy: Accuracy) -> Integers:
     """Return the strides of the wide variables that a `ThinningStep` can serve, and else zero."""
     strides = ((windows.high - windows.low) * accuracy.shrinkage / _SMOOTH_NODES).astype(np.int64)
+    # Without a common part, the innovations may keep as close to a line as Poisson counts do.
+    if not chain.has_common_part and (strides**2 > (windows.high + 1) / 4).any():
+        return 0 * strides
     is_thinned = np.zeros(len(usual) + 1, bool)
     for block in chain.blocks:
-        is_thinned[block.members] |= block.has_band
+        is_thinned[block.members] |= block.has_band and block.factor.forward
     return np.asarray(
-        strides * (is_thinned[:-1] & (strides > 2 * usual) & ~near_a_bound(chain, windows))
+        strides * (is_thinned[:-1] & (strides > 4 * usual) & ~near_a_bound(chain, windows))
     )
 
 

@@ -129,7 +129,9 @@ class LatticePlan:
     def _lay(self, found: _Found) -> AnyProduct:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
         lattice = lattice_of(chain, *found[2:], self._accuracy)
-        bands = Bands(found.values, found.windows.best, self._accuracy.depth, blur=found.windows.blur)
+        bands = Bands(
+            found.values, found.windows.best, self._accuracy.depth, blur=found.windows.blur
+        )
         product = cheaper_product(chain, lattice, bands, None, self._accuracy.patience)
         self._last, self._latest = found, (found.windows, product)
         return product

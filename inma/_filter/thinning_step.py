@@ -14,6 +14,7 @@ from inma._base.special import log_sum
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import Bands, Table
 from inma._filter.chain import Chain, Lattice
+from inma._filter.lattice import WIDE
 from inma._filter.product import check_size
 
 # A polynomial passes through at most this many nodes on each side of a count.
@@ -63,18 +64,21 @@ def thinning_steps(
     chain: Chain, lattice: Lattice, bands: Bands
 ) -> Iterator[tuple[int, ThinningStep]]:
     """Yield the tables that the lattice does not resolve, each with its place in the product."""
-    if bands.is_grid or not chain.is_separable:
+    if bands.is_grid or not chain.is_pair:
         return
     nodes = np.split(lattice.nodes, lattice.starts[1:-1])
-    gaps = np.array([np.diff(own).min(initial=np.ptp(own)) for own in nodes])
-    for block in (block for block in chain.blocks if block.has_band):
+    spans = np.array([own[-1] - own[0] for own in nodes])
+    gaps = np.array([np.diff(own).min(initial=own[-1] - own[0]) for own in nodes])
+    for block in (block for block in chain.blocks if block.has_band and block.factor.forward):
         every, axes = Table.all_of(block, bands), block.axes_at(bands.path)
         old, new = np.sort(block.members, axis=1)[:, -2:].T
         residual, variance = block.band(bands.values, axes)
         slopes = block.band(bands.values, axes + every.signs(old))[0] - residual
         sds = np.sqrt(variance.clip(1e-3)) / np.abs(slopes).clip(1e-100)
-        for row in np.flatnonzero((old >= 0) & (old < new) & (gaps[old] > _RESOLVED * sds + 1)):
+        # A long stride into a narrow state is sound, as that is then summed finely.
+        is_wide = chain.has_common_part | (spans[new] ** 2 > WIDE**2 * variance)
+        for row in np.flatnonzero((old >= 0) & is_wide & (gaps[old] > _RESOLVED * sds + 1)):
             # This leaves an error of about exp(-2 depth). A small variance means a skewed band.
             stride = max(int(np.pi * sds[row] / np.sqrt(bands.depth) - 0.5), 1)
             own = {v: nodes[v] for v in (old[row], new[row])}
-            yield block.tables[row], ThinningStep(every.take(row[None]), own, stride)
+            yield block.tables[row], ThinningStep(every.take(np.array([row])), own, stride)

@@ -14,7 +14,7 @@ from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import Bands
 from inma._filter.chain import UNBOUNDED, Chain, Lattice
-from inma._filter.costs import cheaper_product
+from inma._filter.costs import AnyProduct, cheaper_product
 from inma._filter.lattice import (
     Accuracy,
     Given,
@@ -38,6 +38,7 @@ _COARSER = 2.6
 _WIDE_NODES, _PEAK_NODES = 48, 8
 # A grid that can narrow no window may as well have this many nodes.
 _BLIND_NODES = 64
+_UNSETTLED = "the range of its hidden variables does not settle"
 
 # From a roughly likeliest path straight to the windows, where that can be done.
 Shortcut = Callable[[Integers], Windows | None]
@@ -103,90 +104,145 @@ def adjust(
     """Halve the spacing until it resolves the peaks, and widen windows whose ends hold mass.
 
     All spacings are powers of two and all grids pass through the best path so far, so a path can
-    move along a ridge that is narrower than the spacing.
+    move along a ridge that is narrower than the spacing. A blur lets it follow any other ridge.
     """
-    # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
-    values = {k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()}
-    (low, high, best, spacing, _), free = windows, np.ones(len(chain.bounds), bool)
-    given_blur, nodes = (
-        np.zeros_like(spacing),
-        int(_WIDE_NODES / accuracy.shrinkage ** (1 if chain.is_separable else 3)),
-    )
-    if given is not None and len(given.variables):
-        free[given.variables], spacing = False, spacing.copy()
-        at = given.variables
-        given, spacing[at], given_blur[at] = _on_a_grid(chain, given, accuracy)
-    enough = np.ones_like(spacing)
-    budget = 3 * MAX_LATTICE_CELLS * accuracy.patience
-    settled, relapses = np.zeros_like(free), np.zeros_like(low)
-    # A coarse grid can miss a path through a spike by any amount, so it drops only the nodes that
-    # no path reaches. Between observed counts the spike ends a window, and so lies on the grid.
-    is_blind = chain.has_spike and chain.n_carried > 0
+    search = _Search(chain, values, windows, accuracy, given)
     for done in range(rounds):
+        grid, product = search.next_grid()
+        if not len(drop := search.drops(grid, product)):
+            return windows
+        if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(search.windows.best)):
+            return found
+        if found := search.narrow(grid, product, drop, is_early=done < _MOST_ROUNDS // 2):
+            return found
+    raise TooCostly(_UNSETTLED)
+
+
+class _Search:
+    """The state of `adjust` from one grid to the next. Only the ``free`` windows change."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        values: Values,
+        windows: Windows,
+        accuracy: Accuracy,
+        given: Given | None,
+    ) -> None:
+        self._chain, self._accuracy, self._free = chain, accuracy, np.ones(len(chain.bounds), bool)
+        # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
+        self._values = {
+            k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()
+        }
+        spacing, self._given_blur = windows.spacing.copy(), 0 * windows.spacing
+        if given is not None and len(at := given.variables):
+            self._free[at] = False
+            given, spacing[at], self._given_blur[at] = _on_a_grid(chain, given, accuracy)
+        self.windows, self._given = windows._replace(spacing=spacing), given
+        self._enough = np.ones_like(spacing)  # the spacing that resolves each peak
+        self._wide_nodes = int(
+            _WIDE_NODES / accuracy.shrinkage ** (3 if chain.n_carried < 2 else 1)
+        )
+        self._budget = 3 * MAX_LATTICE_CELLS * accuracy.patience
+        self._settled, self._relapses = np.zeros_like(self._free), np.zeros_like(spacing)
+        self._is_blind = chain.has_spike and chain.n_carried > 0
+
+    def next_grid(self) -> tuple[Lattice, AnyProduct]:
+        """Lay a grid over the windows, and the tables on it. It is blurred where it is coarse."""
+        (low, high, best, spacing, _), chain, free = self.windows, self._chain, self._free
         grid = even(low * free, high * free, best * free, spacing)
         # A spike at a bound stands for one count, however far off the next node is.
         at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
         grid.log_weights[at_bound] = 0.0
-        grid = with_given(grid, given)
-        blur = np.where(free, spacing * (spacing > enough) * chain.may_be_smooth, given_blur)
-        bands = Bands(values, best, accuracy.depth, spacing, blur)
-        product = cheaper_product(chain, grid, bands, given and given.openings, accuracy.patience)
-        if (budget := budget - product.cells) < 0:
-            break
-        profile = product.profiles(values)
+        grid, openings = with_given(grid, self._given), self._given and self._given.openings
+        is_blurred = (spacing > self._enough) & (not chain.has_spike)
+        blur = np.where(free, spacing * is_blurred, self._given_blur)
+        self.windows = self.windows._replace(blur=blur)
+        bands = Bands(self._values, best, self._accuracy.depth, spacing, blur)
+        product = cheaper_product(chain, grid, bands, openings, self._accuracy.patience)
+        self._budget -= product.cells
+        if self._budget < 0:
+            raise TooCostly(_UNSETTLED)
+        return grid, product
+
+    def drops(self, grid: Lattice, product: AnyProduct) -> Floats:
+        """Return how far the best path through each node lies below the best of all; keep that."""
+        profile = product.profiles(self._values)
         if not len(profile):
-            return windows
+            return profile
         if np.isnan(profile.max()):
             raise TooCostly("some probabilities on its lattice are not numbers")
         if profile.max() == -np.inf:
             raise Impossible
-        drop, sizes = profile.max() - profile, np.diff(grid.starts)
-        best = _extremes(
-            grid, drop <= np.repeat(np.minimum.reduceat(drop, grid.starts[:-1]), sizes)
-        )[0]
-        if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(best)):
-            return found
-        stride, (earlier, later) = strides(chain, values, Windows(low, high, best, spacing))
-        enough = np.where(stride > 1, power_of_two(_COARSER * stride), 1)
-        is_fine = (spacing <= enough) | ~free
-        first, last = _extremes(grid, drop <= accuracy.depth)
+        drop = profile.max() - profile
+        least = np.repeat(np.minimum.reduceat(drop, grid.starts[:-1]), np.diff(grid.starts))
+        self.windows = self.windows._replace(best=_extremes(grid, drop <= least)[0])
+        return np.asarray(drop)
+
+    def narrow(
+        self, grid: Lattice, product: AnyProduct, drop: Floats, is_early: bool
+    ) -> Windows | None:
+        """Fit the windows to the likely nodes. Return them if no further grid is needed."""
+        (low, high, _, spacing, blur), chain, free = self.windows, self._chain, self._free
+        stride, followers = strides(chain, self._values, self.windows)
+        self._enough = np.where(stride > 1, power_of_two(_COARSER * stride), 1)
+        is_fine = (spacing <= self._enough) | ~free
+        first, last = _extremes(grid, drop <= self._accuracy.depth)
         is_smooth = (blur > 0) & (last - first >= _PEAK_NODES * spacing)
-        resolved = is_fine | (is_smooth & (high - low >= nodes * spacing))
-        # A coarse grid misses each peak by a little, and so may understate a rival one.
-        noise = 30.0 * spacing**2 / np.minimum(chain.bounds, high + spacing).clip(1)
-        noise *= ~(is_fine | is_smooth)
-        # The longer a window is, the more nodes its tails have.
-        depth = accuracy.depth + noise + np.log(np.maximum(sizes / 12, 1))
+        resolved = is_fine | (is_smooth & (high - low >= self._wide_nodes * spacing))
+        self._is_blind = self._is_blind and not resolved.all()
+        if self._is_blind:
+            self._drop_the_impossible(grid, drop, resolved)
+            return None
         if law := chain.segments.awaited:
-            drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(values), law))
-        first, last = _extremes(grid, drop <= np.repeat(depth, sizes))
-        if is_blind := is_blind and not resolved.all():
-            first, last = _extremes(grid, drop < np.inf)
-            low, high = np.maximum(low, first - spacing), np.minimum(high, last + spacing)
-            finer = np.minimum(spacing // 2, power_of_two((high - low) / _BLIND_NODES))
-            spacing = np.where(resolved, spacing, np.maximum(finer, enough))
-            continue
-        gaps = np.where(blur, np.minimum(spacing, enough), spacing)
+            drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(self._values), law))
+        first, last = self._likely(grid, drop, may_miss=~(is_fine | is_smooth))
+        gaps = np.where(blur, np.minimum(spacing, self._enough), spacing)
         # Blurring moves a peak, and the moves of neighbouring variables add up.
-        margin = np.maximum(_handed_on(gaps, earlier, later), 3 * blur)
+        margin = np.maximum(_handed_on(gaps, *followers), 3 * blur)
         open_below = (first - low < margin) & (low > 0) & free
         open_above = (high - last < margin) & (high < chain.bounds) & free
         growth = np.maximum(3 * margin, last - first)
         below = np.maximum(first - np.where(open_below, growth, margin), 0)
         above = np.minimum(last + np.where(open_above, growth, margin), chain.bounds)
-        resolved &= is_fine | (above - below >= nodes * spacing)
-        if resolved.all() and not (open_below | open_above).any():
-            return Windows(*np.where(free, [below, above], [first, last]), best, spacing, blur)
+        resolved &= is_fine | (above - below >= self._wide_nodes * spacing)
+        if (settled := resolved & ~(open_below | open_above)).all():
+            low, high = np.where(free, [below, above], [first, last])
+            return self.windows._replace(low=low, high=high)
         # A variable that comes unsettled again is no longer narrowed, which ends any cycle.
-        settled, was_settled = resolved & ~(open_below | open_above), settled
-        relapses += was_settled & ~settled
-        patient = (relapses < 2) & (done < _MOST_ROUNDS // 2)
+        self._relapses += self._settled & ~settled
+        self._settled, patient = settled, (self._relapses < 2) & is_early
         spare = (last - first) // 32  # or the ends of a long window would keep creeping out
         low = np.minimum(np.where(patient, below, low), np.maximum(below - spare, 0))
         high = np.maximum(np.where(patient, above, high), np.minimum(above + spare, chain.bounds))
-        coarsest = np.minimum(enough // 2, power_of_two((high - low) / 24))
+        coarsest = np.minimum(self._enough // 2, power_of_two((high - low) / 24))
         spacing = np.maximum(np.where(resolved, spacing, spacing // 2), (free & patient) * coarsest)
-    raise TooCostly("the range of its hidden variables does not settle")
+        self.windows = self.windows._replace(low=low, high=high, spacing=spacing)
+        return None
+
+    def _likely(
+        self, grid: Lattice, drop: Floats, may_miss: NDArray[np.bool_]
+    ) -> tuple[Integers, Integers]:
+        """Return each variable's first and last node that could matter."""
+        (_, high, _, spacing, _), sizes = self.windows, np.diff(grid.starts)
+        # A coarse grid misses each peak by a little, and so may understate a rival one.
+        noise = 30.0 * spacing**2 / np.minimum(self._chain.bounds, high + spacing).clip(1)
+        # The longer a window is, the more nodes its tails have.
+        depth = self._accuracy.depth + noise * may_miss + np.log(np.maximum(sizes / 12, 1))
+        return _extremes(grid, drop <= np.repeat(depth, sizes))
+
+    def _drop_the_impossible(
+        self, grid: Lattice, drop: Floats, resolved: NDArray[np.bool_]
+    ) -> None:
+        """Keep all that a path reaches: a coarse grid can miss one through a spike by any amount.
+
+        Between observed counts the spike ends a window, and so lies on the grid.
+        """
+        (low, high, _, spacing, _), (first, last) = self.windows, _extremes(grid, drop < np.inf)
+        low, high = np.maximum(low, first - spacing), np.minimum(high, last + spacing)
+        finer = np.minimum(spacing // 2, power_of_two((high - low) / _BLIND_NODES))
+        spacing = np.where(resolved, spacing, np.maximum(finer, self._enough))
+        self.windows = self.windows._replace(low=low, high=high, spacing=spacing)
 
 
 def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, Integers, Integers]:
@@ -197,7 +253,7 @@ def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, I
     gaps = np.diff(given.lattice.nodes, append=0).clip(1)
     gaps[given.lattice.starts[1:] - 1] = 1
     spacing = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
-    return given, spacing, 2 * spacing * ((steps > 1) & chain.may_be_smooth | chain.is_separable)
+    return given, spacing, 2 * spacing * ((steps > 1) | chain.is_pair) * chain.may_be_smooth
 
 
 def _given_the_past(chain: Chain, grid: Lattice, sums: Sums, law: Law) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval2d
 
 from inma._base.domains import check_integer, check_rng
-from inma._base.limits import MAX_CELLS, MAX_LAG, MAX_LENGTH, TooCostly
+from inma._base.limits import MAX_CELLS, MAX_COUNT, MAX_LAG, MAX_LENGTH, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Seed
 from inma.distributions._law import LOG_NEGLIGIBLE
 from inma.distributions._parameters import Parametrised, on_support
@@ -94,10 +94,10 @@ class JointLaw(Parametrised, ABC):
         """Return log P(X1 = k1, X2 = k2); the arguments broadcast."""
         (valid1, k1), (valid2, k2) = on_support(k1), on_support(k2)
         sizes = table_sizes(k1, k2)
-        if sizes[0] * sizes[1] > MAX_CELLS:
+        if sizes[0] * sizes[1] > MAX_CELLS and max(sizes) > MAX_COUNT + 1:
             raise ValueError(
-                f"Counts up to {sizes[0] - 1:,} and {sizes[1] - 1:,} need a table of more than "
-                f"the limit of {MAX_CELLS:,} probabilities."
+                f"Counts up to {sizes[0] - 1:,} and {sizes[1] - 1:,} are beyond the limit of "
+                f"{MAX_COUNT:,}."
             )
         return np.where(valid1 & valid2, self.log_mass(k1, k2), -np.inf)[()]
 

@@ -246,6 +246,31 @@ def test_a_wide_pair_with_no_common_part_is_two_single_series(betas):
     assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
 
 
+def log_terms_when_all_survive(log_mass, first, y):
+    """With a beta of 1, the innovation before the first count fixes all the others."""
+    innovations = [first]
+    for count in y:
+        innovations.append(count - innovations[-1])
+    return sum(map(log_mass, innovations))
+
+
+@pytest.mark.parametrize(("r", "mean"), [(3, 4_000), (500, 150_000)])
+def test_a_wide_series_in_which_all_survive(r, mean):
+    model, params = inma.INMA(innovation="negbin"), {"beta1": 1, "r": r, "theta": mean / (mean + r)}
+    y = model.simulate(params, 12, rng=25)
+    logs = log_terms_when_all_survive(negative_binomial(r, mean).logpmf, np.arange(y[0] + 1), y)
+    assert model.loglike(params, y) == pytest.approx(logsumexp(logs), abs=1e-8)
+
+
+def test_a_large_poisson_pair_in_which_all_survive():
+    model, law = inma.BINMA(), BivariatePoisson(15_000, 12_000, 7_000)
+    params = {"beta1_1": 1, "beta2_1": 1, **vars(law)}
+    y, steps = model.simulate(params, 6, rng=1), np.arange(-900, 900, 12)
+    first = np.stack(np.meshgrid(22_000 + steps, 19_000 + steps), axis=-1)
+    logs = log_terms_when_all_survive(lambda pair: law.logpmf(*pair.T), first, y)
+    assert model.loglike(params, y) == pytest.approx(logsumexp(logs, b=12**2), abs=1e-8)
+
+
 def test_interpolating_a_wide_pair_changes_no_sum(monkeypatch):
     model, params, y = wide_pair((0.7, 0.6), 900)
     family, values, counts = (
