@@ -271,9 +271,9 @@ def _interpolated(chain: Chain, windows: Windows, usual: Integers, accuracy: Acc
     is_thinned = np.zeros(len(usual) + 1, bool)
     for block in chain.blocks:
         is_thinned[block.members] |= block.has_band and block.factor.forward
-    return np.asarray(
-        strides * (is_thinned[:-1] & (strides > 4 * usual) & ~near_a_bound(chain, windows))
-    )
+    # Near a bound the logarithm is not smooth, and a few nodes are quicker summed as they are.
+    suits = is_thinned[:-1] & ~near_a_bound(chain, windows) & (strides > 4 * usual)
+    return np.asarray(strides * suits)
 
 
 def _in_groups(strides: Integers) -> Integers:

@@ -107,7 +107,10 @@ def _summed_out(arrays: list[_Array], weights: _Array, best: Integers) -> _Array
 
 
 class MatrixProduct:
-    """A chain's tables on one lattice. It has the methods of `Product`."""
+    """A chain's tables on one lattice. It has the methods of `Product`.
+
+    Some tables may be replaced by thinning ``steps``, by their place in the product.
+    """
 
     def __init__(
         self,
@@ -125,10 +128,8 @@ class MatrixProduct:
         self._given = dict(zip(chain.openings.tolist(), openings or (), strict=False))
         sizes = np.append(np.diff(lattice.starts), 1.0)
         arrays = np.append(*(sizes[own].prod(axis=1) for own in (chain.members, chain.before)))
-        for (
-            i,
-            step,
-        ) in steps.items():  # which has an array of terms for each node of the other series
+        # In place of its table, a step has its terms for each node of the other series.
+        for i, step in steps.items():
             state = chain.before[chain.first_table_of_step.searchsorted(i, "right") - 1]
             arrays[i] = step.counts.size * sizes[state[state != step.variables[0]]].prod()
         self.cells, self._largest = arrays.sum(), arrays.max()

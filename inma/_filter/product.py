@@ -139,14 +139,9 @@ class Product:
         first = block.constants + slopes @ origins
         low = (first + np.minimum(slopes, 0) @ spans).min(axis=1)
         shape = ((first + np.maximum(slopes, 0) @ spans).max(axis=1) - low + 1).tolist()
-        is_large = min(cells, math.prod(shape)) > 100 * len(sizes)
         is_blurred = self._bands.widens(block)
-        if (
-            is_large
-            and not is_blurred
-            and (chance := block.chance)
-            and shape[0] ** 2 < _WIDEST_SPLIT**2 * low[0]
-        ):
+        is_large = min(cells, math.prod(shape)) > 100 * len(sizes) and not is_blurred
+        if is_large and (chance := block.chance) and shape[0] ** 2 < _WIDEST_SPLIT**2 * low[0]:
             parts = _binomial_parts(chance, low[0] + shape[0] / 2)
             lines = zip(parts, _WITH_THE_REST @ slopes, _WITH_THE_REST @ first, strict=True)
             lookups = [_on_a_line(*line, spans, steps, cells // 2) for line in lines]

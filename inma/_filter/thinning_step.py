@@ -64,7 +64,7 @@ def thinning_steps(
     chain: Chain, lattice: Lattice, bands: Bands
 ) -> Iterator[tuple[int, ThinningStep]]:
     """Yield the tables that the lattice does not resolve, each with its place in the product."""
-    if bands.is_grid or not chain.is_pair:
+    if bands.is_grid or not (chain.is_pair and chain.may_be_smooth):
         return
     nodes = np.split(lattice.nodes, lattice.starts[1:-1])
     spans = np.array([own[-1] - own[0] for own in nodes])
