@@ -61,7 +61,7 @@ def locate(
     for nodes in _FIRST_NODES:
         spacing = np.full_like(high, power_of_two(2 * high.max(initial=0) / nodes))
         try:
-            everything = Windows(0 * high, high, 0 * high, spacing)
+            everything = Windows(0 * high, high, 0 * high, spacing, blur=spacing)
             return adjust(chain, values, everything, accuracy, given, shortcut)
         except Impossible:
             if spacing.max(initial=1) == 1:
@@ -81,7 +81,8 @@ def around(chain: Chain, values: Values, peak: Peak, accuracy: Accuracy) -> Wind
     spacing = power_of_two(np.maximum(2 * peak.conditional_sd, half / 24))
     windows = Windows(np.maximum(low, 0), np.minimum(high, chain.bounds), peak.path, spacing)
     if near_a_bound(chain, windows).any():
-        return adjust(chain, values, windows, accuracy)
+        blur = spacing * (spacing > 2 * peak.conditional_sd)
+        return adjust(chain, values, windows._replace(blur=blur), accuracy)
     return windows
 
 
@@ -139,7 +140,8 @@ class _Search:
             self._free[at] = False
             given, spacing[at], self._given_blur[at] = _on_a_grid(chain, given, accuracy)
         self.windows, self._given = windows._replace(spacing=spacing), given
-        self._enough = np.ones_like(spacing)  # the spacing that resolves each peak
+        # The spacing that resolves each peak. One that came without a blur is taken to do so.
+        self._enough = np.where(windows.blur, 1, spacing)
         self._wide_nodes = int(
             _WIDE_NODES / accuracy.shrinkage ** (3 if chain.n_carried < 2 else 1)
         )
