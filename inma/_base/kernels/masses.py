@@ -112,7 +112,7 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
             log_beta, log_rest = log(beta), log1p(-beta)
             for point in range(1, points):
                 step = betas[row, point] - beta
-                near = near and abs(step) < min(beta, rest)
+                near = near and 2 * abs(step) < (min(beta, rest) if spread else beta)
                 if near:
                     slopes[0, point] = log1p(step / beta)
                     slopes[1, point] = spread * log1p(-spread * step / rest) if spread else -step
