@@ -115,6 +115,7 @@ class Chain:
         segments: Segments,
         swaps: tuple[Swap, ...],
     ) -> None:
+        self.has_narrow_innovations = programs.has_narrow_innovations
         programs = programs.on_lattices
         graph, lengths = programs.graph, segments.stop - segments.start
         self.segments, self._variables, self._swaps = segments, programs.variables, swaps

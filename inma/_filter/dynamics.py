@@ -40,7 +40,7 @@ class Dynamics(ABC):
     @cached_property
     def programs(self) -> Programs:
         """The graph in the form that the compiled filter runs."""
-        return Programs(self.graph())
+        return Programs(self.graph(), self.has_narrow_innovations)
 
     @property
     def exact_start(self) -> bool:

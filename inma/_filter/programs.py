@@ -49,8 +49,8 @@ def _variables(factors: Iterable[Factor]) -> list[Variable]:
 class Programs:
     """The programs of one graph, each compiled when first needed. They share the tables."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, has_narrow_innovations: bool = False) -> None:
+        self.graph, self.has_narrow_innovations = graph, has_narrow_innovations
         self.terms: list[Term] = [t for f in graph.factors + graph.opening for t in f.terms]
         self.n_axes = max(len(term.axes + term.bounds) for term in self.terms)
         used = _variables(graph.factors)

@@ -38,6 +38,8 @@ _COARSER = 2.6
 _WIDE_NODES, _PEAK_NODES = 48, 8
 # A grid that can narrow no window may as well have this many nodes.
 _BLIND_NODES = 64
+# Above this chance to survive, a binomial thinning hardly varies.
+_SHARP = 0.95
 _UNSETTLED = "the range of its hidden variables does not settle"
 
 # From a roughly likeliest path straight to the windows, where that can be done.
@@ -135,6 +137,7 @@ class _Search:
         self._values = {
             k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()
         }
+        self._may_blur = _needs_a_blur(chain, values)
         spacing, self._given_blur = windows.spacing.copy(), 0 * windows.spacing
         if given is not None and len(at := given.variables):
             self._free[at] = False
@@ -157,8 +160,7 @@ class _Search:
         at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
         grid.log_weights[at_bound] = 0.0
         grid, openings = with_given(grid, self._given), self._given and self._given.openings
-        is_blurred = (spacing > self._enough) & (not chain.has_spike)
-        blur = np.where(free, spacing * is_blurred, self._given_blur)
+        blur = np.where(free, spacing * (spacing > self._enough), self._given_blur) * self._may_blur
         self.windows = self.windows._replace(blur=blur)
         bands = Bands(self._values, best, self._accuracy.depth, spacing, blur)
         product = cheaper_product(chain, grid, bands, openings, self._accuracy.patience)
@@ -245,6 +247,12 @@ class _Search:
         finer = np.minimum(spacing // 2, power_of_two((high - low) / _BLIND_NODES))
         spacing = np.where(resolved, spacing, np.maximum(finer, self._enough))
         self.windows = self.windows._replace(low=low, high=high, spacing=spacing)
+
+
+def _needs_a_blur(chain: Chain, values: Values) -> bool:
+    """Tell whether a thinning may vary much less than the innovations. A blur is not cheap."""
+    is_sharp = any(np.max(b.chance(values)) > _SHARP for b in chain.blocks if b.chance)
+    return not chain.has_spike and (is_sharp or not chain.has_narrow_innovations)
 
 
 def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, Integers, Integers]:
