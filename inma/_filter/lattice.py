@@ -238,6 +238,9 @@ def lattice_of(
     # Only a smooth distribution allows so long a stride, and it has no edge at the bound.
     is_smooth = widest**2 > high
     is_near &= ~is_smooth
+    # With a beta near 1, counts far ahead narrow a variable more than `strides` can see.
+    sd = (high - low) / np.sqrt(8 * accuracy.depth)
+    widest = np.where(is_near, widest, np.minimum(widest, (_STRIDE * sd).astype(np.int64).clip(1)))
     if accuracy.shrinkage < 1:
         # A finer lattice has windows of its own, which may suggest a stride that is longer by one,
         # or near a bound by more. Two lattices with equal strides would agree even when wrong.

@@ -194,6 +194,15 @@ def test_a_lattice_that_is_too_coarse_is_refined():
     assert found == pytest.approx(full(values)[0], abs=1e-8)
 
 
+@pytest.mark.parametrize(("scale", "beta"), [(3_000, 0.97), (20_000, 0.99)])
+def test_the_first_lattice_suffices_where_nearly_all_survive(scale, beta):
+    model = inma.BINMA()
+    params = dict(zip(model.param_names, (beta, beta, scale, scale, scale / 3), strict=True))
+    counts, values = model.simulate(params, 12, rng=1), space_of(model).values_of(params)
+    plan = family_of(model).likelihood(counts, NO_COVARIATES).plan(values)
+    assert plan.checked(values, counts, np.nan)[1] is plan
+
+
 @pytest.mark.parametrize(
     "text", [text for text in MODELS if re.match(r"(INARMA|N?B+INMA)|INMA.innovation='neg", text)]
 )
