@@ -2,11 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import inma
+from inma._base.covariates import Regressors
 from inma._cli._data import Data, future_regressors
 from inma._cli._request import Request
+from inma._results.comparison import rank
 from inma._results.fit import Fit
 from inma._results.forecast import Forecast
 from inma._results.pool.pool import Pool
@@ -53,17 +56,21 @@ def check(data: Data, request: Request, steps: int) -> None:
         future_regressors(data, request, steps)
 
 
-def choose(data: Data, request: Request) -> tuple[pd.DataFrame | None, Fit | Pool]:
-    """Return the pool or the one model named; or else a comparison, with its best fit."""
+def choose(
+    data: Data, request: Request, scored: bool = True
+) -> tuple[pd.DataFrame | None, Fit | Pool]:
+    """Return the pool or the one model named; or else a comparison, with its best fit.
+
+    The scores take longer than the fits, and exact ML can rank the models without them.
+    """
     if request.takes_pool(data.counts.shape[1]):
         return None, inma.auto(data.y, request.season, **data.regressors)
     if len(request.models) == 1:
         return None, inma.parse_model(request.models[0]).fit(
             data.y, request.method, **data.regressors
         )
-    table = inma.compare(
-        data.y, request.models or None, **data.regressors, method=request.method, rng=request.seed
-    )
+    rng = np.random.default_rng(request.seed) if scored or request.method != "ml" else None
+    table = rank(data.y, request.models or None, Regressors(**data.regressors), request.method, rng)
     best = table["fit"].iloc[0]
     if not isinstance(best, Fit):
         raise ValueError(f"No model could be fitted. {table.index[0]}: {table['note'].iloc[0]}")

@@ -77,7 +77,7 @@ def _fit_together(
     if not request.models and is_large_pair(data.counts.to_numpy(float)):
         print(f"inma: note: {_LARGE_PAIR}", file=sys.stderr)
     with progress("fitting"):
-        comparison, fit = _analysis.choose(data, request)
+        comparison, fit = _analysis.choose(data, request, scored=arguments.json)
     with progress("checking and forecasting"):
         checks = _analysis.diagnose(fit, request)
         ahead = _analysis.forecast(fit, data, request, steps) if steps else None

@@ -56,13 +56,20 @@ _COLUMNS = ["parameters", "nobs", "llf", "aic", "bic", *RULES, "note", "fit"]
 
 @dataclass(frozen=True)
 class _Entry:
-    """A model with its fit and its scores at each time, or the reason why it has none."""
+    """A model with its fit and its scores at each time. The note says why one may be missing."""
 
     model: Model
     note: str
     fit: Estimated | None = None
     scores: pd.DataFrame | None = None
     simulated: bool = False
+
+    @property
+    def times(self) -> Integers:
+        """The times of the observed counts that the fit's likelihood covers."""
+        assert self.fit is not None
+        times = self.fit.likelihood.times
+        return times[(self.fit.counts[times] >= 0).any(axis=1)]
 
 
 def compare(
@@ -108,7 +115,9 @@ def compare(
         ``nobs`` (:math:`m`), ``llf``, ``aic``, ``bic``, the mean scores ``log``, ``quadratic`` and
         ``ranked_probability``, a ``note`` and the ``fit``. For two series ``log`` is the joint
         score and the other two are sums. A model that could not be fitted comes last, with the
-        reason as its note and None as its fit.
+        reason as its note and None as its fit. One whose exact likelihood is known but whose
+        one-step distributions are too costly keeps its rank, and its note says that it is not
+        fully scored.
 
     Examples
     --------
@@ -119,12 +128,22 @@ def compare(
     >>> table["fit"].iloc[0].model
     NBINMA()
     """
-    given = Regressors(exog, offset)
-    counts, generator = _check_data(y, given, method), check_rng(rng)
+    return rank(y, models, Regressors(exog, offset), method, check_rng(rng))
+
+
+def rank(
+    y: ArrayLike,
+    models: Iterable[Model | str] | Model | str | None,
+    given: Regressors,
+    method: str,
+    rng: np.random.Generator | None,
+) -> pd.DataFrame:
+    """Do as `compare` does. Without ``rng``, spare the scores that need whole distributions."""
+    counts = _check_data(y, given, method)
     entries = [
         _Entry(model, _LEFT_OUT)
         if models is None and _is_slow(model, counts)
-        else _attempt(model, partial(estimate, model, y, method, given, None, {}), generator)
+        else _attempt(model, partial(estimate, model, y, method, given, None, {}), rng)
         for model in _candidates(models, counts.shape[1], bool(given.given))
     ]
     return _ranked(_tabulate(entries))
@@ -191,24 +210,31 @@ def _candidates(
     return list(dict.fromkeys(parsed))
 
 
-def _attempt(model: Model, fitting: Callable[[], Estimated], rng: np.random.Generator) -> _Entry:
+def _attempt(
+    model: Model, fitting: Callable[[], Estimated], rng: np.random.Generator | None
+) -> _Entry:
     try:
         fit = fitting()
-        predictive = fit.one_step(rng)
     except ValueError as error:
         return _Entry(model, str(error))
-    simulated = predictive.monte_carlo_error > 0
-    flags = {
-        "did not converge": not fit.converged,
-        "on the boundary": bool(fit.boundary),
-        "scored by particles": simulated,
-    }
+    flags = {"did not converge": not fit.converged, "on the boundary": bool(fit.boundary)}
+    scores, simulated = None, False
+    if rng is not None:
+        try:
+            predictive = fit.one_step(rng)
+        except ValueError as error:
+            if fit.known_llf is None:
+                return _Entry(model, str(error))
+            flags[f"not fully scored: {error}"] = True
+        else:
+            scores, simulated = scores_by_time(fit, predictive), predictive.monte_carlo_error > 0
+            flags["scored by particles"] = simulated
     note = "; ".join(text for text, raised in flags.items() if raised)
-    return _Entry(model, note, fit, scores_by_time(fit, predictive), simulated)
+    return _Entry(model, note, fit, scores, simulated)
 
 
 def _common_times(entries: list[_Entry]) -> Integers:
-    times = [entry.scores.index.to_numpy() for entry in entries if entry.scores is not None]
+    times = [entry.times for entry in entries if entry.fit]
     common: Integers = reduce(np.intersect1d, times) if times else np.arange(0)
     if times and not len(common):
         raise ValueError(
@@ -219,18 +245,21 @@ def _common_times(entries: list[_Entry]) -> Integers:
 
 def _row(entry: _Entry, common: Integers) -> dict[str, Any]:
     row: dict[str, Any] = {"note": entry.note, "fit": entry.fit and as_fit(entry.fit)}
-    if entry.fit is None or entry.scores is None:
+    if entry.fit is None:
         return row
-    means = entry.scores.loc[common].mean()
     k, nobs = entry.fit.n_estimated, len(common)
-    llf = -nobs * means.get("joint_log", means["log"])
+    if entry.scores is None:
+        llf = _exact_loglike(entry.fit, entry.times, common)
+    else:
+        means = entry.scores.loc[common].mean()
+        row |= {rule: means[rule] for rule in RULES}
+        llf = -nobs * means.get("joint_log", means["log"])
     if entry.simulated:
         # Particles would let chance decide the ranking, so they are the last resort.
         with suppress(TooCostly):
-            llf = _exact_loglike(entry.fit, entry.scores.index.to_numpy(), common)
-    means["log"] = -llf / nobs
+            llf = _exact_loglike(entry.fit, entry.times, common)
     criteria = {"llf": llf, "aic": 2 * k - 2 * llf, "bic": k * np.log(nobs) - 2 * llf}
-    return row | {"parameters": k, "nobs": nobs} | criteria | {rule: means[rule] for rule in RULES}
+    return row | {"parameters": k, "nobs": nobs, "log": -llf / nobs} | criteria
 
 
 def _exact_loglike(fit: Estimated, own: Integers, common: Integers) -> float:
@@ -240,5 +269,7 @@ def _exact_loglike(fit: Estimated, own: Integers, common: Integers) -> float:
         return fit.with_counts(fit.counts[:end]).llf if end > own[0] else 0.0
 
     left_out = np.setdiff1d(own, common)
+    if fit.likelihood.conditioned_on and len(left_out):  # fewer counts might bridge other gaps
+        return float(fit.llf - fit.log_probabilities(left_out).sum())
     starts, ends = np.setdiff1d(left_out, left_out + 1), np.setdiff1d(left_out + 1, left_out)
     return fit.llf - sum(up_to(end) - up_to(start) for start, end in zip(starts, ends, strict=True))

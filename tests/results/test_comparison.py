@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import inma
+from inma._base.covariates import Regressors
 from inma._base.limits import TooCostly
+from inma._results.comparison import rank
 
 
 def test_every_model_is_scored_on_the_counts_that_all_can_predict():
@@ -46,10 +48,40 @@ def test_bic_finds_the_true_model(model, params):
     assert inma.compare(model.simulate(params, 600, rng=1))["bic"].idxmin() == repr(model)
 
 
-def test_particles_do_not_decide_the_ranking(monkeypatch):
-    def too_costly(*arguments):
-        raise TooCostly("the exact state is too large")
+def too_costly(*arguments):
+    raise TooCostly("the exact state is too large")
 
+
+@pytest.mark.parametrize("name", ["cuts", "meningococcal"])
+@pytest.mark.parametrize("gaps", [[], [1, 20, 22, 23, 25, 26, 27, 28, 60, -1]])
+def test_the_likelihoods_alone_give_the_same_ranking(name, gaps):
+    y = inma.datasets.load(name).to_numpy(float, copy=True)
+    y[gaps] = np.nan
+    found, expected = rank(y, None, Regressors(), "ml", None), inma.compare(y)
+    assert found["quadratic"].isna().all()
+    columns = ["parameters", "nobs", "llf", "aic", "bic", "log", "note"]
+    pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=0, atol=1e-6)
+
+
+def test_counts_that_are_not_common_are_taken_out_among_gaps_that_are_not_bridged():
+    seen = np.array([mark == "x" for mark in "..xxxxxx...xxx...x.xxx.xx..x..xx.x.xxx.x...xxx.xx."])
+    y = np.where(seen, inma.datasets.load("cuts").iloc[:50], np.nan)
+    models = ["INAR(p=3)", "INAR(lags=[1, 12])"]
+    found, expected = rank(y, models, Regressors(), "ml", None), inma.compare(y, models)
+    pd.testing.assert_series_equal(found["llf"], expected["llf"], rtol=0, atol=1e-6)
+
+
+def test_a_model_whose_distributions_are_too_costly_keeps_its_rank(monkeypatch):
+    y, models = inma.datasets.load("polio"), ["INMA()", "INAR()"]
+    expected = inma.compare(y, models)
+    monkeypatch.setattr("inma.estimators._fitting.Estimated.one_step", too_costly)
+    found = inma.compare(y, models)
+    pd.testing.assert_series_equal(found["aic"], expected["aic"], rtol=0, atol=1e-6)
+    assert (found["note"] == "not fully scored: the exact state is too large").all()
+    assert inma.compare(y, models, method="gmm")["fit"].isna().all()
+
+
+def test_particles_do_not_decide_the_ranking(monkeypatch):
     for module in ("prediction", "lattice_prediction"):
         monkeypatch.setattr(f"inma._filter.{module}.predict", too_costly)
     y = inma.INMA().simulate({"beta1": 0.5, "lam": 2.0}, 20, rng=1)
