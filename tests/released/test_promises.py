@@ -15,6 +15,25 @@ FILES = HERE / "files-0.1.0"
 EXPECTED = json.loads((FILES / "expected.json").read_text())
 
 
+def every_saved(kind):
+    """Parametrise a test over the files of one kind, with what their release made of them."""
+    saved = {
+        folder / f"{name}.json": expected
+        for folder in sorted(HERE.glob("files-*"))
+        for name, expected in json.loads((folder / "expected.json").read_text())
+        .get(kind, {})
+        .items()
+    }
+    return pytest.mark.parametrize(("path", "expected"), saved.items(), ids=[p.stem for p in saved])
+
+
+def assert_same_forecast(fit, expected):
+    given = {name: getattr(fit, name) for name in ("exog", "offset", "thinning_exog")}
+    ahead = fit.forecast(2, **{k: v.to_numpy()[:2] for k, v in given.items() if v is not None})
+    assert list(ahead.mean.index.astype(str)) == expected["periods"]
+    np.testing.assert_allclose(ahead.variance, expected["variance"], rtol=1e-8)
+
+
 @pytest.fixture(scope="module", params=sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
 def release(request):
     return json.loads(request.param.read_text())
@@ -47,15 +66,24 @@ def test_every_json_key_is_still_printed(release):
         assert not set(keys) - set(interface.json_keys(*words.split())), words
 
 
-@pytest.mark.parametrize("name", EXPECTED["fits"])
-def test_a_saved_fit_gives_what_it_gave(name):
-    fit, expected = inma.load(FILES / f"{name}.json"), EXPECTED["fits"][name]
+@every_saved("fits")
+def test_a_saved_fit_gives_what_it_gave(path, expected):
+    fit = inma.load(path)
     assert str(fit.summary()).splitlines()[:2] == expected["heading"]
     assert (fit.params.to_dict(), fit.bse.to_dict()) == (expected["params"], expected["bse"])
     assert fit.llf == pytest.approx(expected["llf"], abs=1e-8)
-    ahead = fit.forecast(2, exog=None if fit.exog is None else fit.exog.to_numpy()[:2])
-    assert list(ahead.mean.index.astype(str)) == expected["periods"]
-    np.testing.assert_allclose(ahead.variance, expected["variance"], rtol=1e-8)
+    assert_same_forecast(fit, expected)
+
+
+@every_saved("pools")
+def test_a_saved_pool_gives_what_it_gave(path, expected):
+    pool = inma.load(path)
+    assert (pool.season, pool.fits.keys()) == (expected["season"], expected["members"].keys())
+    for label, member in expected["members"].items():
+        assert pool.fits[label].params.to_dict() == member["params"]
+        assert pool.fits[label].llf == pytest.approx(member["llf"], abs=1e-8)
+    assert pool.weights.to_dict() == pytest.approx(expected["weights"], abs=1e-8)
+    assert_same_forecast(pool, expected)
 
 
 def test_a_checkpoint_resumes_as_if_it_had_never_stopped(tmp_path):
