@@ -83,9 +83,9 @@ def compare(
 ) -> pd.DataFrame:
     r"""Fit several models to the same counts and rank them by AIC.
 
-    An autoregression conditions on its first counts and a moving average does not, so their own
-    ``aic`` values cannot be compared. Every figure here covers only the :math:`m` times at which
-    all the fitted models have a one-step distribution. With :math:`k` parameters,
+    An autoregression conditions on its first counts and a moving average does not. A fit's own
+    ``aic`` scales up for that. Here every figure covers only the :math:`m` times at which all
+    the fitted models have a one-step distribution. With :math:`k` parameters,
 
     .. math:: \ell = \sum_t \log \Pr(X_t = x_t \mid \text{past}), \qquad
               \text{AIC} = 2k - 2\ell, \qquad \text{BIC} = k \log m - 2\ell.

@@ -98,12 +98,16 @@ class Fit(Forecaster):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, which is -2 ``llf``, plus 2 for each estimated parameter."""
+        """Akaike's criterion, which is -2 ``llf``, plus 2 for each estimated parameter.
+
+        Where ``llf`` covers only m of the n observed counts, as in an autoregression, it is first
+        multiplied by n / m. So any two fits to the same counts can be compared.
+        """
         return self._state.criteria()[0]
 
     @property
     def bic(self) -> float:
-        """The Bayesian criterion, which is -2 ``llf``, plus log n for each estimated parameter."""
+        """The Bayesian criterion: as :attr:`aic`, with log n in place of 2 for each parameter."""
         return self._state.criteria()[1]
 
     @property
@@ -242,10 +246,9 @@ def fit_model(
     regressors: Regressors,
     start: Any,
     options: Mapping[str, Any],
-    with_errors: bool = True,
 ) -> Fit:
-    """Do the work of :meth:`Model.fit`. Without ``with_errors`` the standard errors may be NaN."""
-    return as_fit(estimate(model, y, method, regressors, start, options, with_errors))
+    """Do the work of :meth:`Model.fit`."""
+    return as_fit(estimate(model, y, method, regressors, start, options))
 
 
 def fix_model(model: Model, params: Any, y: Any, regressors: Regressors) -> Fit:

@@ -61,9 +61,8 @@ def _influence(
 
 def _solve(problem: Problem, conditions: Conditions, starts: Floats) -> Estimate:
     fit = LeastSquares(problem, conditions, "diagonal", starts[:, 0])
-    x, _, _, converged = fit.solve(starts)
-    estimate = fit.report(x, converged, {})
-    if fit.objective(x[:, None])[0] > -1e-6:
+    estimate = fit.report(fit.solve(starts), {})
+    if fit.objective(estimate.x[:, None])[0] > -1e-6:
         return estimate
     outside = (
         "The estimator's equations have no solution inside the admissible region, so these are "
@@ -114,7 +113,8 @@ def conditional_least_squares(problem: Problem) -> Estimate:
 def feasible_gls(problem: Problem) -> Estimate:
     """Regress again, weighting by the inverse conditional variances at the CLS estimate."""
     family, space, windows = problem.space.family, problem.space, _windows(problem)
-    first = conditional_least_squares(dataclasses.replace(problem, with_errors=False)).x
+    unweighted = conditional_least_squares(dataclasses.replace(problem, with_errors=False))
+    first = unweighted.x
     # A boundary can make a conditional variance vanish, so the weights come from just inside.
     first = space.start(space.params(first)) if space.held(first).any() else first
     now, lagged = windows.values[0, 0][:, None], windows.values[1:, 0].T.astype(np.int64)
@@ -140,4 +140,6 @@ def feasible_gls(problem: Problem) -> Estimate:
 
     if not np.isfinite(weights).all():
         raise ValueError(f"{family!r} cannot produce counts like these, so FGLS has no weights.")
-    return _solve(problem, Conditions(residual, terms, windows), first[:, None])
+    found = _solve(problem, Conditions(residual, terms, windows), first[:, None])
+    # Which root this reaches depends on the first step's.
+    return dataclasses.replace(found, conditions=unweighted.conditions)

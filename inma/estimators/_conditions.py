@@ -68,7 +68,9 @@ class Conditions:
     ``residual`` maps a batch of values to conditions, with a column for each point. ``terms``
     gives, at a point, what each window adds to each condition, up to a constant. ``smoothed`` has
     the terms' sum, but lacks any part that cancels between neighbouring times. ``long_run``
-    is the terms' long-run covariance under the model, where that is known.
+    is the terms' long-run covariance under the model, where that is known. ``influence`` gives,
+    at a point, the matrix that takes the terms to the objective's gradient, if that is not simply
+    the weighted slopes.
     """
 
     residual: Callable[[Values], Floats]
@@ -76,6 +78,7 @@ class Conditions:
     windows: Windows
     smoothed: Floats | None = None
     long_run: Floats | None = None
+    influence: Callable[[Floats], Floats] | None = None
 
 
 def _centred(terms: Floats, windows: Windows) -> Floats:
@@ -170,17 +173,16 @@ class LeastSquares:
 
     def report(
         self,
-        x: Floats,
-        converged: bool,
+        optimum: _newton.Optimum,
         options: dict[str, Any],
         residual: Floats | None = None,
         inflation: float = 1.0,
     ) -> Estimate:
         """Attach the sandwich covariance and, where it is valid, the J test."""
-        windows, found = self._conditions.windows, None
+        windows, found, (x, _, hessian, converged) = self._conditions.windows, None, optimum
         if self._problem.with_errors:
             residual = self.residual(x[:, None]) if residual is None else residual
-            found = self._sandwich(x, residual[:, 0], inflation)
+            found = self._sandwich(x, hessian, residual[:, 0], inflation)
         covariance, j_test = found or (np.full((len(x), len(x)), np.nan), None)
         notes = windows.notes()
         if self._dropped:
@@ -191,11 +193,20 @@ class LeastSquares:
         uncertainty = "long-run covariance of the conditions"
         uncertainty += ", under the model" if self._is_efficient else ""
         return Estimate(
-            x, covariance, converged, windows.n, uncertainty, notes, options, None, j_test
+            x,
+            covariance,
+            converged,
+            windows.n,
+            uncertainty,
+            notes,
+            options,
+            None,
+            j_test,
+            self.residual,
         )
 
     def _sandwich(
-        self, x: Floats, residual: Floats, inflation: float
+        self, x: Floats, hessian: Floats, residual: Floats, inflation: float
     ) -> tuple[Floats, JTest | None] | None:
         space, windows, smoothed = self._space, self._conditions.windows, self._conditions.smoothed
         # Rounding in shorter steps would make a singular matrix of slopes look regular.
@@ -210,18 +221,20 @@ class LeastSquares:
             statistic = float(residual @ residual)
             j_test = JTest(statistic, spare, float(chdtrc(spare, statistic)))
             return bread, j_test if testable else None
-        plain = self._whiten @ _centred(self._conditions.terms(x), windows) / windows.n
-        terms = (
-            plain if smoothed is None else self._whiten @ _centred(smoothed, windows) / windows.n
-        )
+        terms = _centred(self._conditions.terms(x), windows) / windows.n
+        lasting = terms if smoothed is None else _centred(smoothed, windows) / windows.n
         if testable:
-            j_test = _j_test(residual, slopes, self._spread(terms, inflation))
+            j_test = _j_test(residual, slopes, self._spread(self._whiten @ lasting, inflation))
+            bread = _with_curvature(bread, hessian)
+        influence = self._conditions.influence
+        to_gradient = slopes.T @ self._whiten if influence is None else influence(x)
+        pulls = to_gradient @ lasting
         if spare and self._inverts_covariance:
-            terms = terms + _effect_on_weights(plain, residual)
-        spread, df = self._spread(terms, inflation)
+            pulls += _effect_on_weights(to_gradient @ terms, self._whiten @ terms, residual, slopes)
+        spread, df = self._spread(pulls, inflation)
         # Noise in the estimated spread widens the pivot's distribution from the normal to
         # Student's.
-        return bread @ slopes.T @ spread @ slopes @ bread * df / max(df - 2, df / 2), j_test
+        return bread @ spread @ bread * df / max(df - 2, df / 2), j_test
 
     def _spread(self, terms: Floats, inflation: float) -> _long_run.LongRun:
         """Return the covariance of the sum of the terms, in the way that suits their dependence."""
@@ -233,8 +246,17 @@ class LeastSquares:
         return _long_run.prewhitened(terms, windows.n, lags)
 
 
-def _effect_on_weights(terms: Floats, residual: Floats) -> Floats:
-    """Return what each time adds to the weighted conditions by its share in the weights.
+def _with_curvature(bread: Floats, hessian: Floats) -> Floats:
+    """Allow for the curvature of the conditions, which counts where a wrong model leaves them unmet.
+
+    If it outweighs the slopes, two roots have merged. The slopes alone then rightly give wide errors.
+    """
+    ratios = np.linalg.eigvals(bread @ -hessian).real
+    return np.linalg.inv(-hessian) if (np.abs(np.log2(ratios.clip(1e-9))) < 2).all() else bread
+
+
+def _effect_on_weights(pulls: Floats, terms: Floats, residual: Floats, slopes: Floats) -> Floats:
+    """Return what each time adds to its pull on the gradient by its share in the weights.
 
     The weights come from the same counts, and favour the conditions that happen to fit. Ignoring
     that makes intervals too short. This is the jackknife's correction, by the Sherman-Morrison
@@ -242,7 +264,7 @@ def _effect_on_weights(terms: Floats, residual: Floats) -> Floats:
     """
     # The formula linearises, and overshoots where one outlier makes most of a condition.
     leverage = np.minimum(np.einsum("ct,ct->t", terms, terms), 0.2)
-    effect = terms * ((leverage - residual @ terms) / (1 - leverage))
+    effect = (pulls * leverage - slopes.T @ terms * (residual @ terms)) / (1 - leverage)
     return np.asarray(effect - effect.mean(axis=1, keepdims=True))
 
 

@@ -5,6 +5,7 @@ fitted to the data. Its expectation under a model depends only on the mean and a
 it is exact by default. The paper's simulated form is kept beside it.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,28 +15,44 @@ from inma._base.limits import MAX_LENGTH
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Seed
 from inma.estimators import _newton
-from inma.estimators._conditions import Conditions, LeastSquares, Windows, lag_option
+from inma.estimators._conditions import Conditions, LeastSquares, Windows, lag_option, whitening
 from inma.estimators._problem import Estimate, Problem
+from inma.models._space import Space
+
+# The relative step in an auxiliary parameter, for differences.
+_STEP = 1e-5
 
 
 class Auxiliary:
-    """A least-squares autoregression, and its score up to a constant linear map."""
+    """A least-squares autoregression, and its score up to a constant linear map.
 
-    def __init__(self, windows: Windows, with_variance: bool) -> None:
-        n_lags, d, n = windows.values.shape
-        self._centre = windows.values.reshape(-1, n).mean(axis=1, keepdims=True)
-        centred = windows.values.reshape(-1, n) - self._centre
-        products = centred @ centred.T / n
-        slopes = np.linalg.lstsq(products[d:, d:], products[d:, :d])[0].T
-        # Each score is the product of two linear forms in the window, or one form alone.
-        self._errors = np.hstack([np.eye(d), -slopes])
-        regressors = np.eye(n_lags * d)[d:]
-        pairs = [(error, regressor) for error in self._errors for regressor in regressors]
-        if with_variance:
-            pairs += [(a, b) for i, a in enumerate(self._errors) for b in self._errors[: i + 1]]
-        self._left, self._right = np.array(pairs).transpose(1, 0, 2)
-        self._target = ((self._left @ products) * self._right).sum(axis=1, keepdims=True)
+    Its ``params`` are each series' intercept and slopes and then, ``with_variance``, the errors'
+    covariances. By default they are the estimates.
+    """
+
+    def __init__(self, windows: Windows, with_variance: bool, params: Floats | None = None) -> None:
+        self._windows, self._with_variance, d = windows, with_variance, windows.values.shape[1]
+        self._centre = windows.values.reshape(-1, windows.n).mean(axis=1, keepdims=True)
+        # Each score is the product of two linear forms in a constant and the centred window.
+        forms = np.eye(len(self._centre) + 1)
+        now, regressors = forms[1 : d + 1], np.delete(forms, np.s_[1 : d + 1], axis=0)
+        later, sooner = np.tril_indices(d * with_variance)
+        if params is None:
+            window = self._stacked(windows)
+            products = window @ window.T / windows.n
+            normal = regressors @ products
+            slopes = np.linalg.lstsq(normal @ regressors.T, normal @ now.T)[0].T
+            errors = now - slopes @ regressors
+            params = np.append(slopes, (errors @ products @ errors.T)[later, sooner])
+        slopes, covariances = np.split(params, [d * len(regressors)])
+        errors = now - slopes.reshape(d, -1) @ regressors
+        self.params, self._target = params, np.append(0 * slopes, covariances)[:, None]
+        self._left = np.vstack([errors.repeat(len(regressors), axis=0), errors[later]])
+        self._right = np.vstack([np.tile(regressors, (d, 1)), errors[sooner]])
         self._from_cov = self._covariance_map(windows, d)
+
+    def _stacked(self, windows: Windows) -> Floats:
+        return np.vstack([np.ones(windows.n), windows.values.reshape(-1, windows.n) - self._centre])
 
     def _covariance_map(self, windows: Windows, d: int) -> Floats:
         """Return the matrix that takes a model's autocovariances to those of the pairs of forms."""
@@ -44,26 +61,48 @@ class Auxiliary:
         cells = np.abs(gap) * d * d + np.where(
             gap >= 0, series[:, None] * d + series, series * d + series[:, None]
         )
-        weights = (
-            np.outer(left, right) for left, right in zip(self._left, self._right, strict=True)
-        )
+        weights = map(np.outer, self._left[:, 1:], self._right[:, 1:])
         size = (windows.span + 1) * d * d
         return np.array([np.bincount(cells.ravel(), weight.ravel(), size) for weight in weights])
 
     def scores(self, windows: Windows) -> Floats:
         """Return the score at each time."""
-        centred = windows.values.reshape(-1, windows.n) - self._centre
-        products = (self._left @ centred) * (self._right @ centred) - self._target
-        return np.vstack([self._errors @ centred, products])
+        window = self._stacked(windows)
+        return np.asarray((self._left @ window) * (self._right @ window) - self._target)
 
     def expected(self, moments: SecondOrder) -> Floats:
         """Return the expected score under a model's moments, by parameter point."""
         mean, cov = moments
         shift = np.tile(mean, (len(self._centre) // len(mean), 1)) - self._centre
+        shift = np.vstack([np.ones(mean.shape[-1]), shift])
         products = self._from_cov @ cov.reshape(-1, mean.shape[-1]) - self._target
-        return np.vstack(
-            [self._errors @ shift, products + (self._left @ shift) * (self._right @ shift)]
-        )
+        return np.asarray(products + (self._left @ shift) * (self._right @ shift))
+
+    def influence(self, space: Space, x: Floats) -> Floats:
+        """Return how far each time's score pulls on the gradient of the objective at ``x``.
+
+        A time moves the auxiliary estimates, and through them the expected score, its slopes and
+        its weights. Only under the true model does that come to the score itself times the slopes.
+        """
+        windows, steps = self._windows, _STEP * np.maximum(np.abs(self.params), 1)
+
+        def at(params: Floats) -> Floats:
+            """Return the gradient, and then the mean score, at these auxiliary parameters."""
+            moved = Auxiliary(windows, self._with_variance, params)
+            scores = moved.scores(windows)
+            whiten = whitening(np.atleast_2d(np.cov(scores, bias=True)), "covariance")
+
+            def residual(points: Floats) -> Floats:
+                return whiten @ moved.expected(space.family.moments(space.at(points), windows.span))
+
+            slopes = _newton.jacobian(
+                residual, x, space.lower, space.upper, np.maximum(np.abs(x), 1)
+            )
+            return np.append(windows.n * slopes.T @ residual(x[:, None]), scores.mean(axis=1))
+
+        here = at(self.params)
+        slopes = np.transpose([at(self.params + step) - here for step in np.diag(steps)]) / steps
+        return np.asarray(-slopes[: len(x)] @ np.linalg.pinv(slopes[len(x) :]))
 
 
 def estimate(
@@ -83,16 +122,17 @@ def estimate(
     regression = Auxiliary(windows, with_variance=auxiliary == 2)
     scores, starts = regression.scores(windows), problem.starts()
     conditions = Conditions(
-        lambda values: regression.expected(family.moments(values, windows.span)),
+        # As in GMM, a condition is the sample mean, here zero, less its expectation.
+        lambda values: -regression.expected(family.moments(values, windows.span)),
         lambda x: scores,
         windows,
+        influence=partial(regression.influence, problem.space),
     )
     fit = LeastSquares(problem, conditions, "covariance", starts[:, 0])
     if simulations is None:
         if rng is not None:
             raise ValueError("rng has no use without simulations: the expected score is exact.")
-        x, _, _, converged = fit.solve(starts)
-        return fit.report(x, converged, options)
+        return fit.report(fit.solve(starts), options)
     times = check_integer("simulations", simulations, 1, max(MAX_LENGTH // len(problem.counts), 1))
     # An integer is kept as it is, so that a refit or a stored fit names the same random numbers.
     generator = check_rng(rng)
@@ -101,12 +141,14 @@ def estimate(
     def simulated(x: Floats) -> Floats:
         draws = np.random.default_rng(seed)
         series = family.simulate(problem.space.params(x), times * len(problem.counts), draws)
-        return fit.weighted(regression.scores(Windows(series, chosen)).mean(axis=1, keepdims=True))
+        return -fit.weighted(regression.scores(Windows(series, chosen)).mean(axis=1, keepdims=True))
 
     x, converged = _search(problem, simulated, _newton.best_start(fit.objective, starts))
     options |= {"simulations": times, "rng": seed}
-    at_bounds = _onto_bounds(problem, fit, x, times)
-    return fit.report(at_bounds, converged, options, simulated(x), inflation=1 + 1 / times)
+    found = fit.solve(x[:, None])._replace(
+        x=_onto_bounds(problem, fit, x, times), converged=converged
+    )
+    return fit.report(found, options, simulated(x), inflation=1 + 1 / times)
 
 
 @np.errstate(all="ignore")

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +14,12 @@ import pandas as pd
 
 from inma._base.counts import MISSING, Labels, check_counts
 from inma._base.covariates import Covariates, Regressors
-from inma._base.limits import TooCostly
+from inma._base.limits import MAX_PARAMETERS, TooCostly
 from inma._base.typing import Floats, Integers
 from inma.estimators import _closed_forms, _emm, _gmm, _maximum_likelihood, _newton, _pgf
+from inma.estimators._possible import made_possible
 from inma.estimators._problem import Estimate, JTest, Problem
+from inma.estimators._twins import best_twin
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, family_of, space_of, too_costly
 from inma.models._modelled import ModelledCounts
@@ -89,9 +91,14 @@ class Estimated(ModelledCounts):
             ) from None
 
     def criteria(self) -> tuple[float, float]:
-        """Return AIC and BIC."""
-        deviance, k = -2 * self.llf, self.n_estimated
-        return deviance + 2 * k, deviance + math.log(max(self.likelihood.nobs, 1)) * k
+        """Return AIC and BIC, with the log-likelihood scaled up to all the observed counts.
+
+        An autoregression does not score the counts that it is conditional on. Unscaled, it would
+        gain by every count that it leaves out.
+        """
+        seen, k = self.counts != MISSING, self.n_estimated
+        deviance = -2 * self.llf * (seen.sum() / max(seen[self.likelihood.times].sum(), 1)).item()
+        return deviance + 2 * k, deviance + math.log(max(seen.any(axis=1).sum(), 1)) * k
 
     def lag_coefficients(self, series: int) -> int:
         """Count the estimated parameters that shape the autocorrelations of one series."""
@@ -145,15 +152,15 @@ def estimate(
     regressors: Regressors,
     start: Any,
     options: Mapping[str, Any],
-    with_errors: bool = True,
+    **purpose: bool,
 ) -> Estimated:
-    """Estimate a model's parameters. Without ``with_errors`` the standard errors may be NaN."""
+    """Estimate a model's parameters. The ``purpose`` sets the flags of the `Problem`."""
     check_request(model, method, regressors.given or None, options)
     family_of(model).notes_on_identification()
     counts, labels = check_counts(y, model.n_series)
     space = space_of(model, regressors, len(counts), labels.index)
     first = None if start is None else space.coordinates(space.parse(start))
-    return solve(model, Problem(space, counts, labels, first, with_errors), method, options)
+    return solve(model, Problem(space, counts, labels, first, **purpose), method, options)
 
 
 def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any]) -> Estimated:
@@ -162,18 +169,17 @@ def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any
     check_informative(space, counts, labels, method)
     assumptions = space.family.notes_on_identification()
     assumptions += space.covariates.notes_on_separation(counts) if space.covariates else []
-    if space.family.has_mirror_peaks and method != "ml":
-        assumptions.append(
-            "The betas in reverse order give the same moments, so this method cannot tell which "
-            "order is right. Exact ML can."
-        )
+    estimator = partial(ESTIMATORS[method], **options)
     try:
-        found = ESTIMATORS[method](problem, **options)
+        found = best_twin(problem, estimator(problem), estimator)
+        if method != "ml" and not problem.as_solved:
+            found = made_possible(problem, found, estimator)
     except TooCostly as reason:
         if method != "ml":
             why = str(reason).rstrip(".")
             raise TooCostly(f"{model!r} is too costly here: {why}. 'cls' works.") from None
         raise too_costly(space, reason, counts) from None
+    boundary = {*space.on_boundary(found.x), *found.near_boundary}
     return Estimated(
         model=model,
         space=space,
@@ -184,7 +190,7 @@ def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any
         options=found.options,
         nobs=found.nobs,
         converged=found.converged,
-        boundary=space.on_boundary(found.x),
+        boundary=tuple(name for name in space.names if name in boundary),
         covariance=_covariance_of_params(space, found),
         uncertainty=found.uncertainty,
         j_test=found.j_test,
@@ -231,6 +237,11 @@ def check_request(model: Model, method: str, exog: Any, options: Mapping[str, An
 
 def check_informative(space: Space, counts: Integers, labels: Labels, method: str) -> None:
     family = space.family
+    if len(space.labels) > MAX_PARAMETERS:
+        raise ValueError(
+            f"This fit of {family!r} has {len(space.labels):,} parameters, above the limit of "
+            f"{MAX_PARAMETERS}. For one long lag, use a model such as INAR(lags=[1, 52])."
+        )
     longest = max(max(lags, default=0) for lags in family.lags)
     needed = longest + -(-len(space.labels) // family.n_series) + 2
     for name, column in zip(labels.names, counts.T, strict=True):

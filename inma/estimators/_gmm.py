@@ -20,7 +20,8 @@ WEIGHTS = ("covariance", "identity", "diagonal", "hac")
 
 def estimate(problem: Problem, weights: str = "covariance", lags: Any = None) -> Estimate:
     """Match the means, and the products of counts at the given lags."""
-    family, options = problem.space.family, {"weights": check_choice("weights", weights, WEIGHTS)}
+    family = problem.space.family
+    options: dict[str, Any] = {"weights": check_choice("weights", weights, WEIGHTS)}
     chosen = family.lags if lags is None else (lag_option(lags),) * family.n_series
     lag, later, sooner = _products(problem.space, chosen)
     windows = Windows(problem.counts, sorted(set(lag.tolist()) - {0}))
@@ -45,10 +46,8 @@ def estimate(problem: Problem, weights: str = "covariance", lags: Any = None) ->
         weights,
         starts[:, 0],
     )
-    x, _, _, converged = fit.solve(starts)
-    return fit.report(
-        x, converged, options if lags is None else {**options, "lags": list(chosen[0])}
-    )
+    options = options if lags is None else {**options, "lags": list(chosen[0])}
+    return fit.report(fit.solve(starts), options)
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,5 @@
 """Exact maximum likelihood."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from inma._base.typing import Floats, Values
 from inma.estimators import _newton
 from inma.estimators._gaussian import gaussian_peak
+from inma.estimators._possible import impossible
 from inma.estimators._problem import Estimate, Problem, definite_inverse
 from inma.estimators._ridge import ridge_of
 from inma.models._space import Space
@@ -42,12 +42,13 @@ def estimate(problem: Problem, prior_sd: Mapping[str, float] | None = None) -> E
             starts,
             space.lower,
             space.upper,
-            space.family.has_mirror_peaks,
+            space.family.has_several_peaks and not prior_sd,
             compares_starts=not hasattr(plan, "on_stencil"),
             guide=guide,
         )
         if optimum is None:
-            raise _impossible(problem, starts[:, 0])
+            where = "at any parameters" if problem.start is None else "at the given start"
+            raise impossible(problem, starts[:, 0], where)
         starts, used = optimum.x[:, None], plan
         llf, plan = likelihood.widen_until_stable(space.at(starts), plan, optimum.value)
     assert optimum is not None
@@ -92,19 +93,3 @@ def _inverse_information(information: Floats, space: Space, x: Floats) -> Floats
         if part is not None:
             covariance[free] = part
     return covariance
-
-
-def _impossible(problem: Problem, x: Floats) -> ValueError:
-    space, counts = problem.space, problem.counts
-    values, first = space.at(x[:, None]), space.family.likelihood(counts, space.rows).times[0]
-
-    def fails_by(time: int) -> bool:
-        return not space.family.likelihood(counts[: time + 1], space.rows).at(values) > -np.inf
-
-    time = bisect_left(range(len(counts) - 1), True, lo=first, key=fails_by)
-    where = "at the given start" if problem.start is not None else "at any parameters"
-    return ValueError(
-        f"{space.family!r} cannot produce the count {', '.join(map(str, counts[time]))} at "
-        f"{problem.labels.place(time)} after the counts before it, {where}. Choose innovations "
-        "that allow it, such as 'poisson' or 'negbin'."
-    )

@@ -25,6 +25,10 @@ MAX_ITERATIONS = 200
 _TOLERANCE = 1e-7
 # Where rounding hides every gain, a predicted gain below this still counts as convergence.
 _NOISY_TOLERANCE = 1e-4
+# Peaks whose values differ by less than this are equally high.
+_TIE = 1e-6
+# The points of a stencil that are evaluated together. With many parameters this bounds the memory.
+_MOST_POINTS = 2000
 _STEP = 1e-4
 # No step is longer than this many standard errors, given the other coordinates.
 _WIDEST_STEP = 0.1
@@ -104,7 +108,8 @@ def _probe(
 ) -> _Local | None:
     x = np.ascontiguousarray(x)
     points, h = quadratic.stencil(x, box, _STEP, widest)
-    values = np.ascontiguousarray(objective(points))
+    batches = range(0, points.shape[1], _MOST_POINTS)
+    values = np.concatenate([objective(points[:, at : at + _MOST_POINTS]) for at in batches])
     if not math.isfinite(values.sum()):
         return None
     gradient, hessian = quadratic.derivatives(values, points, h)
@@ -231,11 +236,13 @@ def search(
 
     A peak on a face of the box, or one where the search gave up, is often not the highest. Then the
     start that lies furthest from it is tried too, unless the guide's own peak lay on that face.
+    With ``several_peaks`` every start is tried.
     Where comparing the starts would cost as much as the climb, the first is taken if the objective
     is finite there.
     """
-    best = None if compares_starts else maximise(objective, starts[:, 0], lower, upper, guide)
-    best = best or maximise(objective, best_start(objective, starts), lower, upper, guide)
+    first = starts[:, 0]
+    best = None if compares_starts else maximise(objective, first, lower, upper, guide)
+    best = best or maximise(objective, first := best_start(objective, starts), lower, upper, guide)
     if best is None:
         return None
     faces = on_face(best.x, lower, upper)
@@ -245,16 +252,27 @@ def search(
         return best
     trial = partial(_or_rejected, objective)
 
-    def higher(best: Optimum, start: Floats) -> Optimum:
+    def higher(best: Optimum, start: Floats, by: float = _TIE) -> Optimum:
         other = maximise(trial, start, lower, upper, guide._replace(hessian=None))
-        return other if other is not None and other.value > best.value + 1e-6 else best
+        return other if other is not None and other.value > best.value + by else best
 
-    if starts.shape[1] > 1:
-        distances = np.abs(starts.T - best.x) / np.maximum(np.abs(best.x), 1.0)
-        best = higher(best, starts[:, distances.sum(axis=1).argmax()])
+    distances = (np.abs(starts.T - best.x) / np.maximum(np.abs(best.x), 1.0)).sum(axis=1)
+    others = [at for at in np.argsort(-distances) if (starts[:, at] != first).any()]
+    for at in others if several_peaks else others[:1]:
+        best = higher(best, starts[:, at])
     for start in _equivalents(trial, best, lower, upper).T:
         best = higher(best, start)
-    return best
+    return _idle_at_lowest(trial, best, lower, upper) if several_peaks else best
+
+
+def _idle_at_lowest(objective: Objective, peak: Optimum, lower: Floats, upper: Floats) -> Optimum:
+    """Put a coordinate that has no effect at its lower end, so that no arbitrary value is shown."""
+    if not on_face(peak.x, lower, upper).any():
+        return peak
+    points = np.where(np.diag(np.isfinite(upper - lower)), lower, peak.x).T
+    is_idle = np.abs(objective(points) - objective(peak.x[:, None])) < _TIE
+    is_moved = is_idle & (points.diagonal() != peak.x)
+    return peak._replace(x=np.where(is_moved, lower, peak.x), hessian=peak.hessian * ~is_moved)
 
 
 @np.errstate(all="ignore")

@@ -5,6 +5,8 @@ The covariance of two such terms is a value of the pgf too. So the efficient wei
 from the model, where the other moment methods must estimate theirs from the counts.
 """
 
+import dataclasses
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ from inma.models._family import Family
 # s^X varies about as much at every scale. Alone, it has these powers of s.
 _RATE = 0.15
 _POWERS = (0.5, 1.0, 2.0)
+# Triples differ from what their pairs imply only in the third order, so they take a wider step.
+_TRIPLE_RATE, _MOST_TRIPLES = 0.4, 35
 
 
 def estimate(problem: Problem, lags: Any = None) -> Estimate:
@@ -31,23 +35,50 @@ def estimate(problem: Problem, lags: Any = None) -> Estimate:
     chosen = range(1, 2 * order + 2) if lags is None else lag_option(lags)
     windows = Windows(problem.counts, chosen)
     windows.require(len(chosen))
-    deviations = np.array([own[own >= 0].std() for own in problem.counts.T])
-    log_s = _arguments(windows, -_RATE / deviations)
+    log_s = _arguments(windows, -_RATE / _deviations(problem))
     sample, terms = _sample_pgf(windows, log_s)
 
     def residual(values: Values) -> Floats:
-        points = zip(*np.broadcast_arrays(*values.values()), strict=True)
-        logs = [_log_pgf(family, dict(zip(values, p, strict=True)), log_s) for p in points]
-        return np.asarray(sample - np.transpose(logs))
+        return np.asarray(sample - _log_pgfs(family, values, log_s))
 
     starts = problem.starts()
     for _ in range(2):  # the second round takes its weights from a consistent estimate
         long_run = _long_run_covariance(family, space.params(starts[:, 0]), log_s)
         conditions = Conditions(residual, lambda x: terms, windows, long_run=long_run)
         fit = LeastSquares(problem, conditions, "model", starts[:, 0])
-        x, _, _, converged = fit.solve(starts)
-        starts = x[:, None]
-    return fit.report(x, converged, {} if lags is None else {"lags": list(chosen)})
+        optimum = fit.solve(starts)
+        starts = optimum.x[:, None]
+    found = fit.report(optimum, {} if lags is None else {"lags": list(chosen)})
+    return dataclasses.replace(found, conditions=None)  # they are too slow to search all over
+
+
+def support(problem: Problem, points: Floats) -> Floats:
+    """Return the normal log-likelihood of the sample pgf at each point, up to a constant.
+
+    The estimator's own pairs cannot tell every twin apart: a Poisson pair follows from its
+    covariance, and a series run backwards has the same pairs. So this adds triples of counts, in
+    which one count may appear twice.
+    """
+    family, order = problem.space.family, problem.space.family.memory or 0
+    windows = Windows(problem.counts, range(1, order + 2))
+    windows.require(order)
+    rates = -_TRIPLE_RATE / _deviations(problem)
+    triples = [(0, i, j) for j in range(1, order + 1) for i in range(j + 1)][:_MOST_TRIPLES]
+    added = np.zeros((len(rates), windows.span + 1, len(rates) * len(triples)))
+    for condition, (series, lags) in enumerate(product(range(len(rates)), triples)):
+        np.add.at(added[series, ::-1, condition], list(lags), rates[series])
+    log_s = np.concatenate([_arguments(windows, rates), added], axis=-1)
+    terms = np.exp(np.einsum("jlc,ljt->ct", log_s[:, ::-1], windows.values))
+
+    def residual(values: Values) -> Floats:
+        return np.asarray(terms.mean(axis=1)[:, None] - np.exp(_log_pgfs(family, values, log_s)))
+
+    conditions = Conditions(residual, lambda x: terms, windows)
+    return LeastSquares(problem, conditions, "hac", points[:, 0]).objective(points)
+
+
+def _deviations(problem: Problem) -> Floats:
+    return np.array([own[own >= 0].std() for own in problem.counts.T])
 
 
 def _arguments(windows: Windows, rates: Floats) -> Floats:
@@ -81,6 +112,14 @@ def _sample_pgf(windows: Windows, log_s: Floats) -> tuple[Floats, Floats]:
 
 def _log_pgf(family: Family, values: Values, log_s: Floats) -> Floats:
     return np.log(family.joint_pgf(values, np.exp(log_s)))
+
+
+def _log_pgfs(family: Family, values: Values, log_s: Floats) -> Floats:
+    """Do the same for a batch of points, a column each."""
+    points = zip(*np.broadcast_arrays(*values.values()), strict=True)
+    return np.transpose(
+        [_log_pgf(family, dict(zip(values, p, strict=True)), log_s) for p in points]
+    )
 
 
 def _long_run_covariance(family: Family, values: Values, log_s: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What every estimator is given, and what it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -29,7 +29,8 @@ class JTest(NamedTuple):
 class Problem:
     """Checked counts, the space to search, and a user's own starting point if there is one.
 
-    Resampling and most studies need only the estimates, and go without ``with_errors``.
+    Resampling and most studies need only the estimates, and go without ``with_errors``. A study
+    takes them ``as_solved``, even where they rule the counts out, as the published studies do.
     """
 
     space: Space
@@ -37,6 +38,13 @@ class Problem:
     labels: Labels
     start: Floats | None = None
     with_errors: bool = True
+    as_solved: bool = False
+
+    def inside(self, x: Floats, inset: float) -> Floats:
+        """Keep coordinates ``inset`` off the faces of the box, or that share of a short side."""
+        lower, upper = self.space.lower, self.space.upper
+        margin = inset * np.minimum(upper - lower, 1)
+        return np.asarray(x.clip(lower + margin, upper - margin))
 
     def starts(self) -> Floats:
         """Return points to start from, a column each."""
@@ -68,6 +76,10 @@ class Estimate:
     options: Mapping[str, Any] = field(default_factory=dict)
     llf: float | None = None
     j_test: JTest | None = None
+    # The weighted conditions of a moment method, as a function of a batch of points.
+    conditions: Callable[[Floats], Floats] | None = None
+    # The parameters that reached a boundary, where the estimates were then kept short of it.
+    near_boundary: Collection[str] = ()
 
 
 def definite_inverse(matrix: Floats) -> Floats | None:

@@ -40,6 +40,9 @@ _NARROW = 0.2
 class Autoregression(FilteredFamily):
     """A family in which each count is thinned earlier counts of its series plus an innovation."""
 
+    # The autocorrelations give the alphas, and the mean and variance then give the innovations'.
+    moments_identify = True
+
     def operator(self, values: Values) -> Operator:
         """Return the thinning operator."""
         return BINOMIAL

@@ -107,6 +107,7 @@ class BINMAFamily(MovingAverage):
         super().__init__(model)
         self._dependence_kind = DEPENDENCES[model.dependence] if max(model.q) > 1 else Independent
         self._innovation = JointInnovation(model.innovation)
+        self.moments_identify = max(model.q) < 2 and model.innovation in JOINT_LAWS
 
     @cached_property
     def beta_names(self) -> tuple[tuple[str, ...], ...]:
@@ -221,6 +222,7 @@ class NBBINMA(Model):
 @implements(NBBINMA)
 class NBBINMAFamily(MovingAverage):
     methods = ("ml", "gmm", "emm", "yw", "pgf")
+    moments_identify = True
 
     @cached_property
     def beta_names(self) -> tuple[tuple[str, ...], ...]:
@@ -317,6 +319,8 @@ class BVBINMA(Model):
 
 @implements(BVBINMA)
 class BVBINMAFamily(MovingAverage):
+    moments_identify = True
+
     @cached_property
     def param_names(self) -> tuple[str, ...]:
         return ("beta1_1", "beta2_1", *self._innovation.limits, "phi_beta")

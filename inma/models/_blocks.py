@@ -21,6 +21,9 @@ class Block:
     coordinate is. Covariates may replace the ``levels``.
     """
 
+    # Whether some counts may be impossible even well inside the region.
+    restricts_counts = False
+
     def __init__(self, limits: Mapping[str, Interval], levels: Sequence[str] = ()) -> None:
         self.limits = dict(limits)
         self.box = list(self.limits.items())

@@ -65,6 +65,10 @@ class Family(ABC):
     # How covariates act on a thinning parameter: through its "logit" or its "log".
     thinning_link = "logit"
     methods: tuple[str, ...] = ("ml",)
+    # Whether it is known that no two parameter points have the same mean and autocovariances.
+    moments_identify = False
+    # Whether the likelihood often has more than one peak, so that every guess is climbed from.
+    has_several_peaks = False
 
     def __init__(self, model: Any) -> None:
         self.model, self.n_series = model, int(model.n_series)
@@ -197,11 +201,6 @@ class Family(ABC):
     def predicts_slowly(self) -> bool:
         """Whether the one-step distributions of large counts take far longer than a fit's pass."""
         return self.n_series == 2
-
-    @property
-    def has_mirror_peaks(self) -> bool:
-        """Whether other parameters give the same moments, and a second peak of the likelihood."""
-        return False
 
     @property
     def memory(self) -> int | None:

@@ -86,6 +86,10 @@ class INARMA(Model):
 class INARMAFamily(FilteredFamily):
     takes_covariates = True
 
+    def __init__(self, model: INARMA) -> None:
+        super().__init__(model)
+        self.moments_identify = (model.p, model.innovation) == (1, "poisson")
+
     @cached_property
     def _hidden(self) -> INARFamily:
         return INARFamily(INAR(**vars(self.model)))

@@ -1,6 +1,6 @@
 """The INGARCH model, whose conditional mean follows the past counts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -22,14 +22,15 @@ from inma._base.typing import Floats, Integers, Numeric, Values
 from inma.models import _branching
 from inma.models._blocks import Block, Shares
 from inma.models._family import Family, SampleSummary
-from inma.models._ingarch_mean import MeanRecursion, RecursiveLikelihood
-from inma.models._mixtures import Mixture, log_mass
+from inma.models._ingarch_mean import MeanRecursion, RecursiveLikelihood, widened_size
+from inma.models._mixtures import Mixture, add_each, log_mass
 from inma.models._model import Model, implements
 
 # The simulated futures over which a forecast averages, from its second step on.
 _PATHS = 10_000
-# Starting guesses of the sums of the alphas and of the betas: medium, long, short and quick memory.
-_GUESSES = np.array([[0.3, 0.15, 0.2, 0.65], [0.4, 0.8, 0.05, 0.3]])
+# Starting guesses of the sums of the alphas and of the betas: a medium and a short memory, and a
+# level that drifts slowly or quickly.
+_GUESSES = np.array([[0.3, 0.2, 0.03, 0.2], [0.4, 0.05, 0.96, 0.79]])
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,9 +45,10 @@ class INGARCH(Model):
     that of Ferland, Latour and Oraichi (2006). The parameters are ``omega`` > 0; ``alpha1``, ...
     and ``beta1``, ..., non-negative with a sum below 1; and ``r`` > 0.
 
-    A missing count adds nothing to the likelihood, and its conditional mean takes its place in the
-    recursion. Forecasts beyond one step average over simulated paths. The model is fitted by
-    maximum likelihood, and the other methods are those of :class:`Model`.
+    A missing count leaves the level uncertain. A Kalman filter follows the level's mean and
+    variance, and the later counts get the negative binomial distribution that has both. Forecasts
+    beyond one step average over simulated paths. The model is fitted by maximum likelihood, and
+    the other methods are those of :class:`Model`.
 
     Parameters
     ----------
@@ -127,11 +129,13 @@ class _Size(Block):
 
 @implements(INGARCH)
 class INGARCHFamily(Family):
-    takes_covariates = covariates_scale_the_mean = True
+    takes_covariates = covariates_scale_the_mean = moments_identify = True
 
     def __init__(self, model: INGARCH) -> None:
         super().__init__(model)
         self.recursion = MeanRecursion(model.p, model.q, model.initial, model.known)
+        # A short memory and a slowly drifting level can each explain the counts.
+        self.has_several_peaks = model.q > 0 and not model.known
 
     @cached_property
     def blocks(self) -> Sequence[Block]:
@@ -162,9 +166,7 @@ class INGARCHFamily(Family):
         """The counts are an ARMA process in the errors, count less conditional mean."""
         alphas, betas = self.recursion.coefficients(values)
         mean, q = values["omega"] / (1 - self.recursion.persistence(values)), len(betas)
-        ar = np.zeros((max(len(alphas), q), len(mean)))
-        ar[: len(alphas)] += alphas
-        ar[:q] += betas
+        ar = alphas + betas
         pure = _branching.autocovariances(
             list(ar), range(1, len(ar) + 1), 1 + 0 * mean, 0, max_lag + q
         )
@@ -196,15 +198,18 @@ class INGARCHFamily(Family):
     def likelihood(self, counts: Integers, rows: Integers) -> RecursiveLikelihood:
         return RecursiveLikelihood(self.recursion, counts[:, 0], rows)
 
-    def conditional_means(self, values: Values, counts: Integers, rows: Integers) -> Floats:
-        """Return the mean of each count given the earlier ones, at one parameter point."""
-        return self.recursion.means(values, counts[:, 0], rows)[:, 0]
+    def conditional(
+        self, values: Values, counts: Integers, rows: Integers
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and the size of each count given the earlier ones, at one point."""
+        means, doubt = self.recursion.means(values, counts[:, 0], rows)
+        return means[:, 0], widened_size(values.get("r"), doubt[:, 0])
 
     def log_probabilities(
         self, values: Values, counts: Integers, rows: Integers, times: Integers
     ) -> Floats:
-        seen, means = counts[times, 0], self.conditional_means(values, counts, rows)[times]
-        return np.where(seen < 0, np.nan, log_mass(np.maximum(seen, 0), means, values.get("r")))
+        seen, (means, sizes) = counts[times, 0], self.conditional(values, counts, rows)
+        return np.where(seen < 0, np.nan, log_mass(np.maximum(seen, 0), means[times], sizes[times]))
 
     def predict(
         self,
@@ -214,9 +219,9 @@ class INGARCHFamily(Family):
         times: Integers,
         rng: np.random.Generator,
     ) -> Predictive:
-        """As in the likelihood, a gap holds the means of its counts."""
-        means = self.conditional_means(values, counts, rows)[times, None]
-        return _collect(means, by_time(values, rows).get("r"), counts, times)
+        collector, (means, sizes) = Collector(counts, times), self.conditional(values, counts, rows)
+        add_each(collector, means[times], sizes[times], counts[times, 0])
+        return collector.result()
 
     def forecast(
         self,
@@ -227,20 +232,14 @@ class INGARCHFamily(Family):
         rng: np.random.Generator,
     ) -> Predictive:
         """Average over simulated paths of the unseen counts, scaled to the exact means."""
-        exact, point = self.conditional_means(values, counts, rows), by_time(values, rows)
+        (means, sizes), point = self.conditional(values, counts, rows), by_time(values, rows)
         futures = self.recursion.futures(point, counts[: times[0], 0], times[-1] + 1, _PATHS, rng)
-        wanted = set(times.tolist())
-        means = (paths * exact[t] / paths.mean() for t, paths, _ in futures if t in wanted)
-        return _collect(means, point.get("r"), counts, times)
-
-
-def _collect(
-    means: Iterable[Floats], size: float | None, counts: Integers, times: Integers
-) -> Predictive:
-    """Gather, for each time, the mixture over its conditional means."""
-    collector, error = Collector(counts, times), 0.0
-    for own, observed in zip(means, counts[times, 0], strict=True):
-        mixture = Mixture.of(own, size)
-        mixture.add_to(collector, observed)
-        error = max(error, mixture.standard_error(_PATHS))
-    return collector.result(error)
+        collector, error, wanted = Collector(counts, times), 0.0, set(times.tolist())
+        for step, (t, paths, _) in enumerate(futures):
+            if t in wanted:
+                mixture = Mixture.of(paths * means[t] / paths.mean(), point.get("r"))
+                if step == 0:  # which needs no simulation
+                    mixture = Mixture.of(means[t : t + 1], sizes[t])
+                mixture.add_to(collector, counts[t, 0])
+                error = max(error, mixture.standard_error(_PATHS))
+        return collector.result(error)

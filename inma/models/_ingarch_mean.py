@@ -1,6 +1,5 @@
 """The conditional mean of an INGARCH model, through observed counts and through simulated ones."""
 
-from collections import deque
 from collections.abc import Iterator
 from typing import Self
 
@@ -11,10 +10,12 @@ from inma._base.kernels.recursion import levels
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma.models import _branching
-from inma.models._mixtures import log_mass_at_own_mean, log_mass_ratio
+from inma.models._mixtures import log_mass, log_mass_at_own_mean, log_mass_ratio
 
 # Parameter points are evaluated in batches of about this many means, which stay in the cache.
 _BATCH_CELLS = 100_000
+# The level's variance fades after a gap, and is ignored below this share of its mean squared.
+_FORGOTTEN = 1e-16
 
 
 class MeanRecursion:
@@ -35,25 +36,37 @@ class MeanRecursion:
         return sum((self._known or values)[name] for name in self._names)
 
     def coefficients(self, values: Values) -> tuple[Floats, Floats]:
-        """Return the alphas and the betas, each by lag and parameter point."""
+        """Return the alphas and the betas by lag and parameter point, the fewer padded with 0."""
         both = np.array(
             [(self._known or values)[name] + 0 * values["omega"] for name in self._names]
         )
-        return both[: self._p], both[self._p :]
+        alphas, betas = np.zeros((2, max(self._p, len(both) - self._p), *both.shape[1:]))
+        alphas[: self._p], betas[: len(both) - self._p] = both[: self._p], both[self._p :]
+        return alphas, betas
 
-    def means(self, values: Values, counts: Integers, rows: Integers) -> Floats:
-        """Return the conditional means, by time and parameter point."""
+    def means(self, values: Values, counts: Integers, rows: Integers) -> tuple[Floats, Floats]:
+        """Return the means given the observed past, by time and parameter point, and their doubt.
+
+        That is the variance which missing counts give the conditional mean, over its mean squared.
+        """
         scale = values["scale"][rows] if "scale" in values else np.ones((1, len(values["omega"])))
-        return np.asarray(scale * self._filter(values, counts, scale)[1])
+        level, variance, _ = self._filter(values, counts, scale)
+        return scale * level, variance / level**2 if counts.min(initial=0) < 0 else variance
 
     def _filter(
         self, values: Values, counts: Integers, scale: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Return the rates, the levels, and what both are before the first count."""
+        """Return the levels' means and variances, and the state after the last count."""
         rates = np.where(counts < 0, np.nan, counts)[:, None] / scale
-        omega, start = np.array(values["omega"], float), self._start(values, counts, scale)
-        arguments = map(np.ascontiguousarray, (rates, omega, *self.coefficients(values), start))
-        return rates, levels(*arguments), start
+        omega, state = np.array(values["omega"], float), self._state(values, counts, scale)
+        dispersion = 1 / values["r"] if "r" in values else 0 * omega
+        arguments = rates, scale, omega, dispersion, *self.coefficients(values)
+        return *levels(*map(np.ascontiguousarray, arguments), state), state[:-1]
+
+    def _state(self, values: Values, counts: Integers | None, scale: Floats) -> Floats:
+        """Return what the time before the first count adds to each level, and then a zero."""
+        weights = np.add(*self.coefficients(values))[::-1].cumsum(axis=0)[::-1]
+        return np.concatenate([weights, 0 * weights[:1]]) * self._start(values, counts, scale)
 
     def _start(self, values: Values, counts: Integers | None, scale: Floats) -> Floats:
         if self.initial is None or counts is None:
@@ -69,12 +82,11 @@ class MeanRecursion:
         self, values: Values, n: int, number: int, like: Integers | None, rng: np.random.Generator
     ) -> Integers:
         """Draw series, by series and time. They are stationary, or start as those ``like`` did."""
-        burn_in, start = 0, self._start(values, like, _scales(values, n))
+        burn_in, state = 0, self._state(values, like, _scales(values, n))[:-1].tolist()
         if self.initial is None or like is None:
             burn_in = _branching.forgetting_time(self.persistence(values), len(self._names), 1e-10)
-        history = np.resize(start, len(self._names))
         drawn = np.empty((number, n), np.int64)
-        for t, _, counts in self._run(values, history, history, range(-burn_in, n), number, rng):
+        for t, _, counts in self._run(values, state, range(-burn_in, n), number, rng):
             drawn[:, max(t, 0)] = counts
         return drawn
 
@@ -84,36 +96,41 @@ class MeanRecursion:
         """Yield each time after the last observed count, with each path's mean and count."""
         n = int(np.flatnonzero(counts >= 0).max(initial=-1)) + 1
         point = {name: np.array([v]) for name, v in at_time(values, 0).items()}
-        rates, level, start = self._filter(point, counts[:n], _scales(values, n))
-        before = np.resize(start, len(self._names))
-        rates = np.append(before, np.where(np.isnan(rates), level, rates))
-        return self._run(values, rates, np.append(before, level), range(n, end), number, rng)
+        state = self._filter(point, counts[:n], _scales(values, n))[2][:, 0].tolist()
+        variance = self._filter(point, np.append(counts[:n], -1), _scales(values, n + 1))[1][n, 0]
+        if variance > _FORGOTTEN * state[0] ** 2:  # an earlier gap leaves the state in doubt
+            shape = state[0] ** 2 / variance
+            factor = rng.gamma(shape, variance, None if number == 1 else number)
+            state = [each * factor / max(state[0] ** 2, 1e-300) for each in state]
+        return self._run(values, state, range(n, end), number, rng)
 
     def _run(
         self,
         values: Values,
-        past_rates: Floats,
-        past_levels: Floats,
+        state: list[Numeric],
         times: range,
         number: int,
         rng: np.random.Generator,
     ) -> Iterator[tuple[int, Floats, Integers]]:
         alphas, betas = (each.tolist() for each in self.coefficients(values))
-        rates = deque(past_rates[::-1][: len(alphas)], len(alphas))
-        recent = deque(past_levels[::-1][: len(betas)], len(betas))
         omega, size, scales = values["omega"], values.get("r"), _scales(values, times.stop)[:, 0]
         # One long path runs ten times as fast on Python's numbers as on arrays of one.
         shape, cap = (None, min) if number == 1 else (number, np.minimum)
         for t in times:
-            scale = scales[min(max(t, 0), len(scales) - 1)]
-            level = sum(
-                (c * x for c, x in zip(alphas + betas, [*rates, *recent], strict=True)), omega
-            )
+            scale, level = scales[min(max(t, 0), len(scales) - 1)], omega + state[0]
             mean = cap(level * scale, 100 * MAX_COUNT)  # which only keeps a runaway path finite
             counts = rng.poisson(mean * rng.gamma(size, 1 / size, shape) if size else mean, shape)
-            rates.appendleft(counts / scale)
-            recent.appendleft(level)
+            state = [
+                later + alpha * counts / scale + beta * level
+                for later, alpha, beta in zip([*state[1:], 0.0], alphas, betas, strict=True)
+            ]
             yield t, np.atleast_1d(mean), np.atleast_1d(counts)
+
+
+def widened_size(size: Numeric | None, doubt: Floats) -> Floats:
+    """Return the size that gives a count its whole variance where its mean is in doubt."""
+    dispersion = doubt if size is None else doubt + (1 + doubt) / size
+    return np.asarray(1 / np.maximum(dispersion, _FORGOTTEN))
 
 
 def _scales(values: Values, n: int) -> Floats:
@@ -138,8 +155,8 @@ class RecursiveLikelihood:
         if self.nobs == len(self._counts):
             return []
         return [
-            "Each missing count is replaced by its conditional mean in the recursion, so the "
-            "likelihood is approximate. With many gaps, r comes out somewhat too small."
+            "After a gap, a count is given the negative binomial distribution with the mean and "
+            "variance that the missing counts leave it, so the likelihood is approximate."
         ]
 
     def __call__(self, values: Values) -> Floats:
@@ -151,12 +168,15 @@ class RecursiveLikelihood:
         return np.concatenate([self._evaluate(batch) for batch in batches])
 
     def _evaluate(self, values: Values) -> Floats:
-        means = self._recursion.means(values, self._counts, self._rows)[self._seen]
-        size = values.get("r")
-        ratios = log_mass_ratio(self._counts[self._seen, None], means, size).sum(axis=0)
-        return np.asarray(
-            ratios + self._repeats @ log_mass_at_own_mean(self._distinct[:, None], size)
-        )
+        means, doubt = self._recursion.means(values, self._counts, self._rows)
+        size, counts = values.get("r"), self._counts[:, None]
+        if self.nobs < len(counts):
+            seen = self._seen
+            return np.asarray(
+                log_mass(counts[seen], means[seen], widened_size(size, doubt[seen])).sum(axis=0)
+            )
+        shared = self._repeats @ log_mass_at_own_mean(self._distinct[:, None], size)
+        return np.asarray(shared + log_mass_ratio(counts, means, size).sum(axis=0))
 
     def at(self, values: Values) -> float:
         return float(self(values)[0])

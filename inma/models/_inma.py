@@ -97,7 +97,12 @@ class INMAFamily(MovingAverage):
 
     def __init__(self, model: INMA) -> None:
         super().__init__(model)
-        self._sells = self._thins_arrivals = model.dependence == "sale"
+        self._sells = self._thins_arrivals = self.has_several_peaks = model.dependence == "sale"
+        # At a given mean and autocovariance, the variance of these models falls as beta rises.
+        is_plain = (model.q, model.thinning, self._sells) == (1, "binomial", False)
+        self.moments_identify = not model.q or (
+            is_plain and model.innovation in ("poisson", "negbin")
+        )
         # With one lag there is only one thinning of each generation, so nothing to depend on.
         several = model.q > 1 or self._sells
         self._dependence_kind = DEPENDENCES[model.dependence] if several else Independent
@@ -152,10 +157,6 @@ class INMAFamily(MovingAverage):
         return super().summaries(moments, slopes, method)
 
     # Sales differ in that the present generation is thinned too.
-
-    @property
-    def has_mirror_peaks(self) -> bool:
-        return self._sells
 
     def betas(self, values: Values, series: int) -> Betas:
         return [values["beta0"] if self._sells else 1.0, *super().betas(values, series)[1:]]
@@ -238,6 +239,7 @@ class NBINMA(Model):
 @implements(NBINMA)
 class NBINMAFamily(MovingAverage):
     methods = (*MovingAverage.methods, "fgls")
+    moments_identify = True
 
     @cached_property
     def beta_names(self) -> tuple[tuple[str, ...], ...]:

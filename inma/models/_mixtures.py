@@ -3,12 +3,12 @@
 A size of None gives the Poisson distribution.
 """
 
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from inma._base import special
+from inma._base.inversion import support_length
 from inma._base.limits import MAX_COUNT
 from inma._base.pmf import MOST_COUNTS, Pmf
 from inma._base.predictive import Collector
@@ -19,6 +19,7 @@ _MERGE_WITHIN, _COUNT_SPACING = 0.1, 0.02
 # A mixture of up to this many terms in all is evaluated at every count.
 _MOST_TERMS = 100_000
 _TAIL_STEPS = 1.15 ** np.arange(120)
+_TIMES_AT_ONCE = 200
 
 
 def log_mass(k: Numeric, mean: Numeric, size: Numeric | None) -> Numeric:
@@ -40,10 +41,46 @@ def log_mass_ratio(k: Numeric, mean: Numeric, size: Numeric | None) -> Numeric:
     return gain - (mean - k if size is None else (k + size) * np.log1p((mean - k) / (k + size)))
 
 
-@lru_cache(maxsize=16)
-def _at_own_means(n: int, size: float | None) -> Floats:
-    """Tabulate what all the times of one series share."""
-    return np.asarray(log_mass_at_own_mean(np.arange(n), size))
+def _tail_bounds(means: Floats, sizes: Numeric | None, share: float = 1.0) -> Integers:
+    """Return counts beyond which each mean has almost nothing, if it has this share of a mixture.
+
+    Chernoff's bound on the upper tail is the ratio in `log_mass_ratio`.
+    """
+    counts = means + (np.sqrt(means) + 1) * _TAIL_STEPS[:, None]
+    is_beyond = log_mass_ratio(counts, means, sizes) < -31 - np.log(share)
+    return (
+        np.where(is_beyond, counts, 10 * MAX_COUNT)
+        .min(axis=0)
+        .clip(max=10 * MAX_COUNT)
+        .astype(np.int64)
+        + 1
+    )
+
+
+def add_each(collector: Collector, means: Floats, sizes: Floats, observed: Integers) -> None:
+    """Hand over one distribution for each mean, with the log-probability of its count if any."""
+    for first in range(0, len(means), _TIMES_AT_ONCE):
+        mean, size, seen = (
+            each[first : first + _TIMES_AT_ONCE] for each in (means, sizes, observed)
+        )
+        lasts = np.maximum(_tail_bounds(mean, size), seen)
+        is_short = lasts < MOST_COUNTS
+        tables = iter(_tables(mean[is_short], size[is_short], lasts[is_short].max(initial=0)))
+        logs = np.where(seen < 0, np.nan, log_mass(np.maximum(seen, 0), mean, size))
+        for at, last in enumerate(lasts.tolist()):
+            if last < MOST_COUNTS:
+                table = next(tables)[: last + 1]
+                kept = table[: max(support_length(table, 0), seen[at] + 1)].copy()
+                collector.add_pmf(Pmf.from_zero(kept), logs[at : at + 1])
+            else:
+                Mixture.of(mean[at : at + 1], size[at]).add_to(collector, seen[at])
+
+
+def _tables(means: Floats, sizes: Floats, last: int) -> Floats:
+    """Tabulate the counts from 0 to ``last``, a row for each mean, by the ratios of neighbours."""
+    k, mean, size = np.arange(last), means[:, None], sizes[:, None]
+    ratios = special.log((size + k) / (k + 1) * (mean / (size + mean)))
+    return np.exp(np.hstack([-size * np.log1p(mean / size), ratios]).cumsum(axis=1))
 
 
 def _stabilised(x: Numeric, size: float | None) -> Numeric:
@@ -74,7 +111,7 @@ class Mixture(NamedTuple):
 
     def add_to(self, collector: Collector, observed: int) -> None:
         """Hand over the distribution, and the log-probability of the count if one was observed."""
-        last = self._tail_bound()
+        last = int(_tail_bounds(self.means[-1:], self.size, self.weights[-1])[0])
         if max(last, observed) < MOST_COUNTS:
             log_pmf = self._log_pmf(max(last, int(observed)), observed)
             collector.add(np.exp(log_pmf), log_pmf)
@@ -89,9 +126,6 @@ class Mixture(NamedTuple):
     def _log_pmf(self, last: int, at_least: int) -> Floats:
         """Return the log-probabilities from 0 to ``last``, with that of ``at_least`` exact."""
         counts = np.arange(last + 1)
-        if len(self.means) == 1:
-            own = _at_own_means(1 << last.bit_length(), self.size)[: last + 1]
-            return np.asarray(own + log_mass_ratio(counts, self.means[0], self.size))
         if last * len(self.means) <= _MOST_TERMS:
             return self._log_mass(counts)
         size = self.size and max(self.size, 4.0)
@@ -112,10 +146,3 @@ class Mixture(NamedTuple):
         ratios = log_mass_ratio(counts, self.means[:, None], self.size)
         mixed = special.log_sum(np.log(self.weights)[:, None] + ratios)
         return np.asarray(log_mass_at_own_mean(counts, self.size) + mixed)
-
-    def _tail_bound(self) -> int:
-        """Chernoff's bound on the upper tail is the ratio in `log_mass_ratio`."""
-        highest = self.means.max()
-        counts = highest + (np.sqrt(highest) + 1) * _TAIL_STEPS
-        beyond = counts[log_mass_ratio(counts, highest, self.size) < -31 - np.log(self.weights[-1])]
-        return int(min([*beyond[:1], 10 * MAX_COUNT])) + 1

@@ -79,7 +79,7 @@ class _Part(Block):
     """The estimated fields of a class that a model got by name, as a class or as an instance."""
 
     def __init__(self, role: str, given: Any, ours: Mapping[str, type], **fixed: Any) -> None:
-        self._is_users = not isinstance(given, str)
+        self._is_users = self.restricts_counts = not isinstance(given, str)
         self._known = known_fields(given, role) if self._is_users else fixed
         kind: Any = ours.get(given) or (given if isinstance(given, type) else type(given))
         self.kind: Any = kind
@@ -126,6 +126,7 @@ class Innovation(_Part):
         self._level = self.kind.level
         self._means: Interval = self.law(dict.fromkeys(self.limits, np.nan)).mean_range
         self._through_mean = True
+        self.restricts_counts |= self._means != POSITIVE
         if self._is_users:
             check_laws(laws := self._examples())
             self._through_mean = all(map(self._level_gives_any_mean, laws))

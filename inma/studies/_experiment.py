@@ -11,7 +11,8 @@ import pandas as pd
 
 from inma._base.covariates import Regressors
 from inma._base.typing import Integers
-from inma._results.fit import Fit, fit_model
+from inma._results.fit import Fit, as_fit
+from inma.estimators._fitting import estimate
 from inma.models._model import Model
 from inma.studies import _formulas
 from inma.studies._estimator import Estimator, arguments_of, call_of
@@ -109,15 +110,9 @@ class Experiment:
         start, options = arguments_of(estimator)
         if options.get("simulations"):
             options["rng"] = self.stream(blank.n, blank.replication, 1)
-        exog, with_errors = self._exog(blank.n), self.level is not None
-        fit = fit_model(
-            self.model,
-            sample.counts,
-            estimator.method,
-            Regressors(exog),
-            start,
-            options,
-            with_errors,
+        given = self.model, sample.counts, estimator.method, Regressors(self._exog(blank.n))
+        fit = as_fit(
+            estimate(*given, start, options, with_errors=self.level is not None, as_solved=True)
         )
         estimates = fit.params.to_dict()
         return blank._replace(

@@ -46,7 +46,7 @@ def sample_terms(y):
 )
 def test_gmm_agrees_with_statsmodels(text, moments, weights, monkeypatch):
     # The plain sandwich takes the weights as known, so our allowance for them is switched off.
-    monkeypatch.setattr(conditions, "_effect_on_weights", lambda terms, residual: 0)
+    monkeypatch.setattr(conditions, "_effect_on_weights", lambda *arguments: 0)
     case, y = case_of(text), series_of(case_of(text), 100_000)
     terms, lasting = sample_terms(y.reshape(len(y), -1))
     lasting, sample = lasting - lasting.mean(axis=0), terms.mean(axis=0, keepdims=True)

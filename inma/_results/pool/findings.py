@@ -104,9 +104,8 @@ def _expected_counts(pool: Pooled) -> Floats:
     """Return the conditional means under the INGARCH member with the lowest AIC."""
     fits = (member.fit for member in pool.members.values())
     fit = min((f for f in fits if isinstance(f.model, INGARCH)), key=lambda f: f.criteria()[0])
-    return INGARCHFamily(cast(INGARCH, fit.model)).conditional_means(
-        fit.values, fit.counts, fit.space.rows
-    )
+    family = INGARCHFamily(cast(INGARCH, fit.model))
+    return family.conditional(fit.values, fit.counts, fit.space.rows)[0]
 
 
 def _spread(counts: Floats, means: Floats) -> str:

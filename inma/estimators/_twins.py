@@ -1,0 +1,94 @@
+"""Choose among parameter points that have the same moments, by what else the counts show."""
+
+import dataclasses
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from inma._base.limits import TooCostly
+from inma._base.typing import Floats
+from inma.estimators import _pgf
+from inma.estimators._newton import Objective
+from inma.estimators._problem import Estimate, Problem
+from inma.estimators._roots import roots
+
+# The lead in log-likelihood from which a choice is called clear: odds of 20 to 1.
+_CLEAR = 3.0
+
+
+def best_twin(
+    problem: Problem, found: Estimate, estimator: Callable[[Problem], Estimate]
+) -> Estimate:
+    """Look for other roots of the conditions, and estimate again from the most probable one."""
+    space = problem.space
+    if space.family.moments_identify or space.covariates or problem.start is not None:
+        return found
+    points = roots(found.conditions or _moment_gap(problem, found.x), found.x, space)
+
+    def from_root(x: Floats) -> Estimate:
+        if np.allclose(x, found.x, rtol=1e-3, atol=1e-3):
+            return found
+        return estimator(
+            dataclasses.replace(problem, start=problem.inside(x, 1 / len(problem.counts)))
+        )
+
+    if found.llf is not None:  # each root may lie under a peak of the likelihood
+        peaks = [found]
+        for x in points.T:
+            with suppress(ValueError):
+                peaks.append(from_root(x))
+        return max(peaks, key=lambda peak: round(peak.llf or 0.0, 6))
+    if points.shape[1] == 1:
+        return from_root(points[:, 0])
+    support = _support(problem, points)
+    best, second = np.argsort(-support, kind="stable")[:2]
+    other = ", ".join(f"{k}={v:.3g}" for k, v in space.params(points[:, second]).items())
+    note = f"The moments fit about as well at {other}. " + (
+        "The rest of the counts' distribution clearly favours the estimates."
+        if _is_clear(support)
+        else "These counts hardly tell the two apart, and the standard errors do not allow for that."
+    )
+    chosen = from_root(points[:, best])
+    return dataclasses.replace(chosen, notes=(note, *chosen.notes))
+
+
+def _moment_gap(problem: Problem, x: Floats) -> Objective:
+    """Return how far the moments lie from those at ``x``, in rough standard errors."""
+    space, n = problem.space, len(problem.counts)
+    last = 1 + max(max(lags, default=0) for lags in space.family.lags)
+    mean, cov = space.family.moments(space.at(x[:, None]), last)
+    sd = np.sqrt(np.einsum("iil->il", cov[0]))
+
+    def gap(points: Floats) -> Floats:
+        other = space.family.moments(space.at(points), last)
+        covariances = ((other.cov - cov) / (sd[:, None] * sd)).reshape(-1, points.shape[1])
+        return np.vstack([(other.mean - mean) / sd, covariances]) * np.sqrt(n)
+
+    return gap
+
+
+def _support(problem: Problem, points: Floats) -> Floats:
+    """Return a log-likelihood of each point: the sample pgf's, or the exact one if that is needed.
+
+    The first costs little at any order and any size of count, but tells less.
+    """
+    space, support = problem.space, np.zeros(points.shape[1])
+    with suppress(ValueError):
+        if "pgf" in space.family.methods:
+            support = _pgf.support(problem, points)
+    with suppress(TooCostly):
+        likelihood = space.family.likelihood(problem.counts, space.rows)
+        if not (_is_clear(support) or (likelihood.is_costly and support.any())):
+            support = np.array(
+                [
+                    likelihood.at(space.at(problem.inside(x, 1 / len(problem.counts))[:, None]))
+                    for x in points.T
+                ]
+            )
+    return support
+
+
+def _is_clear(support: Floats) -> bool:
+    second, best = np.sort(support)[-2:]
+    return bool(best > second + _CLEAR)
