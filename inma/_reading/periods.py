@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from inma._base.typing import Floats, Integers
 from inma._reading import cells, running
+from inma._reading.absences import Mask, Slots
 from inma._reading.columns import read_numbers
 from inma._reading.labels import Groups, combined
 from inma._reading.options import Options, hint, listing, quoted
@@ -47,7 +47,7 @@ class Long:
         """Return the column of the result to which each row goes."""
         return np.zeros_like(self.groups.codes) if is_summed else self.groups.codes
 
-    def name(self, periods: NDArray[np.bool_]) -> str:
+    def name(self, periods: Mask) -> str:
         return listing(self.index[periods].astype(str).tolist(), 5)
 
 
@@ -71,7 +71,7 @@ def _are_events(line: Timeline, series: Integers) -> bool:
     """Events fall unevenly: many periods have several and many have none."""
     sizes = np.bincount(combined([line.instants, series], len(series)))
     repeats = len(series) - len(sizes)
-    if line.own is not None and line.parts is None:  # uneven dates, gathered into periods
+    if line.is_uneven:
         return repeats > 0 or not series.any()
     if line.skipped > line.length / 4 and repeats and len(series) > 10:
         return True
@@ -149,7 +149,7 @@ def counts(long: Long, column: str, values: Floats, is_summed: bool) -> Floats:
     rows = _spread(np.array(long.table.numbers, dtype=float), line, series)
     if options.events:
         return np.where(np.isnan(rows), 0, grid)
-    if options.duplicates == "sum" and (is_summed or not at_ends):
+    if adding:
         grid[_lacking(long, column, values, series)] = np.nan
     if not options.cumulative:
         return grid
@@ -163,26 +163,64 @@ def _at_ends(totals: Floats, line: Timeline) -> Floats:
     return np.where(line.instants == last[line.positions], totals, 0)
 
 
-def _lacking(long: Long, column: str, values: Floats, series: Integers) -> NDArray[np.bool_]:
+def _lacking(long: Long, column: str, values: Floats, series: Integers) -> Mask:
     """Mark the sums that lack a term, unless the absent rows are evidently zeros."""
-    line, members = long.line, long.groups.codes
-    distinct = np.unique(combined([line.instants, members], len(members)), return_index=True)[1]
-    present = _spread(np.ones(len(distinct)), line.take(distinct), series[distinct], adding=True)
-    parts = np.ones(line.length) if line.own is None else line.parts
-    if _are_events(line, members):
+    line, members, is_running = long.line, long.groups.codes, long.options.cumulative
+    lacking = np.zeros((line.length, series.max() + 1), dtype=bool)
+    distinct = np.unique(combined([members, line.instants], len(members)), return_index=True)[1]
+    distinct = distinct[np.lexsort((line.instants[distinct], members[distinct]))]
+    if _are_events(line, members) and not is_running:
         long.notes.append(
             f"The file looks like a list with a row for each event, and its {quoted(column)} was "
             f"added up. To count the rows, give {hint('events', True)} instead."
         )
-    if parts is None or _are_events(line, members):
-        return np.zeros(present.shape, dtype=bool)
-    absent = long.groups.size // present.shape[1] * parts[:, None] - present
-    absent[[0, -1]] *= ~np.array(line.partial)[:, None]
-    are_zeros = np.fmin.reduce(values) == 1 or np.nansum(absent) > len(members)
-    if (periods := (absent > 0).any(axis=1)).any():
-        taken = "which were taken as zeros" if are_zeros else "and are taken as missing"
-        long.notes.append(f"The sums for {long.name(periods)} lack some rows, {taken}.")
-    return np.asarray((absent > 0) & (not are_zeros))
+        if len(distinct) < len(members):
+            return lacking
+    slots = Slots(np.arange(line.length)) if line.own is None else line.slots
+    if slots is None:
+        return lacking
+    are_zeros = _omits_zeros(long, slots, distinct, values)
+    parts = np.split(distinct, np.flatnonzero(np.diff(members[distinct])) + 1)
+    if are_zeros and len(parts) > lacking.shape[1]:
+        # Only a large series has outages of its own: a small one may well fall silent for good.
+        large = np.inf if is_running else np.nansum(values) / 20
+        parts = [distinct, *(rows for rows in parts if np.nansum(values[rows]) > large)]
+    short = lacking.copy()
+    for rows in parts:
+        is_short, is_out = slots.shortfalls(line.instants[rows], only_ends=is_running)
+        short[:, series[rows[0]]] |= is_short
+        lacking[:, series[rows[0]]] |= is_out if are_zeros else is_short
+    _note_sums(long, column, series, short, lacking)
+    return lacking
+
+
+def _omits_zeros(long: Long, slots: Slots, distinct: Integers, values: Floats) -> bool:
+    """Judge by the least count, or by rows that are few and, if none is 0, also scattered."""
+    if long.options.cumulative and not long.groups.labels:
+        values = np.abs(np.diff(values[distinct], prepend=np.nan))
+    rows, least = long.line.instants[distinct], np.fmin.reduce(values)
+    due = slots.survey(rows)[1]
+    is_sparse = 2 * len(rows) < due.sum() * long.groups.size
+    is_scattered = 2 * (np.diff(np.cumsum(due)[rows]) == 1).sum() < len(rows)
+    return bool(least == 1 or (is_sparse and (least == 0 or is_scattered)))
+
+
+def _note_sums(long: Long, column: str, series: Integers, short: Mask, lacking: Mask) -> None:
+    """Name the periods that have some of their rows, and say what was made of the others."""
+    shown = ~np.isnan(_spread(np.ones(len(series)), long.line, series))
+    shown[[0, -1]] &= ~np.array(long.line.partial)[:, None]
+    remedy = (
+        f" If those rows are zeros, read the file with {hint('events', True, columns=[column])}."
+    )
+    remedy = "" if long.options.cumulative or long.groups.labels else remedy
+    if shown.any() and lacking[shown].all():
+        raise ValueError(f"The sum for every period lacks some rows.{remedy}")
+    for marked, taken in (
+        (lacking, f"and are taken as missing.{remedy}"),
+        (short & ~lacking, "which were taken as zeros."),
+    ):
+        if (periods := (marked & shown).any(axis=1)).any():
+            long.notes.append(f"The sums for {long.name(periods)} lack some rows, {taken}")
 
 
 def note_absent(long: Long, zeroless: list[str], is_summed: bool) -> None:

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from inma._base.typing import Integers
+from inma._reading.absences import Slots
+from inma._reading.cells import MAX_CELLS
 
 _MONTHS_IN = {"monthly": 1, "quarterly": 3, "yearly": 12}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -25,7 +27,8 @@ class Timeline:
     length: int
     # Where a period gathers several of the file's own, as a month gathers days:
     own: Integers | None = None  # each row's position among those
-    parts: Integers | None = None  # how many each period holds, if the file lists nearly all
+    slots: Slots | None = None  # all of those, unless hardly any has a row
+    is_uneven: bool = False  # whether the rows are scattered among them, as events are
     partial: tuple[bool, bool] = (False, False)  # whether the first and the last are cut short
 
     @property
@@ -64,10 +67,19 @@ def numbered(values: Integers) -> Timeline:
     return _timeline(positions, int(values.min()), step)
 
 
-def dated(moments: Sequence[datetime], frequency: str | None, first_month: int = 1) -> Timeline:
+def dated(
+    moments: Sequence[datetime],
+    frequency: str | None,
+    first_month: int = 1,
+    offsets: Sequence[timedelta] = (),
+) -> Timeline:
     """Use the given frequency, or else the longest period that the dates keep to."""
     times = np.array(moments, dtype="datetime64[s]")
     own = _own_grid(times)
+    shifts = np.zeros(len(times), dtype="timedelta64[s]")
+    if any(offsets) and str(own.step).endswith(("h", "min", "s")):  # clocks go forward and back
+        shifts = np.array(offsets, dtype="timedelta64[s]")
+        own = _own_grid(times - shifts)
     if frequency is None:
         return own
     days = times.astype("datetime64[D]")
@@ -77,7 +89,7 @@ def dated(moments: Sequence[datetime], frequency: str | None, first_month: int =
         line = _by_day(days, frequency)
     if len(np.unique(line.positions)) == len(np.unique(own.positions)):
         return line
-    return _gathering(line, own, days)
+    return _gathering(line, own, days, shifts)
 
 
 def _timeline(
@@ -95,28 +107,43 @@ def _own_grid(times: NDArray[np.datetime64]) -> Timeline:
     return _by_month(days, None, 1) if _are_months_apart(days) else _by_day(days, None)
 
 
-def _gathering(line: Timeline, own: Timeline, days: NDArray[np.datetime64]) -> Timeline:
+def _gathering(
+    line: Timeline, own: Timeline, days: NDArray[np.datetime64], shifts: NDArray[np.timedelta64]
+) -> Timeline:
     """Find how well the file's own periods fill those of a coarser grid."""
-    edges = _starts(line)[1:]
-    if own.skipped <= own.length / 10:
-        within = np.searchsorted(edges, _starts(own), side="right") - 1
-        parts = np.bincount(within[1:-1].clip(0), minlength=line.length)
-        ends = (bool(within[0] == 0), bool(within[-1] == line.length - 1))
-        return replace(line, own=own.positions, parts=parts, partial=ends)
+    edges = _starts(line, 1)[1:]
+    line = replace(line, own=own.positions)
+    if own.length <= min(50 * len(days), MAX_CELLS):
+        margin = own.length // line.length + 1
+        rows, first = np.unique(own.positions + margin, return_index=True)
+        starts = _starts(own, margin)
+        starts = starts + shifts[first][np.searchsorted(rows[1:], np.arange(len(starts)), "right")]
+        periods = np.searchsorted(edges, starts, side="right") - 1
+        periods[rows] = line.positions[first]
+        low, high = np.searchsorted(periods, [0, line.length])
+        slots = Slots.starting(starts[low:high], periods[low:high])
+        line, rows = replace(line, own=own.positions + margin - low, slots=slots), rows - low
+        seen, due, outages = slots.survey(rows)
+        if (due & ~seen & ~outages)[rows[0] : rows[-1]].sum() <= due.sum() / 10:
+            return replace(
+                line, partial=(bool(due[: rows[0]].any()), bool(due[rows[-1] + 1 :].any()))
+            )
     # Uneven dates, as of events: the file stops early if a longer silence follows than any of late.
     gaps = np.diff(np.unique(days)).astype(np.int64)
     before, after = (np.timedelta64(int(g.max(initial=1)), "D") for g in (gaps[:100], gaps[-100:]))
     ends = (bool(days.min() - edges[0] >= before), bool(edges[-1] - days.max() > after))
-    return replace(line, own=own.positions, partial=ends)
+    return replace(line, is_uneven=True, partial=ends)
 
 
-def _starts(line: Timeline) -> NDArray[np.datetime64]:
-    """Return when each period begins, with one more before the first and one after the last."""
+def _starts(line: Timeline, margin: int) -> NDArray[np.datetime64]:
+    """Return when each period begins, with ``margin`` more before the first and after the last."""
+    length = line.length + 2 * margin
     if isinstance(line.first, pd.Period):
-        return pd.period_range(line.first - 1, periods=line.length + 2).start_time.to_numpy()
+        return pd.period_range(line.first - margin, periods=length).start_time.to_numpy()
     step = pd.tseries.frequencies.to_offset(str(line.step))
-    before = pd.Timestamp(line.first) - step
-    return pd.date_range(before, periods=line.length + 2, freq=step).to_numpy()
+    return pd.date_range(
+        pd.Timestamp(line.first) - margin * step, periods=length, freq=step
+    ).to_numpy()
 
 
 def _on_grid(values: Integers) -> tuple[Integers, int]:

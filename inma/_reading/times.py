@@ -1,7 +1,6 @@
 """Read the time columns of a table as a timeline, or say what is in doubt."""
 
 import re
-from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -204,13 +203,8 @@ def _timeline(
     if options.events and frequency is None:
         frequency = _period_of_events(spellings[0].unit, moments)
     is_month = spellings[0].unit != "weekly" and abs(options.year_start or 1) <= 12
-    line = timeline.dated(moments, frequency, abs(options.year_start or 1) if is_month else 1)
-    if len({one.offset for one in spellings}) > 1 and line.parts is not None:
-        return replace(line, parts=None)  # the day on which the clocks go forward lacks no hour
-    if str(line.step).endswith(("h", "min", "s")):  # within a day, clocks go forward and back
-        universal = [moment - one.offset for moment, one in zip(moments, spellings, strict=True)]
-        return timeline.dated(universal, frequency)
-    return line
+    first_month = abs(options.year_start or 1) if is_month else 1
+    return timeline.dated(moments, frequency, first_month, [one.offset for one in spellings])
 
 
 def _period_of_events(unit: str, moments: list[datetime]) -> str | None:
