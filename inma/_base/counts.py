@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Set
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inma._base.dates import as_dates, first_fall
+from inma._base.dates import as_dates, dates_after, first_fall, wall_clock, without_arrow
 from inma._base.limits import MAX_COUNT, MAX_LENGTH
 from inma._base.typing import Floats, Integers
 
@@ -33,7 +34,8 @@ class Labels:
         """The step between times, or None if there is no one step."""
         index = self.times
         if isinstance(index, pd.DatetimeIndex):
-            inferred = index.freq or pd.DatetimeIndex(index, freq="infer").freq
+            given, index = index.freq, wall_clock(index)
+            inferred = given or pd.DatetimeIndex(index, freq="infer").freq
             if inferred is not None or len(index) < 2:
                 return inferred
             months = np.diff(index.year * 12 + index.month)
@@ -86,7 +88,7 @@ class Labels:
         if step is None:
             return pd.RangeIndex(1, steps + 1, name="step")
         if isinstance(index, pd.DatetimeIndex):
-            return pd.date_range(index[-1], periods=steps + 1, freq=step, name=index.name)[1:]
+            return dates_after(index, steps, step)
         if isinstance(index, pd.PeriodIndex):
             ordinals = index[-1].ordinal + step * np.arange(1, steps + 1)
             periods = pd.arrays.PeriodArray(ordinals, pd.PeriodDtype(index.freqstr))
@@ -185,11 +187,11 @@ def _as_table(y: Any) -> Any:
 
 def _labels_of(y: Any, n: int, columns: int) -> Labels:
     if isinstance(y, pd.Series):
-        return Labels(y.index, (y.name,))
+        return Labels(without_arrow(y.index), (y.name,))
     if isinstance(y, pd.DataFrame):
         if not y.columns.is_unique:
             raise ValueError(f"The columns of y are {list(y.columns)}, but must differ in name.")
-        return Labels(y.index, tuple(y.columns))
+        return Labels(without_arrow(y.index), tuple(y.columns))
     names = (None,) if columns == 1 else tuple(f"y{j + 1}" for j in range(columns))
     return Labels(pd.RangeIndex(n), names)
 
@@ -199,8 +201,9 @@ def _as_numbers(table: Any, labels: Labels) -> Floats:
         return np.asarray(table, dtype=float)
     numbers = np.full(table.shape, np.nan)
     for (row, column), value in np.ndenumerate(table):
-        if isinstance(value, Real | np.bool_) and not np.abs(table[row, column]) > MAX_COUNT:
-            numbers[row, column] = value
+        number = float(value) if isinstance(value, Decimal | np.bool_) else value
+        if isinstance(number, Real) and not MAX_COUNT < abs(number):
+            numbers[row, column] = number
         elif value is not None and value is not pd.NA:
             raise _not_a_count(value, labels.place(row, column))
     return numbers

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from inma._base.counts import Labels
+from inma._base.dates import without_arrow
 from inma._base.domains import Interval, check_integer, check_number
 from inma._base.limits import MAX_HORIZON, MAX_LENGTH
 from inma._base.typing import Floats, Integers, Values
@@ -240,7 +241,7 @@ def check_covariates(exog: Any, n: int, each: str = "count", role: str = "exog")
     if len(set(names)) < len(names):
         raise ValueError(f"The columns of {role} are {list(names)}, but must differ in name.")
     for name, dtype in zip(names, frame.dtypes, strict=True):
-        if not pd.api.types.is_numeric_dtype(dtype) or dtype.kind == "c":
+        if not (pd.api.types.is_numeric_dtype(dtype) or dtype.kind == "b") or dtype.kind == "c":
             raise ValueError(
                 f"The covariate {name!r} has the type {dtype}, but must hold real numbers. "
                 "pandas.get_dummies turns categories into numbers."
@@ -257,11 +258,13 @@ def check_covariates(exog: Any, n: int, each: str = "count", role: str = "exog")
 
 def _check_aligned(name: str, given: Any, index: "pd.Index[Any]") -> None:
     """Refuse covariates that are dated otherwise than the counts that they belong to."""
-    theirs = getattr(given, "index", None)
-    dated: bool = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if dated and type(theirs) is type(index) and not index.equals(theirs):
-        at = int(np.argmax(index.astype(str) != pd.Index(given.index).astype(str)))
-        raise ValueError(f"Row {at} of {name} is dated {given.index[at]}, but is for {index[at]}.")
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        return
+    ours, theirs = without_arrow(index), without_arrow(given.index)
+    dated: bool = isinstance(ours, pd.DatetimeIndex | pd.PeriodIndex)
+    if dated and type(theirs) is type(ours) and not ours.equals(theirs):
+        at = int(np.argmax(ours.astype(str) != theirs.astype(str)))
+        raise ValueError(f"Row {at} of {name} is dated {theirs[at]}, but is for {ours[at]}.")
 
 
 def by_time(values: Values, rows: Integers) -> Values:

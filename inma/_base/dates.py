@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
 # Beside those that pandas guesses. A week is read with a day added to it.
@@ -15,13 +16,45 @@ _WEEKS = ("%G-W%V", "%GW%V")
 _YEAR_FIRST = re.compile(r"\(?(1[6-9]|2[01])\d\d((\d\d){1,2})?(?!\d)")  # 2021, 202103, (2021, 3)
 
 
+def without_arrow(index: "pd.Index[Any]") -> "pd.Index[Any]":
+    """Return the index that pandas would have made of the same labels without pyarrow."""
+    if not isinstance(index.dtype, pd.ArrowDtype):
+        return index
+    is_dated = index.dtype.kind == "M"
+    return pd.DatetimeIndex(index) if is_dated else pd.Index(index.tolist(), name=index.name)
+
+
+def wall_clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Drop the zone of dates that keep to one local time of day, wherever the clock has it."""
+    if dates.tz is None or dates.freqstr and dates.freqstr.endswith(("h", "min", "s")):
+        return dates
+    local = dates.tz_localize(None)
+    usual = local.normalize() + (local - local.normalize()).value_counts().index[0]
+    keeps_to_it = usual.is_unique and ((usual == local) | _is_unclear(usual, dates.tz)).all()
+    return usual.rename(dates.name) if keeps_to_it else dates
+
+
+def dates_after(dates: pd.DatetimeIndex, steps: int, step: Any) -> pd.DatetimeIndex:
+    """Continue dates. A skipped local time moves forward, and a repeated one is taken first."""
+    later = pd.date_range(wall_clock(dates)[-1], periods=steps + 1, freq=step, name=dates.name)[1:]
+    if later.tz is not None or dates.tz is None:
+        return later
+    zoned = later.tz_localize(dates.tz, np.ones(steps, bool), nonexistent="shift_forward")
+    return pd.DatetimeIndex(zoned, freq=None if _is_unclear(later, dates.tz).any() else step)
+
+
+def _is_unclear(local: pd.DatetimeIndex, zone: Any) -> NDArray[np.bool_]:
+    return local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+
+
 def as_dates(index: "pd.Index[Any]") -> "pd.Index[Any]":
     """Return dates for ``datetime.date`` objects and for dates in text; else the index itself."""
+    index = without_arrow(index)
     if index.dtype.kind != "O" or isinstance(index, pd.PeriodIndex) or not len(index):
         return index
     if isinstance(index[0], date) and all(isinstance(label, date) for label in index):
-        has_zone = getattr(index[0], "tzinfo", None) is not None
-        return pd.to_datetime(index, utc=has_zone).as_unit("us")  # the unit that text is given
+        zones = {str(getattr(label, "tzinfo", None)) for label in index}
+        return pd.to_datetime(index, utc=len(zones) > 1).as_unit("us")  # as text is given
     if isinstance(index[-1], date) and isinstance(index[0], str):  # text, and dates that follow it
         is_text = np.array([isinstance(label, str) for label in index])
         joined = as_dates(index[is_text]).append(as_dates(index[~is_text]))

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inma._base.dates import wall_clock
+
 _DAYS_IN_A_YEAR = 365.25
 
 
 def _dates(index: "pd.Index[Any]") -> pd.DatetimeIndex | None:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+    return wall_clock(index) if isinstance(index, pd.DatetimeIndex) else None
 
 
 def season_of(index: "pd.Index[Any]") -> float:
@@ -19,7 +21,7 @@ def season_of(index: "pd.Index[Any]") -> float:
     dates = _dates(index)
     if dates is None or len(dates) < 2:
         return 1.0
-    gaps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    gaps = (dates[1:] - dates[:-1]).to_numpy() / np.timedelta64(1, "D")
     days = float(np.median(gaps))
     if days < 1:
         return 1 / days if np.mean(gaps == days) > 0.99 and days <= 0.5 else 1.0

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from inma._base.dates import without_arrow
 from inma.plots._fonts import add_fonts
 from inma.plots._style import PALETTE, RC_PARAMS
 
@@ -128,6 +129,7 @@ def plain(text: Hashable) -> str:
 
 def time_axis(ax: Axes, index: pd.Index) -> NDArray[Any]:
     """Return where to draw each time: at its date or number, or else at its position."""
+    index = without_arrow(index)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

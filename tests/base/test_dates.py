@@ -6,6 +6,7 @@ import pytest
 
 import inma
 from inma._base.counts import check_counts
+from inma._base.seasons import season_of
 
 WEEKS = pd.date_range("2022-10-03", periods=32, freq="W-MON")
 MONTHS = pd.date_range("2021-01-01", periods=32, freq="MS")
@@ -63,3 +64,46 @@ def test_a_fit_with_dates_in_text_takes_more_counts():
     y = pd.Series(COUNTS, WEEKS[:30].strftime("%d/%m/%Y"))
     fit = inma.INAR().fix({"alpha1": 0.2, "lam": 2.4}, y[:20]).append(y[20:25]).append(y[25:])
     assert fit.forecast(2).mean.index.tolist() == WEEKS[30:].tolist()
+
+
+def known(index):
+    return inma.INAR().fix({"alpha1": 0.2, "lam": 2.4}, pd.Series(COUNTS[: len(index)], index))
+
+
+@pytest.mark.parametrize("keeps_frequency", [True, False])
+@pytest.mark.parametrize(
+    ("zone", "local", "moment", "step"),
+    [
+        *(
+            ("America/Santiago", "2024-09-08", "2024-09-08 01:00-03:00", step)
+            for step in ("D", "2D", "W-SUN", pd.DateOffset(months=1))
+        ),
+        ("America/Asuncion", "2023-10-01", "2023-10-01 01:00-03:00", "MS"),
+        ("Africa/Cairo", "2024-04-26", "2024-04-26 01:00+03:00", "B"),
+        ("Europe/Berlin", "2024-03-31 02:30", "2024-03-31 03:00+02:00", "D"),
+        ("Europe/Berlin", "2024-10-27 02:30", "2024-10-27 02:30+02:00", "D"),
+        ("America/Havana", "2024-11-03", "2024-11-03 00:00-04:00", "W-SUN"),
+    ],
+)
+def test_a_step_onto_a_skipped_or_repeated_time(
+    zone, local, moment, step, keeps_frequency, tmp_path
+):
+    before = pd.date_range(end=local, periods=11, freq=step)[:-1]
+    index = pd.DatetimeIndex(before.tz_localize(zone), freq=step if keeps_frequency else None)
+    after = pd.date_range(local, periods=4, freq=step)[1:].tz_localize(zone)
+    expected = [pd.Timestamp(moment), *after]
+    fit = known(index)
+    for taken in range(3):
+        fit.save(tmp_path / "fit.json")
+        for each in fit, inma.load(tmp_path / "fit.json"):
+            assert each.forecast(4 - taken).mean.index.tolist() == expected[taken:]
+            assert not each.notes
+            assert season_of(each.data.index) == season_of(before)
+        fit = fit.append([1])
+
+
+@pytest.mark.parametrize("step", ["h", "6h", "12h"])
+def test_steps_in_hours_take_no_notice_of_the_clock(step):
+    index = pd.date_range(end="2024-09-09", periods=34, freq=step, tz="America/Santiago")
+    assert known(index[:4]).forecast(30).mean.index.equals(index[4:])
+    assert season_of(index) == pd.Timedelta("1D") / pd.to_timedelta(index.freq)
