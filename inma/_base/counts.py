@@ -201,9 +201,9 @@ def _as_numbers(table: Any, labels: Labels) -> Floats:
         return np.asarray(table, dtype=float)
     numbers = np.full(table.shape, np.nan)
     for (row, column), value in np.ndenumerate(table):
-        number = float(value) if isinstance(value, Decimal | np.bool_) else value
-        if isinstance(number, Real) and not MAX_COUNT < abs(number):
-            numbers[row, column] = number
+        is_number = isinstance(value, Real | Decimal | np.bool_)
+        if is_number and (value != value or abs(value) <= MAX_COUNT):
+            numbers[row, column] = value
         elif value is not None and value is not pd.NA:
             raise _not_a_count(value, labels.place(row, column))
     return numbers

@@ -26,7 +26,7 @@ def without_arrow(index: "pd.Index[Any]") -> "pd.Index[Any]":
 
 def wall_clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Drop the zone of dates that keep to one local time of day, wherever the clock has it."""
-    if dates.tz is None or dates.freqstr and dates.freqstr.endswith(("h", "min", "s")):
+    if dates.tz is None or (dates.freqstr and dates.freqstr.endswith(("h", "min", "s"))):
         return dates
     local = dates.tz_localize(None)
     usual = local.normalize() + (local - local.normalize()).value_counts().index[0]
@@ -40,11 +40,12 @@ def dates_after(dates: pd.DatetimeIndex, steps: int, step: Any) -> pd.DatetimeIn
     if later.tz is not None or dates.tz is None:
         return later
     zoned = later.tz_localize(dates.tz, np.ones(steps, bool), nonexistent="shift_forward")
-    return pd.DatetimeIndex(zoned, freq=None if _is_unclear(later, dates.tz).any() else step)
+    kept: Any = None if _is_unclear(later, dates.tz).any() else step  # pandas could not take it
+    return pd.DatetimeIndex(zoned, freq=kept)
 
 
 def _is_unclear(local: pd.DatetimeIndex, zone: Any) -> NDArray[np.bool_]:
-    return local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+    return np.asarray(local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna())
 
 
 def as_dates(index: "pd.Index[Any]") -> "pd.Index[Any]":

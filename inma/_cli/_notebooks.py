@@ -7,14 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
-from inma._base.atomic import write_atomically
 from inma._cli._errors import BAD_INPUT, CommandError
 
 _LONGEST_SOCKET = 95  # macOS allows 103 bytes, and Jupyter adds a number
@@ -41,13 +39,13 @@ class _Kernel(AsyncKernelManager):
 
 
 def execute(
-    notebook: NotebookNode, parameters: Mapping[str, Any], output: Path | None = None
+    notebook: NotebookNode, parameters: Mapping[str, Any], progress: Path | None = None
 ) -> NotebookNode:
-    """Return the executed notebook, and write it to ``output`` if every cell succeeded."""
+    """Return the executed notebook. The file ``progress`` has it as far as it got."""
     try:
         executed: NotebookNode = papermill.execute_notebook(
             notebook,
-            None,
+            progress,
             dict(parameters),
             kernel_name="python3",
             language="python",
@@ -61,6 +59,5 @@ def execute(
         raise CommandError(message) from error
     except DeadKernelError as error:
         raise CommandError("Python stopped in mid-cell; it may have run out of memory.") from error
-    if output is not None:
-        write_atomically(output, nbformat.writes(executed))
+    executed.metadata.papermill.output_path = None
     return executed

@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from inma._cli._errors import CommandError
-from inma._cli._output import check_output
+from inma._cli._output import Output
 from inma._cli._progress import progress
 from inma._cli._request import STEPS, Request, add_arguments, whole_number
 
@@ -54,7 +54,7 @@ def execute(arguments: argparse.Namespace) -> None:
     request = Request.from_arguments(arguments)
     for path, suffix in (arguments.save, ".json"), (arguments.output, ".csv"):
         if path:
-            check_output(path, (suffix,), [request.data])
+            Output(path).check((suffix,), [request.data])
     data = _data.load(request)
     for note in data.notes:
         print(f"inma: note: {note}", file=sys.stderr)
@@ -78,16 +78,18 @@ def _fit_together(
         print(f"inma: note: {_LARGE_PAIR}", file=sys.stderr)
     with progress("fitting"):
         comparison, fit = _analysis.choose(data, request, scored=arguments.json)
+    # Each file is written at once: a later step may fail, and the reader of a pipe may leave.
+    if arguments.save:
+        fit.save(arguments.save)
     with progress("checking and forecasting"):
-        checks = _analysis.diagnose(fit, request)
         ahead = _analysis.forecast(fit, data, request, steps) if steps else None
+        if ahead is not None and arguments.output:
+            table = _analysis.forecast_table(ahead, list(data.counts.columns), request.level)
+            _write_csv(table.reset_index(), arguments.output)
+        checks = _analysis.diagnose(fit, request)
         results = _analysis.Results(request, data, comparison, fit, checks, ahead)
         text = (_fit_json if arguments.json else _fit_text).one_fit(results)
     print(text)
-    if arguments.save:
-        fit.save(arguments.save)
-    if arguments.output:
-        _write_csv(results.forecast_table().reset_index(), arguments.output)
     if not fit.converged:
         raise CommandError("The search did not converge, so these estimates may be wrong.")
 
@@ -109,8 +111,6 @@ def _forecast_each(
 
 
 def _write_csv(table: "pd.DataFrame", path: Path) -> None:
-    from inma._base.atomic import write_atomically
-
     # A spreadsheet would run a name that starts like a formula.
     names = table["series"].str.replace(r"^(\s*[-=+@])", r"'\1", regex=True)
-    write_atomically(path, table.assign(series=names).to_csv(index=False, lineterminator="\n"))
+    Output(path).write(table.assign(series=names).to_csv(index=False, lineterminator="\n"))

@@ -18,7 +18,7 @@ import sys
 from pathlib import Path
 
 from inma._cli._errors import require_extra
-from inma._cli._output import PAGE, check_output
+from inma._cli._output import PAGE, Output
 from inma._cli._progress import progress
 from inma._cli._request import STEPS, Request, add_arguments
 
@@ -39,13 +39,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     """Check the request here, where errors come at once, and then run the notebook."""
     require_extra("book", "inma report")
-    from inma._base.atomic import write_atomically
     from inma._cli import _analysis, _data
     from inma._reading.options import listing
 
     request = Request.from_arguments(arguments)
-    page = arguments.output or Path(f"{Path(request.data).stem}-report.html")
-    check_output(page, PAGE, [request.data])
+    default = Path(f"{Path(request.data).stem}-report.html")
+    page = Output(arguments.output or default, is_named=bool(arguments.output))
+    page.check(PAGE, [request.data])
     if os.path.exists(request.data) and Path(request.data).is_fifo():
         raise ValueError(f"{request.data} is a pipe, which can be read only once. Give a file.")
     data = _data.load(request)
@@ -61,8 +61,8 @@ def execute(arguments: argparse.Namespace) -> None:
     _analysis.check(data, request, steps)
     with progress("writing the report"):
         text = _page(dataclasses.replace(request, forecast=steps), request.takes_pool(n_series))
-    write_atomically(page, text)
-    print(f"Wrote {page}")
+    page.write(text)
+    print(f"Wrote {page.path}")
 
 
 def _page(request: Request, pooled: bool) -> str:

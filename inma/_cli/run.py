@@ -12,11 +12,12 @@ The page is one file and needs no network.
 """
 
 import argparse
+from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from inma._base.atomic import write_atomically
-from inma._cli._errors import require_extra
-from inma._cli._output import PAGE, check_output
+from inma._cli._errors import CommandError, require_extra
+from inma._cli._output import PAGE, Output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -68,18 +69,36 @@ def _run(chapter: str, texts: dict[str, str], output: Path | None) -> None:
     defaults = _chapters.defaults(chapter)
     parameters = {name: _chapters.parse_parameter(name, texts[name], defaults) for name in texts}
     changed = _chapters.changes(chapter, parameters)
-    page = output or Path(f"{chapter}.html")
-    copy = page.with_suffix(".ipynb")
-    if page != copy:
-        check_output(page, PAGE, texts.values())
-    check_output(copy, (".ipynb",), texts.values())
+    page = Output(output or Path(f"{chapter}.html"), is_named=bool(output))
+    copy = page
+    if page.path.suffix != ".ipynb":
+        page.check(PAGE, texts.values())
+        copy = Output(page.path.with_suffix(".ipynb"), is_named=False)
+    copy.check((".ipynb",), texts.values())
+
+    import nbformat
 
     from inma._cli import _notebooks
     from inma.book import _notebook, _page
 
     source = _chapters.read(chapter)
-    executed = _notebooks.execute(_notebook.export(source), parameters, copy)
+    with TemporaryDirectory() as folder:
+        progress = Path(folder, "run.ipynb")
+        try:
+            executed = _notebooks.execute(_notebook.export(source), parameters, progress)
+        except CommandError as error:
+            kept = _place_for_failure(copy.path)
+            kept.write(progress.read_text(encoding="utf-8"))
+            message = f"{error} (The notebook so far is {kept.path}.)"
+            raise CommandError(message, error.exit_code) from error
+    copy.write(nbformat.writes(executed))
     if page != copy:
         run = _notebook.run_of(executed, chapter, changed)
-        write_atomically(page, _page.render(_notebook.as_run(source, executed, run), run))
-    print("Wrote", " and ".join(map(str, dict.fromkeys([page, copy]))))
+        page.write(_page.render(_notebook.as_run(source, executed, run), run))
+    print("Wrote", " and ".join(map(str, dict.fromkeys([page.path, copy.path]))))
+
+
+def _place_for_failure(notebook: Path) -> Output:
+    """Spare the notebook of the last good run, and a failed one in which the user has worked."""
+    stems = (f"{notebook.stem}-failed{f'-{n}' * (n > 1)}" for n in count(1))
+    return next(filter(Output.is_free, (Output(notebook.with_stem(s), False) for s in stems)))

@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 from inma._base.limits import MAX_LENGTH
+from inma._cli._output import Output
 from inma._cli._request import whole_number
 
 
@@ -37,8 +38,9 @@ def execute(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
     import inma
-    from inma._base.atomic import write_atomically
 
+    if arguments.output:
+        Output(arguments.output).check()
     model = inma.parse_model(arguments.model)
     if not arguments.params:
         wanted = " ".join(f"{name}=VALUE" for name in model.param_names)
@@ -47,7 +49,7 @@ def execute(arguments: argparse.Namespace) -> None:
     names = ["count"] if model.n_series == 1 else ["count1", "count2"]
     table = pd.DataFrame(counts, pd.RangeIndex(1, arguments.n + 1, name="t"), names)
     if arguments.output:
-        write_atomically(arguments.output, table.to_csv(lineterminator="\n"))
+        Output(arguments.output).write(table.to_csv(lineterminator="\n"))
     else:
         table.to_csv(sys.stdout, lineterminator="\n")
 

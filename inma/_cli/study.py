@@ -23,6 +23,7 @@ from typing import TYPE_CHECKING
 
 from inma._base.parallel import ClusterLost
 from inma._cli._errors import CommandError, require_extra
+from inma._cli._output import Output, check_writable
 
 if TYPE_CHECKING:
     from inma.studies import Study
@@ -82,6 +83,14 @@ def _run(arguments: argparse.Namespace) -> "Study":
     from inma.studies._rerun import checkpoint_path, rerun
 
     output = arguments.output or Path("inma-studies")
+    is_named = bool(arguments.output)
+    table, record = (
+        Output(output / f"{arguments.name}.{end}", is_named) for end in ("csv", "json")
+    )
+    check_writable(output.expanduser())
+    if output.expanduser().exists():
+        table.check()
+        record.check()
     jobs = 1 if arguments.jobs is None else arguments.jobs
     with _cluster(arguments.scheduler) if arguments.scheduler else nullcontext(jobs) as n_jobs:
         study = rerun(
@@ -91,7 +100,9 @@ def _run(arguments: argparse.Namespace) -> "Study":
             n_jobs=n_jobs,
             checkpoints=arguments.checkpoints or output,
         )
-    study.save(output)
+    output.expanduser().mkdir(parents=True, exist_ok=True)
+    with table.writing(), record.writing():
+        study.save(output)
     if arguments.checkpoints is None:
         # Left behind, they would answer for the next run, even after a change to the package.
         for seed in study.provenance["seeds"].values():

@@ -219,7 +219,7 @@ def _note_sums(long: Long, column: str, series: Integers, short: Mask, lacking: 
         (lacking, f"and are taken as missing.{remedy}"),
         (short & ~lacking, "which were taken as zeros."),
     ):
-        if (periods := (marked & shown).any(axis=1)).any():
+        if (periods := np.asarray((marked & shown).any(axis=1))).any():
             long.notes.append(f"The sums for {long.name(periods)} lack some rows, {taken}")
 
 

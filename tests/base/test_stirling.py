@@ -1,4 +1,4 @@
-"""Every term of each Stirling series, at the least argument that it serves, where it matters most."""
+"""Every term of each Stirling series, which matters most at the least argument it serves."""
 
 import math
 import runpy

@@ -1,6 +1,7 @@
 import base64
 import csv
 import io
+import os
 import re
 import sys
 import tempfile
@@ -48,7 +49,7 @@ def test_report_on_one_series(tmp_path):
     y = inma.datasets.load("sex_offences")
     y.drop(y.index[5]).to_excel("mine.xlsx")
     assert main(["report", "mine.xlsx", "--model", "INMA(q=0)", "--model", "NBINMA"]) == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["mine-report.html", "mine.xlsx"]
+    assert sorted(os.listdir()) == [".inma-written", "mine-report.html", "mine.xlsx"]
     page = page_at(tmp_path / "mine-report.html")
     sections = ["In short", "Data", "Comparison of models", "Estimates", "Diagnostics", "Forecast"]
     assert [heading.text for heading in page.select("h2")] == sections

@@ -118,15 +118,39 @@ def test_page_reads_like_the_book_and_stands_alone():
         (["sums", "-p", "scale", "10"], 2, "scale is 10, but must lie in [0, 10)"),
         (["sums", "--output", "mine.txt"], 2, "ends in .html"),
         (["sums", "--output", "absent/page.html"], 2, "no folder absent"),
-        (["sums", "-p", "file", "absent.txt"], 2, "No such file"),
-        (["sums", "-p", "file", "mine.txt", "-p", "scale", "0"], 1, "ZeroDivisionError"),
     ],
 )
-def test_a_failure_is_one_line_and_writes_nothing(words, code, message, capfd):
+def test_a_refusal_is_one_line_and_writes_nothing(words, code, message, capfd):
     assert main(["run", *words]) == code
     (line,) = capfd.readouterr().err.splitlines()
     assert message in line
     assert sorted(file.name for file in Path().iterdir()) == ["mine.txt", "sums.md"]
+
+
+@pytest.mark.usefixtures("sums")
+def test_a_failed_run_leaves_its_notebook_and_spares_the_others(capfd):
+    Path("good.ipynb").write_text("the last good run")
+    assert main(["run", "sums", "-p", "file", "absent.txt", "-o", "good.ipynb"]) == 2
+    (line,) = capfd.readouterr().err.splitlines()
+    assert re.search("No such file.*good-failed.ipynb", line)
+    assert "FileNotFoundError" in Path("good-failed.ipynb").read_text(encoding="utf-8")
+
+    Path("good-failed.ipynb").write_text("debugging")
+    assert (
+        main(["run", "sums", "-p", "file", "mine.txt", "-p", "scale", "0", "-o", "good.ipynb"]) == 1
+    )
+    assert re.search("ZeroDivisionError.*good-failed-2.ipynb", capfd.readouterr().err)
+    assert nbformat.read("good-failed-2.ipynb", 4).metadata.papermill.parameters["scale"] == 0
+    assert Path("good.ipynb").read_text() == "the last good run"
+    assert Path("good-failed.ipynb").read_text() == "debugging"
+
+
+@pytest.mark.usefixtures("sums")
+def test_a_dead_kernel_leaves_its_notebook(capfd):
+    Path("sums.md").write_text(CHAPTER.replace("import pandas as pd", "import os; os._exit(1)"))
+    assert main(["run", "sums"]) == 1
+    assert re.search("stopped in mid-cell.*sums-failed.ipynb", capfd.readouterr().err)
+    assert "os._exit" in Path("sums-failed.ipynb").read_text(encoding="utf-8")
 
 
 @pytest.mark.usefixtures("sums")
