@@ -1,17 +1,27 @@
 """Tell why a file has no row for a time: it is never recorded, its count is 0, or it is a gap."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from inma._base.typing import Integers
+from inma._base.typing import Floats, Integers
 
 Mask = NDArray[np.bool_]
 
 _NEAR = 14  # the slots on either side of a stretch, which show how common zeros are there
-_NO_CHANCE = 1e-8
+_NO_CHANCE = np.log(1e-8)
+
+
+class Survey(NamedTuple):
+    """What is known of each slot."""
+
+    seen: Mask  # it has a row
+    due: Mask  # it is not at a place that is seldom recorded, such as a shop's Sunday
+    silent: Mask  # it is in a stretch without rows that is too long for a run of zeros
+    outage: Mask  # and rows are the rule on both sides, as they are not after an epidemic
 
 
 @dataclass(frozen=True)
@@ -31,11 +41,8 @@ class Slots:
             places = [minute, minute + dates.day_of_week * 1440]
         return cls(periods, tuple(np.asarray(place, dtype=np.int64) for place in places))
 
-    def survey(self, rows: Integers) -> tuple[Mask, Mask, Mask]:
-        """Mark the slots that have a row, those that should, and the stretches that are not zeros.
-
-        A row is not due at a place that is seldom recorded, such as a shop's Sunday.
-        """
+    def survey(self, rows: Integers) -> Survey:
+        """Describe the slots, of which those at the positions ``rows`` have a row."""
         seen = np.bincount(rows, minlength=len(self.periods)) > 0
         due, idle = np.ones_like(seen), np.zeros(len(seen))
         for place in self.cycles:
@@ -43,33 +50,31 @@ class Slots:
             expected = passed * (recorded / passed).max()
             due &= 3 * recorded + 1 >= expected  # one absence does not make a habit
             idle = np.maximum(idle, 1 - recorded / expected)
-        outages = np.zeros_like(seen)
-        outages[due] = _outages(seen[due], idle[due])
-        return seen, due, outages
+        silent, outage = np.zeros((2, len(seen)), dtype=bool)
+        silent[due & ~seen], outage[due & ~seen] = _too_long(seen[due], idle[due])
+        return Survey(seen, due, silent, outage)
 
     def shortfalls(self, rows: Integers, *, only_ends: bool) -> tuple[Mask, Mask]:
-        """Mark the periods that lack a row, or else their last row; and those hit by an outage."""
-        seen, due, outages = self.survey(rows)
+        """Mark the periods that lack a row, or else their last; and those where it is no zero."""
+        seen, due, silent, outage = self.survey(rows)
         if only_ends:
             due[due] = np.diff(self.periods[due], append=np.inf) > 0
             seen &= due
+        present = np.bincount(self.periods, seen)
+        unknown = due & np.where(present[self.periods] > 0, outage, silent)
         # A row that is not due makes up for one that is: a holiday may put off a weekly report.
-        absent = np.bincount(self.periods, due) - np.bincount(self.periods, seen)
-        return absent > 0, np.bincount(self.periods, outages & due) > 0
+        return np.bincount(self.periods, due) > present, np.bincount(self.periods, unknown) > 0
 
 
-def _outages(seen: Mask, idle: NDArray[np.float64]) -> Mask:
-    """Mark each stretch without rows that is too long to be a run of zeros.
+def _too_long(seen: Mask, idle: Floats) -> tuple[Mask, Mask]:
+    """Say of each absent row whether it is ``silent``, and whether it is in an ``outage``.
 
-    The chance of a zero is that nearby, or ``idle`` if that is higher. Where zeros are the rule on
-    either side, as at the end of an epidemic, no stretch is too long.
+    The chance of a zero is the share of absent rows nearby, or ``idle`` if that is higher.
     """
     starts, stops = np.flatnonzero(np.diff(seen, prepend=True, append=True)).reshape(-1, 2).T
     absent = np.pad(np.cumsum(np.r_[0.0, ~seen]), _NEAR, constant_values=np.nan)
     windows = absent[_NEAR:] - absent[:-_NEAR]  # undefined where they leave the file
-    near = (np.fmax(windows[starts], windows[stops + _NEAR]) + 1) / (_NEAR + 1)
     stretch = np.repeat(np.arange(len(starts)), stops - starts)
-    chance = np.exp(np.bincount(stretch, np.log(np.maximum(near[stretch], idle[~seen]))))
-    found = np.zeros_like(seen)
-    found[~seen] = ((near < 0.5) & (chance < _NO_CHANCE))[stretch]
-    return found
+    near = (np.fmax(windows[starts], windows[stops + _NEAR])[stretch] + 1) / (_NEAR + 1)
+    silent = np.bincount(stretch, np.log(np.maximum(near, idle[~seen])))[stretch] < _NO_CHANCE
+    return silent, silent & (near < 0.5)

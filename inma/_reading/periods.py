@@ -150,7 +150,7 @@ def counts(long: Long, column: str, values: Floats, is_summed: bool) -> Floats:
     if options.events:
         return np.where(np.isnan(rows), 0, grid)
     if adding:
-        grid[_lacking(long, column, values, series)] = np.nan
+        _settle_absences(long, column, values, grid, is_summed)
     if not options.cumulative:
         return grid
     return running.differences(grid, rows, long.index, options.year_start, long.notes)
@@ -163,10 +163,11 @@ def _at_ends(totals: Floats, line: Timeline) -> Floats:
     return np.where(line.instants == last[line.positions], totals, 0)
 
 
-def _lacking(long: Long, column: str, values: Floats, series: Integers) -> Mask:
-    """Mark the sums that lack a term, unless the absent rows are evidently zeros."""
+def _settle_absences(
+    long: Long, column: str, values: Floats, sums: Floats, is_summed: bool
+) -> None:
+    """Make the sums that lack a term missing, unless the absent rows are evidently zeros."""
     line, members, is_running = long.line, long.groups.codes, long.options.cumulative
-    lacking = np.zeros((line.length, series.max() + 1), dtype=bool)
     distinct = np.unique(combined([members, line.instants], len(members)), return_index=True)[1]
     distinct = distinct[np.lexsort((line.instants[distinct], members[distinct]))]
     if _are_events(line, members) and not is_running:
@@ -175,23 +176,27 @@ def _lacking(long: Long, column: str, values: Floats, series: Integers) -> Mask:
             f"added up. To count the rows, give {hint('events', True)} instead."
         )
         if len(distinct) < len(members):
-            return lacking
+            return
     slots = Slots(np.arange(line.length)) if line.own is None else line.slots
     if slots is None:
-        return lacking
+        return
     are_zeros = _omits_zeros(long, slots, distinct, values)
     parts = np.split(distinct, np.flatnonzero(np.diff(members[distinct])) + 1)
-    if are_zeros and len(parts) > lacking.shape[1]:
+    if are_zeros and is_summed:
         # Only a large series has outages of its own: a small one may well fall silent for good.
         large = np.inf if is_running else np.nansum(values) / 20
         parts = [distinct, *(rows for rows in parts if np.nansum(values[rows]) > large)]
-    short = lacking.copy()
+    series, (short, lacking) = long.series(is_summed), np.zeros((2, *sums.shape), dtype=bool)
     for rows in parts:
         is_short, is_out = slots.shortfalls(line.instants[rows], only_ends=is_running)
         short[:, series[rows[0]]] |= is_short
         lacking[:, series[rows[0]]] |= is_out if are_zeros else is_short
-    _note_sums(long, column, series, short, lacking)
-    return lacking
+    is_summable = ~np.isnan(_spread(np.ones(len(series)), line, series))
+    if are_zeros and line.own is not None and not is_running and np.fmin.reduce(values) <= 1:
+        sums[short & ~is_summable] = 0
+        is_summable |= ~lacking
+    sums[lacking] = np.nan
+    _note_sums(long, column, is_summable, short, lacking)
 
 
 def _omits_zeros(long: Long, slots: Slots, distinct: Integers, values: Floats) -> bool:
@@ -199,15 +204,14 @@ def _omits_zeros(long: Long, slots: Slots, distinct: Integers, values: Floats) -
     if long.options.cumulative and not long.groups.labels:
         values = np.abs(np.diff(values[distinct], prepend=np.nan))
     rows, least = long.line.instants[distinct], np.fmin.reduce(values)
-    due = slots.survey(rows)[1]
+    due = slots.survey(rows).due
     is_sparse = 2 * len(rows) < due.sum() * long.groups.size
     is_scattered = 2 * (np.diff(np.cumsum(due)[rows]) == 1).sum() < len(rows)
     return bool(least == 1 or (is_sparse and (least == 0 or is_scattered)))
 
 
-def _note_sums(long: Long, column: str, series: Integers, short: Mask, lacking: Mask) -> None:
-    """Name the periods that have some of their rows, and say what was made of the others."""
-    shown = ~np.isnan(_spread(np.ones(len(series)), long.line, series))
+def _note_sums(long: Long, column: str, shown: Mask, short: Mask, lacking: Mask) -> None:
+    """Say what was made of absent rows, in those periods that `note_absent` does not name."""
     shown[[0, -1]] &= ~np.array(long.line.partial)[:, None]
     remedy = (
         f" If those rows are zeros, read the file with {hint('events', True, columns=[column])}."
@@ -223,9 +227,10 @@ def _note_sums(long: Long, column: str, series: Integers, short: Mask, lacking: 
             long.notes.append(f"The sums for {long.name(periods)} lack some rows, {taken}")
 
 
-def note_absent(long: Long, zeroless: list[str], is_summed: bool) -> None:
-    """Name the periods without a row. The ``zeroless`` columns have small counts but never 0."""
+def note_absent(long: Long, missing: Mask, zeroless: list[str], is_summed: bool) -> None:
+    """Name the ``missing`` periods without a row. ``zeroless`` columns have small counts, no 0."""
     absent = np.isnan(_spread(np.ones(len(long.table.numbers)), long.line, long.series(is_summed)))
+    absent &= missing[:, None]
     if not absent.any():
         return
     whose = ""
@@ -253,8 +258,6 @@ def covariate(long: Long, name: str) -> Floats:
     """Return the value in each period of a covariate that all the series share."""
     values = read_numbers(long.table, name, long.options, long.notes, counts=False)
     grid = _spread(values, long.line, long.groups.codes)
-    if not np.array_equal(grid[long.line.positions, long.groups.codes], values, equal_nan=True):
-        long.notes.append(f"{quoted(name)} differs within a period; its last value was used.")
     shared: Floats = np.fmax.reduce(grid, axis=1)
     if not np.array_equal(shared, np.fmin.reduce(grid, axis=1), equal_nan=True):
         first = {label: column[0] for label, column in long.groups.labels.items()}
@@ -262,4 +265,9 @@ def covariate(long: Long, name: str) -> Floats:
             f"The series differ in {quoted(name)}, but must share their covariates. Choose one "
             f"series, as with {hint('where', first)}."
         )
-    return shared
+    if np.array_equal(shared[long.line.positions], values, equal_nan=True):
+        return shared
+    rule = "last" if long.options.duplicates == "last" else "mean"
+    long.notes.append(f"{quoted(name)} differs within a period; its {rule} value was used.")
+    by_period = pd.Series(values).groupby(long.line.positions).agg(rule)
+    return by_period.reindex(range(long.line.length)).to_numpy()

@@ -128,7 +128,8 @@ def _counts(
     if not (long.groups.labels or options.columns):
         _note_total(frame, notes)
     if not options.events:
-        periods.note_absent(long.only({m for _, m in series.values()}), zeroless, is_summed)
+        used, missing = long.only({m for _, m in series.values()}), frame.isna().any(axis=1)
+        periods.note_absent(used, missing.to_numpy(), zeroless, is_summed)
     if not (options.events or options.cumulative):
         running.note_running(frame, options.year_start, notes)
     return frame

@@ -123,8 +123,8 @@ def _gathering(
         low, high = np.searchsorted(periods, [0, line.length])
         slots = Slots.starting(starts[low:high], periods[low:high])
         line, rows = replace(line, own=own.positions + margin - low, slots=slots), rows - low
-        seen, due, outages = slots.survey(rows)
-        if (due & ~seen & ~outages)[rows[0] : rows[-1]].sum() <= due.sum() / 10:
+        seen, due, _, outage = slots.survey(rows)
+        if (due & ~seen & ~outage)[rows[0] : rows[-1]].sum() <= due.sum() / 10:
             return replace(
                 line, partial=(bool(due[: rows[0]].any()), bool(due[rows[-1] + 1 :].any()))
             )

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from inma import _reading
+
 DAYS = pd.date_range("2021-01-01", "2022-12-31")
 SUM = {"frequency": "monthly", "duplicates": "sum"}
 MISSING = "lack some rows, and are taken as missing"
@@ -74,6 +76,23 @@ def test_omitted_zeros_are_no_gaps(noted, mean):
     found, notes = noted(counts[counts > 0].to_csv(), **SUM)
     np.testing.assert_array_equal(found, sums(counts, "M"))
     assert "taken as zeros" in notes
+
+
+def test_a_week_of_omitted_zeros_is_zero_but_a_silent_season_is_not(noted):
+    counts = draw(0.25, DAYS[3:-6])
+    counts.iloc[[0, -1, 279, 420]] = 1
+    counts.iloc[280:420] = np.nan
+    found, notes = noted(counts[counts > 0].to_csv(), frequency="weekly", duplicates="sum")
+    np.testing.assert_array_equal(found, sums(counts, "W"))
+    assert (found == 0).sum() > 9
+    assert "no row for '2021-10-11'" in notes
+
+
+def test_a_covariate_of_days_is_averaged(tmp_path):
+    table = pd.DataFrame({"cases": draw(20, DAYS), "heat": draw(9, DAYS) + 0.5})
+    table.to_csv(path := tmp_path / "counts.csv")
+    found = _reading.read(path, _reading.Options(**SUM), ("heat",)).covariates
+    np.testing.assert_allclose(found.heat, table.heat.resample("MS").mean())
 
 
 def test_quiet_nights_are_no_gaps(noted):
