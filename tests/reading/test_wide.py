@@ -96,6 +96,12 @@ def test_flags_and_packed_labels(read):
     assert len(notes) == 2
 
 
+def test_counts_in_the_thousands_with_a_decimal_point_are_no_headings(read):
+    counts = np.random.default_rng(1).poisson([2000, 4000], (24, 2)).astype(float)
+    frame = pd.DataFrame(counts, pd.period_range("2010-01", periods=24, freq="M"), ["a", "b"])
+    np.testing.assert_array_equal(read(frame.to_csv()), counts)
+
+
 def test_second_table_is_not_dated_by_the_first(read):
     text = wide(YEARS, 3).to_csv() + wide(YEARS + 9, 3).to_csv()
     with pytest.raises(ValueError, match="Row 5 seems to head a second table"):
