@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 _PREDICTOR_LAGS = 30
 
 
-def load_counts(source: str, n_series: int | None = 1) -> "pd.Series[Any] | pd.DataFrame":
+def load_counts(
+    source: str, n_series: int | None = 1, *, max_mean: float | None = None
+) -> "pd.Series[Any] | pd.DataFrame":
     """Load the counts that a chapter's parameter names.
 
     Parameters
@@ -37,6 +39,8 @@ def load_counts(source: str, n_series: int | None = 1) -> "pd.Series[Any] | pd.D
         ``read_counts`` may follow a semicolon: ``"mine.csv; date_order=dmy; missing=['-', '?']"``.
     n_series : int or None, default 1
         The number of series that the chapter needs, or None if any number will do.
+    max_mean : float, optional
+        Refuse a series with a higher mean, on which the chapter's models would take too long.
 
     Returns
     -------
@@ -68,6 +72,12 @@ def load_counts(source: str, n_series: int | None = 1) -> "pd.Series[Any] | pd.D
         raise ValueError(
             f"{source!r} gives {len(found)} series, {found}, but the chapter needs {n_series}. "
             f"Columns are chosen after a colon, as in '{name}:{','.join('AB'[:n_series])}'."
+        )
+    if max_mean and (mean := pd.DataFrame(counts).mean().max()) > max_mean:
+        raise ValueError(
+            f"{source!r} has a mean of {mean:,.0f}, but this chapter takes means up to "
+            f"{max_mean:,}. Its models are for small counts, and would take very long on these. "
+            "`inma report` and the chapter your-own-counts take counts of any size."
         )
     counts.attrs["title"] = Path(name).name
     return counts
