@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inma._base.dates import as_dates, dates_after, first_fall, wall_clock, without_arrow
+from inma._base.dates import are_same, as_dates, dates_after, first_fall, wall_clock, without_arrow
 from inma._base.limits import MAX_COUNT, MAX_LENGTH
 from inma._base.typing import Floats, Integers
 
@@ -150,7 +150,7 @@ def check_later_counts(y: Any, earlier: Labels) -> tuple[Integers, Labels]:
         Labels(earlier.index.append(index), ()).check()
         return counts, Labels(index, earlier.names)
     comparable = index.dtype.kind == expected.dtype.kind or not isinstance(expected, pd.RangeIndex)
-    if comparable and not unlabelled and not own.times.equals(expected):
+    if comparable and not unlabelled and not are_same(own.times, expected):
         at = int(np.argmax(own.times.astype(str) != expected.astype(str)))
         raise ValueError(
             f"y must continue the counts of the fit, which end at {earlier.index[-1]}, but has "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from inma._base.counts import Labels
-from inma._base.dates import without_arrow
+from inma._base.dates import are_same, without_arrow
 from inma._base.domains import Interval, check_integer, check_number
 from inma._base.limits import MAX_HORIZON, MAX_LENGTH
 from inma._base.typing import Floats, Integers, Values
@@ -262,7 +262,7 @@ def _check_aligned(name: str, given: Any, index: "pd.Index[Any]") -> None:
         return
     ours, theirs = without_arrow(index), without_arrow(given.index)
     dated: bool = isinstance(ours, pd.DatetimeIndex | pd.PeriodIndex)
-    if dated and type(theirs) is type(ours) and not ours.equals(theirs):
+    if dated and type(theirs) is type(ours) and not are_same(ours, theirs):
         at = int(np.argmax(ours.astype(str) != theirs.astype(str)))
         raise ValueError(f"Row {at} of {name} is dated {theirs[at]}, but is for {ours[at]}.")
 

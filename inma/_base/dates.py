@@ -24,6 +24,11 @@ def without_arrow(index: "pd.Index[Any]") -> "pd.Index[Any]":
     return pd.DatetimeIndex(index) if is_dated else pd.Index(index.tolist(), name=index.name)
 
 
+def are_same(first: "pd.Index[Any]", second: "pd.Index[Any]") -> bool:
+    """Compare labels. To pandas 2.2, equal dates differ if they are held in different units."""
+    return first.equals(second) or first.tolist() == second.tolist()
+
+
 def wall_clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Drop the zone of dates that keep to one local time of day, wherever the clock has it."""
     if dates.tz is None or (dates.freqstr and dates.freqstr.endswith(("h", "min", "s"))):
