@@ -15,6 +15,10 @@ from inma._results.forecast import Forecast
 from inma._results.pool.pool import Pool
 from inma.diagnostics import Diagnosis
 
+# The checks and scores of a long series cover this many of its latest periods. More would only make
+# the user wait, and fail every model for faults that are too small to matter.
+CHECKED = 2000
+
 
 class Results(NamedTuple):
     """All that ``inma fit`` found for one series, or for two together."""
@@ -70,7 +74,9 @@ def choose(
             data.y, request.method, **data.regressors
         )
     rng = np.random.default_rng(request.seed) if scored or request.method != "ml" else None
-    table = rank(data.y, request.models or None, Regressors(**data.regressors), request.method, rng)
+    table = rank(
+        data.y, request.models or None, Regressors(**data.regressors), request.method, rng, CHECKED
+    )
     best = table["fit"].iloc[0]
     if not isinstance(best, Fit):
         raise ValueError(f"No model could be fitted. {table.index[0]}: {table['note'].iloc[0]}")
@@ -80,7 +86,7 @@ def choose(
 def diagnose(fit: Fit | Pool, request: Request) -> Diagnosis | str:
     """Return what the checks found, or why they could not be run."""
     try:
-        return fit.diagnose(rng=request.seed)
+        return fit.diagnose(last=CHECKED, rng=request.seed)
     except ValueError as error:
         return f"The checks could not be run: {error}"
 

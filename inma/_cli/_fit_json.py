@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from inma._base.limits import TooCostly
-from inma._cli._analysis import Results, estimates
+from inma._cli._analysis import CHECKED, Results, estimates
 from inma._cli._data import Data
 from inma._cli._request import Request
 from inma._results.fit import Fit
@@ -20,7 +20,7 @@ def one_fit(results: Results) -> str:
     request, data, comparison, fit, checks, ahead = results
     pool, best = (fit, fit.best) if isinstance(fit, Pool) else (None, fit)
     if pool is not None:
-        comparison = pool.compare().drop(columns="fit")
+        comparison = pool.compare(CHECKED).drop(columns="fit")
     if comparison is not None:
         comparison = comparison.astype({"parameters": "Int64", "nobs": "Int64"}).reset_index()
     table = estimates(best)

@@ -1,7 +1,7 @@
 """Fit several models to the same counts and rank them."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -16,6 +16,7 @@ from inma._base.domains import check_choice, check_rng
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Seed
 from inma._results.fit import as_fit
+from inma.diagnostics._laws import predictives
 from inma.diagnostics._scores import RULES, scores_by_time
 from inma.estimators._fitting import ESTIMATORS, Estimated, check_informative, estimate
 from inma.models import BVBINMA
@@ -137,23 +138,27 @@ def rank(
     given: Regressors,
     method: str,
     rng: np.random.Generator | None,
+    last: int | None = None,
 ) -> pd.DataFrame:
-    """Do as `compare` does. Without ``rng``, spare the scores that need whole distributions."""
+    """Do as `compare` does.
+
+    The scores that need whole distributions cover only the ``last`` times, or without ``rng`` none.
+    """
     counts = _check_data(y, given, method)
     entries = [
         _Entry(model, _LEFT_OUT)
         if models is None and _is_slow(model, counts)
-        else _attempt(model, partial(estimate, model, y, method, given, None, {}), rng)
+        else _attempt(model, partial(estimate, model, y, method, given, None, {}), rng, last)
         for model in _candidates(models, counts.shape[1], bool(given.given))
     ]
     return _ranked(_tabulate(entries))
 
 
 def compare_fitted(
-    fits: Sequence[Estimated], labels: Sequence[str], rng: np.random.Generator
+    fits: Sequence[Estimated], labels: Sequence[str], rng: np.random.Generator, last: int | None
 ) -> pd.DataFrame:
     """Return the table of `compare` for the members of a pool."""
-    entries = [_attempt(fit.model, partial(replace, fit), rng) for fit in fits]
+    entries = [_attempt(fit.model, partial(replace, fit), rng, last) for fit in fits]
     return _ranked(_tabulate(entries).assign(member=list(labels)))
 
 
@@ -211,7 +216,10 @@ def _candidates(
 
 
 def _attempt(
-    model: Model, fitting: Callable[[], Estimated], rng: np.random.Generator | None
+    model: Model,
+    fitting: Callable[[], Estimated],
+    rng: np.random.Generator | None,
+    last: int | None,
 ) -> _Entry:
     try:
         fit = fitting()
@@ -221,13 +229,17 @@ def _attempt(
     scores, simulated = None, False
     if rng is not None:
         try:
-            predictive = fit.one_step(rng)
+            blocks = [
+                (scores_by_time(fit, each), each.monte_carlo_error)
+                for each in predictives(fit, rng, last)
+            ]
         except ValueError as error:
             if fit.known_llf is None:
                 return _Entry(model, str(error))
             flags[f"not fully scored: {error}"] = True
         else:
-            scores, simulated = scores_by_time(fit, predictive), predictive.monte_carlo_error > 0
+            scores = pd.concat(table for table, _ in blocks)
+            simulated = any(error for _, error in blocks)
             flags["scored by particles"] = simulated
     note = "; ".join(text for text, raised in flags.items() if raised)
     return _Entry(model, note, fit, scores, simulated)
@@ -248,15 +260,14 @@ def _row(entry: _Entry, common: Integers) -> dict[str, Any]:
     if entry.fit is None:
         return row
     k, nobs = entry.fit.n_estimated, len(common)
-    if entry.scores is None:
-        llf = _exact_loglike(entry.fit, entry.times, common)
-    else:
-        means = entry.scores.loc[common].mean()
+    llf, scores = np.nan, entry.scores
+    if scores is not None:
+        means = scores.loc[scores.index.intersection(list(common))].mean()
         row |= {rule: means[rule] for rule in RULES}
         llf = -nobs * means.get("joint_log", means["log"])
-    if entry.simulated:
-        # Particles would let chance decide the ranking, so they are the last resort.
-        with suppress(TooCostly):
+    # Particles would let chance decide the ranking, so they are the last resort.
+    if scores is None or entry.simulated or scores.index[0] > common[0]:
+        with suppress(TooCostly) if entry.simulated else nullcontext():
             llf = _exact_loglike(entry.fit, entry.times, common)
     criteria = {"llf": llf, "aic": 2 * k - 2 * llf, "bic": k * np.log(nobs) - 2 * llf}
     return row | {"parameters": k, "nobs": nobs, "log": -llf / nobs} | criteria

@@ -30,9 +30,6 @@ class Predictor(Subject, Protocol):
     def followed_by(self, counts: Integers, labels: Labels, later: Covariates | None) -> Self:
         """Append later counts, with their covariates."""
 
-    def predict(self, times: Integers, rng: np.random.Generator, ahead: bool) -> Predictive:
-        """Predict each of the rising ``times`` from earlier counts; if ``ahead``, as a forecast."""
-
     def draw_paths(self, steps: int, number: int, rng: np.random.Generator) -> Integers:
         """Draw the last ``steps`` counts given all the others, by path, step and series."""
 

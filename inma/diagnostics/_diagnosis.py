@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,23 +12,25 @@ import numpy as np
 import pandas as pd
 
 from inma._base.deferred import betainc, ndtr
-from inma._base.domains import OPEN_UNIT, check_number
-from inma._base.predictive import Predictive
-from inma._base.typing import Floats, Seed
+from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng
+from inma._base.limits import MAX_LENGTH
+from inma._base.typing import Floats, Integers, Seed
 from inma.diagnostics._correlations import autocorrelations
-from inma.diagnostics._laws import Laws, marginal_laws
+from inma.diagnostics._laws import Laws, by_series, predictives
 from inma.diagnostics._layout import last_lag
-from inma.diagnostics._pit import heights, uniformity
-from inma.diagnostics._residuals import (
-    counts_by_surprise,
-    portmanteau,
-    residual_series,
-)
-from inma.diagnostics._sensitivity import sensitivities
+from inma.diagnostics._pit import centred_shares, uniformity
+from inma.diagnostics._residuals import Seen, counts_by_surprise, portmanteau
+from inma.diagnostics._sensitivity import Nudged, Sums
 from inma.diagnostics._subject import Subject
 
 _BINS = 10
 _OUTLIERS_NAMED = 3
+# The advice where neighbouring residuals are negatively correlated, if the counts are too or not.
+_NEGATIVE = (
+    "Neighbouring counts are negatively correlated. If they also vary less than Poisson counts, "
+    "try an INMA with binomial innovations and dependence='sale'."
+)
+_TOO_MUCH = "The model carries too much of a count over to the next; try a shorter memory."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +44,8 @@ class Diagnosis:
         ``reading``. A check that the data are too few for has the p-value NaN and does not fail.
     alpha : float
         The p-value under which a check fails.
+    last : int or None
+        The number of latest times that were checked, or None for all.
 
     Examples
     --------
@@ -53,6 +57,7 @@ class Diagnosis:
 
     table: pd.DataFrame
     alpha: float
+    last: int | None = None
 
     @property
     def passed(self) -> bool:
@@ -64,6 +69,7 @@ class Diagnosis:
         """The verdict, then the reading of each check, failures first, as plain text."""
         failed = self.table.loc[~self.table["passed"], "check"]
         checks = f"{self.table['pvalue'].count()} checks at the {100 * self.alpha:g}% level"
+        checks += f", on the last {self.last:,} periods" if self.last else ""
         if self.passed:
             verdict = f"The model passes all {checks}, which does not prove it right."
         else:
@@ -96,24 +102,31 @@ class _Finding(NamedTuple):
     if_failed: str
 
 
-def diagnose(subject: Subject, alpha: float = 0.05, *, rng: Seed = None) -> Diagnosis:
+def diagnose(
+    subject: Subject, alpha: float = 0.05, *, last: int | None = None, rng: Seed = None
+) -> Diagnosis:
     r"""Run the main checks and say in words what they show and what to try.
 
-    The checks are `outliers`, `ljung_box`, `pit_test`, the number of zeros against a binomial
-    distribution with the right mean and variance, and tests of the squared Pearson residuals
-    (dispersion) and, for two series, of the product of their residuals. Each of the last two adds
-    up a function :math:`g_t` of the counts and refers
+    The checks are `outliers`, `ljung_box`, `pit_test`, and tests of the squared Pearson residuals
+    (dispersion), of the number of zeros and, for two series, of the product of their residuals.
+    Each of the last three adds up a function :math:`g_t` of the counts, less its expectation:
 
-    .. math:: z = \sum_t \{g_t - \operatorname{E}(g_t \mid \text{past})\} \Big/
-              \Big\{\sum_t \operatorname{Var}(g_t \mid \text{past})\Big\}^{1/2}
+    .. math:: T = \sum_t \{g_t - \operatorname{E}(g_t \mid \text{past})\}.
 
-    to the normal distribution. These and the test of the zeros take the parameters as known, which
-    makes them cautious.
+    Fitting brings :math:`T` closer to 0, so its regression on the score is taken out of it and of
+    its variance. What is left is referred to the normal distribution, or for the zeros to a
+    binomial one. A pool uses the score of its leading member.
+
+    The parameters are taken as known, which makes these tests and the PIT's cautious, where
+    particles are needed. So they are for counts above 200, in a pair or under `INARMA` with other
+    innovations than Poisson.
 
     Parameters
     ----------
     alpha : float
         A check fails if its p-value is smaller.
+    last : int, optional
+        Check only this many of the latest times, to spare the wait on a long series.
     rng : seed or Generator, optional
         As in `residuals`.
 
@@ -127,22 +140,51 @@ def diagnose(subject: Subject, alpha: float = 0.05, *, rng: Seed = None) -> Diag
     >>> inma.INMA(q=1).fit(inma.datasets.load("sex_offences")).diagnose().passed
     False
     """
-    alpha, predictive = check_number("alpha", alpha, OPEN_UNIT), subject.one_step(rng)
-    all_laws, two = marginal_laws(subject, predictive), subject.counts.shape[1] == 2
-    slopes = sensitivities(subject, predictive)
-    whole = "both" if two else all_laws[0].name
-    rows = [_row(_outliers(subject, predictive, alpha), whole, "", alpha)]
-    for series, laws in enumerate(all_laws):
+    alpha, two = check_number("alpha", alpha, OPEN_UNIT), subject.counts.shape[1] == 2
+    if last is not None and check_integer("last", last, 1, MAX_LENGTH) >= len(subject.times):
+        last = None
+    seen, sums, products = _measure(subject, last, check_rng(rng))
+    whole = "both" if two else next(iter(seen))
+    rows = [_row(_outliers(subject, seen, alpha), whole, "", alpha)]
+    for series, (name, own) in enumerate(seen.items()):
         findings = (
-            _serial(subject, series, laws),
-            _dispersion(laws, subject.innovation),
-            _zeros(laws, subject.innovation),
-            _calibration(laws, slopes[series]),
+            _serial(subject, series, own),
+            _dispersion(own, sums[name], subject.innovation),
+            _zeros(own, sums[name], subject.innovation),
+            _calibration(sums[name]),
         )
-        rows += [_row(f, laws.name, f"{laws.name}: " if two else "", alpha) for f in findings]
-    if two:
-        rows.append(_row(_dependence(subject, predictive), whole, "", alpha))
-    return Diagnosis(pd.DataFrame(rows), alpha)
+        rows += [_row(finding, name, f"{name}: " if two else "", alpha) for finding in findings]
+    if products:
+        rows.append(_row(_dependence(products), whole, "", alpha))
+    return Diagnosis(pd.DataFrame(rows), alpha, last)
+
+
+def _measure(
+    subject: Subject, last: int | None, rng: np.random.Generator
+) -> tuple[dict[Hashable, Seen], dict[Hashable, Sums], Sums | None]:
+    """Go through the one-step distributions once. The sums allow for the fitting."""
+    scores, products = [], []
+
+    def blocks() -> Iterator[tuple[Laws, tuple[Seen, Sums]]]:
+        for predictive in predictives(subject, rng, last):
+            nudged = Nudged(subject, predictive, rng)
+            scores.append(nudged.score())
+            if subject.counts.shape[1] == 2:
+                products.append(nudged.products())
+            yield from ((laws, (Seen.of(laws), sums)) for laws, sums in nudged.sums(_functions))
+
+    found, score = by_series(blocks()), Sums.total(scores)
+    seen = {name: Seen.total([own for own, _ in parts]) for name, parts in found.items()}
+    sums = {
+        name: Sums.total(own for _, own in parts).less_fitted(score)
+        for name, parts in found.items()
+    }
+    return seen, sums, Sums.total(products).less_fitted(score) if products else None
+
+
+def _functions(laws: Laws, cells: Integers | slice) -> Floats:
+    """Return the squared residual, whether the count is zero, and its shares of the PIT's bins."""
+    return np.hstack([laws.square_and_zero[cells], centred_shares(_BINS, laws, cells)])
 
 
 def _row(finding: _Finding, series: Hashable, prefix: str, alpha: float) -> dict[str, object]:
@@ -159,8 +201,8 @@ def _row(finding: _Finding, series: Hashable, prefix: str, alpha: float) -> dict
     }
 
 
-def _outliers(subject: Subject, predictive: Predictive, alpha: float) -> _Finding:
-    ranked = counts_by_surprise(subject, predictive)
+def _outliers(subject: Subject, seen: Mapping[Hashable, Seen], alpha: float) -> _Finding:
+    ranked = counts_by_surprise(subject, seen)
     far = ranked[ranked["pvalue"] < alpha]
     # Where there are many, most are so only because the worst has dragged the estimates.
     few = len(far) <= _OUTLIERS_NAMED
@@ -186,9 +228,9 @@ def _place(subject: Subject, row: pd.Series) -> str:
     return f"{row['count']}{series} at {where}, where {row['expected']:.1f} was expected"
 
 
-def _serial(subject: Subject, series: int, laws: Laws) -> _Finding:
-    values, used = residual_series(laws, len(subject.counts)), subject.lag_coefficients(series)
-    lags = min(max(last_lag(None, len(laws)), used + 1), len(values) - 1)
+def _serial(subject: Subject, series: int, seen: Seen) -> _Finding:
+    values, used = seen.residuals(len(subject.counts)), subject.lag_coefficients(series)
+    lags = min(max(last_lag(None, len(seen.table)), used + 1), len(values) - 1)
     try:
         pvalue = portmanteau(values, lags, used)["pvalue"]
     except ValueError as error:
@@ -197,7 +239,8 @@ def _serial(subject: Subject, series: int, laws: Laws) -> _Finding:
     worst = 1 + np.abs(correlations[1:]).argmax()
     advice = "Try a model that reaches that lag, or covariates for a trend or season."
     if worst == 1 and correlations[1] < 0:
-        advice = "Thinning cannot make neighbouring counts negatively correlated."
+        counts = seen.table["count"].reindex(range(len(values))).to_numpy(float)
+        advice = _NEGATIVE if autocorrelations(counts, 1)[1] < 0 else _TOO_MUCH
     return _Finding(
         "serial correlation",
         pvalue,
@@ -207,39 +250,38 @@ def _serial(subject: Subject, series: int, laws: Laws) -> _Finding:
     )
 
 
-def _dispersion(laws: Laws, innovation: object) -> _Finding:
-    squares = laws.standardised**2
-    z = laws.z_score(squares)
-    size = f"the mean squared residual is {squares[laws.observed].mean():.2f} against 1 (p)"
-    direction, width = ("more", "narrow") if z > 0 else ("less", "wide")
-    example = ", such as negative binomial ones" if z > 0 else ", such as binomial ones"
+def _dispersion(seen: Seen, sums: Sums, innovation: object) -> _Finding:
+    square = (seen.table["residual"] ** 2).mean()
+    size = f"the mean squared residual is {square:.2f} against 1 (p)"
+    direction, width = ("more", "narrow") if square > 1 else ("less", "wide")
+    example = ", such as negative binomial ones" if square > 1 else ", such as binomial ones"
     advice = f" Try innovations with {direction} spread{example * (innovation == 'poisson')}."
     return _Finding(
         "dispersion",
-        _two_sided(z),
+        _two_sided(sums),
         f"The spread of the counts agrees with the model: {size}.",
         f"The counts vary {direction} than the model allows: {size}. Forecast intervals will be "
         f"too {width}.{advice if innovation else ''}",
     )
 
 
-def _zeros(laws: Laws, innovation: object) -> _Finding:
-    zeros, chances = int((laws.counts == 0).sum()), laws.probability[laws.starts]
-    tally, more = f"{zeros} against {chances.sum():.1f} (p)", zeros > chances.sum()
+def _zeros(seen: Seen, sums: Sums, innovation: object) -> _Finding:
+    zeros, expected = int((seen.table["count"] == 0).sum()), seen.table["chance_of_zero"].sum()
+    tally, more = f"{zeros} against {expected:.1f} (p)", zeros > expected
     advice = " Try innovations with extra zeros or more spread." if more and innovation else ""
     return _Finding(
         "zeros",
-        _binomial_mid_pvalue(zeros, chances),
+        _binomial_mid_pvalue(zeros, zeros - sums.excess[1], sums.covariance[1, 1]),
         f"The number of zeros agrees with the model: {tally}.",
         f"There are {'more' if more else 'fewer'} zeros than the model expects: {tally}.{advice}",
     )
 
 
-def _binomial_mid_pvalue(events: int, chances: Floats) -> float:
+def _binomial_mid_pvalue(events: int, mean: float, variance: float) -> float:
     """Match a binomial to a sum of Bernoulli draws: the normal fails for rare events."""
-    chances = np.clip(chances, 1e-100, 1 - 1e-12)
-    p = (chances**2).sum() / chances.sum()
-    trials = chances.sum() / p
+    mean = max(mean, variance, 1e-100)
+    p = np.clip(1 - variance / mean, 1e-12, 1 - 1e-12)
+    trials = mean / p
     tails = [
         1.0 if k == 0 else betainc(k, trials - k + 1, p) if k < trials + 1 else 0.0
         for k in (events, events + 1)
@@ -248,12 +290,12 @@ def _binomial_mid_pvalue(events: int, chances: Floats) -> float:
     return 2 * min(upper, 1 - upper)
 
 
-def _calibration(laws: Laws, slopes: Floats) -> _Finding:
+def _calibration(sums: Sums) -> _Finding:
     return _Finding(
         "calibration",
-        uniformity(laws, slopes, _BINS)["pvalue"],
+        uniformity(sums.excess[2:], sums.covariance[2:, 2:]),
         "The PIT histogram is flat within chance (p), so the one-step probabilities hold up.",
-        f"The PIT histogram is not flat (p). {_shape(heights(laws, _BINS) - 1 / _BINS)}",
+        f"The PIT histogram is not flat (p). {_shape(sums.excess[2:])}",
     )
 
 
@@ -272,28 +314,19 @@ def _shape(departure: Floats) -> str:
     return "It is a hump, so the forecasts are vaguer than they need be."
 
 
-def _dependence(subject: Subject, predictive: Predictive) -> _Finding:
-    if not (subject.counts[predictive.times] >= 0).all(axis=1).any():
+def _dependence(products: Sums) -> _Finding:
+    if not products.covariance.any():
         return _Finding("cross-correlation", np.nan, "Not tested: no time has both counts.", "")
-    excess, variance = 0.0, 1e-300
-    for pair, pmf in zip(subject.counts[predictive.times], predictive.pmfs, strict=True):
-        if pair.min() >= 0:
-            masses, product, observed = pmf.masses, np.ones(1), 1.0
-            for counts, count in zip(pmf.grid, pair, strict=True):
-                mean = (masses * counts).sum()
-                sd = np.sqrt((masses * (counts - mean) ** 2).sum()) or 1.0
-                product, observed = product * (counts - mean) / sd, observed * (count - mean) / sd
-            expected = (masses * product).sum()
-            excess += observed - expected
-            variance += (masses * (product - expected) ** 2).sum()
+    direction = "more" if products.excess[0] > 0 else "less"
     return _Finding(
         "cross-correlation",
-        _two_sided(excess / np.sqrt(variance)),
+        _two_sided(products),
         "The two series move together as much as the model says (p).",
-        f"The two series move together {'more' if excess > 0 else 'less'} than the model says (p). "
+        f"The two series move together {direction} than the model says (p). "
         "Try another joint distribution for the innovations, or covariates that drive both.",
     )
 
 
-def _two_sided(z: float) -> float:
-    return float(2 * ndtr(-abs(z)))
+def _two_sided(sums: Sums) -> float:
+    """Test the first of the sums. One that the estimates fix altogether cannot fail."""
+    return float(2 * ndtr(-abs(sums.excess[0]) / np.sqrt(max(sums.covariance[0, 0], 1e-4))))

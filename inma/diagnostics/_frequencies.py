@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from inma._base.deferred import chdtrc
 from inma._base.domains import check_rng
 from inma._base.inversion import margin
 from inma._base.typing import Floats, Integers, Seed
-from inma.diagnostics._laws import one_step_laws
+from inma.diagnostics._laws import gather
 from inma.diagnostics._layout import row_per_series, series_names, side_by_side
 from inma.diagnostics._replicas import with_bootstrap
 from inma.diagnostics._subject import Subject
@@ -113,7 +115,11 @@ def _tallies(subject: Subject, rng: np.random.Generator) -> list[tuple[Floats, F
     """The observed and fitted frequencies of each series, from count 0."""
     pmf = subject.stationary_pmf()
     if pmf is None:
-        return [(_tally(laws.counts), laws.frequencies()) for laws in one_step_laws(subject, rng)]
+        found = gather(subject, rng, lambda laws: (laws.counts, laws.frequencies())).values()
+        return [
+            (_tally(np.concatenate(counts)), reduce(np.polynomial.polynomial.polyadd, fitted))
+            for counts, fitted in (zip(*blocks, strict=True) for blocks in found)
+        ]
     seen = [column[column >= 0] for column in subject.counts.T]
     return [
         (_tally(counts), len(counts) * margin(pmf, series)) for series, counts in enumerate(seen)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
+from inma._base.domains import check_rng
 from inma._base.pmf import Pmf
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers, Seed
@@ -16,6 +18,11 @@ from inma.diagnostics._subject import Subject
 
 # The joint distributions end where 1e-12 is left, so a row with less mass than this is too ragged.
 _SMALLEST_CONDITION = 1e-9
+# A long series is checked in blocks of this many times, which bounds the memory. The distributions
+# of a short one are kept for the next check.
+TIMES_AT_ONCE, _SHORT = 400, 1000
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -40,9 +47,7 @@ class Laws:
     @classmethod
     def of(cls, name: Hashable, times: Integers, counts: Integers, pmfs: Sequence[Pmf]) -> Laws:
         if not len(pmfs):
-            raise ValueError(
-                f"series {name!r} has no observed count with a one-step distribution to check"
-            )
+            return cls(name, times, times, times, times, times, times, np.empty(0), np.empty(0))
         edges, masses = zip(*map(Pmf.bins, pmfs, counts.tolist()), strict=True)
         starts = np.cumsum([0] + [len(own) for own in masses[:-1]])
         observed = starts + [own.searchsorted(x) for own, x in zip(edges, counts, strict=True)]
@@ -71,7 +76,7 @@ class Laws:
     def frequencies(self) -> Floats:
         """Add up the probabilities of each count, from zero, over all the times."""
         wide, height, end = self.width > 1, self.probability / self.width, self.first + self.width
-        size = end[self.probability > 0].max() if wide.any() else end.max()
+        size = end[self.probability > 0].max() if wide.any() else end.max(initial=1)
         rises, falls = (
             np.bincount(at[wide], height[wide], size)[:size] for at in (self.first, end)
         )
@@ -90,6 +95,12 @@ class Laws:
         # A count that the model makes certain has no spread, and no deviation either.
         return deviation / self.to_cells(np.where(spread > 0, spread, 1.0))
 
+    @cached_property
+    def square_and_zero(self) -> Floats:
+        """By cell, the squared residual and whether the count is zero, less their expectations."""
+        both = self.standardised**2, 1.0 * (self.first == 0)
+        return np.column_stack([each - self.to_cells(self.expect(each)) for each in both])
+
     def to_cells(self, by_time: Floats | Integers) -> Floats:
         """Repeat one value for each time over that time's cells."""
         lengths = np.diff(self.starts, append=len(self.probability))
@@ -103,24 +114,40 @@ class Laws:
         """Take the expectation under each time's distribution."""
         return self.total(self.probability * by_cell)
 
-    def z_score(self, by_cell: Floats) -> float:
-        """Standardise the sum of a function of the counts.
 
-        Each term less its one-step mean is a martingale difference, so the one-step variances add
-        up, whatever the serial dependence.
-        """
-        centred = by_cell - self.to_cells(self.expect(by_cell))
-        variance = max(self.expect(centred**2).sum(), 1e-300)
-        return float(centred[self.observed].sum() / np.sqrt(variance))
+def predictives(subject: Subject, rng: Seed, last: int | None = None) -> Iterator[Predictive]:
+    """Yield the one-step distributions in blocks: all of them, or only the ``last`` so many."""
+    times, generator = subject.times[-(last or 0) :], check_rng(rng)
+    if len(times) == len(subject.times) <= _SHORT:
+        yield subject.one_step(generator)
+        return
+    for first in range(0, len(times), TIMES_AT_ONCE):
+        yield subject.predict(times[first : first + TIMES_AT_ONCE], generator)
 
 
-def one_step_laws(subject: Subject, rng: Seed, conditional: bool = False) -> list[Laws]:
-    """Return each series' distributions given the past and, if `conditional`, the other."""
-    return laws_of(subject, subject.one_step(rng), conditional)
+def gather(
+    subject: Subject, rng: Seed, measure: Callable[[Laws], _Found], conditional: bool = False
+) -> dict[Hashable, list[_Found]]:
+    """Measure each series' distributions, block by block. Return the results by the series' name."""
+    blocks = (laws_of(subject, each, conditional) for each in predictives(subject, rng))
+    return by_series((laws, measure(laws)) for block in blocks for laws in block)
+
+
+def by_series(measured: Iterable[tuple[Laws, _Found]]) -> dict[Hashable, list[_Found]]:
+    """Group what was found in blocks by the series' name, and refuse a series with no count."""
+    found: dict[Hashable, list[_Found]] = {}
+    for laws, result in measured:
+        found.setdefault(laws.name, []).extend([result] * (len(laws) > 0))
+    for name, results in found.items():
+        if not results:
+            raise ValueError(
+                f"series {name!r} has no observed count with a one-step distribution to check"
+            )
+    return found
 
 
 def laws_of(subject: Subject, predictive: Predictive, conditional: bool) -> list[Laws]:
-    """Take the distributions of `one_step_laws` from joint distributions that are at hand."""
+    """Return each series' distributions given the past and, if `conditional`, the other."""
     if conditional and subject.counts.shape[1] == 1:
         raise ValueError("conditional is True, but that needs two series and this fit has one")
     return (conditional_laws if conditional else marginal_laws)(subject, predictive)

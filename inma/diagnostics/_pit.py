@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,13 @@ import pandas as pd
 from inma._base.deferred import chdtrc, ndtri
 from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng
 from inma._base.typing import Floats, Integers, Seed
-from inma.diagnostics._laws import Laws, laws_of, one_step_laws
+from inma.diagnostics._laws import Laws, by_series, gather, predictives
 from inma.diagnostics._layout import row_per_series, side_by_side, squeezed
 from inma.diagnostics._replicas import with_bootstrap
-from inma.diagnostics._sensitivity import sensitivities
+from inma.diagnostics._sensitivity import Nudged, Sums
 from inma.diagnostics._subject import Subject
 
 MOST_BINS = 100
-_CELLS_AT_ONCE = 50_000
 
 
 def pit(
@@ -54,9 +54,9 @@ def pit(
     [0.3, 0.19, 0.13, 0.15, 0.24]
     """
     index = _bin_index(bins)
-    all_laws = one_step_laws(subject, rng, conditional)
-    columns = np.transpose([heights(laws, bins) for laws in all_laws])
-    return squeezed(pd.DataFrame(columns, index, [laws.name for laws in all_laws]))
+    found = _heights(subject, bins, conditional, rng)
+    columns = np.transpose([heights for _, heights in found.values()])
+    return squeezed(pd.DataFrame(columns, index, list(found)))
 
 
 def pit_band(
@@ -94,9 +94,15 @@ def pit_band(
     True
     """
     index, level = _bin_index(bins), check_number("level", level, OPEN_UNIT)
-    all_laws = one_step_laws(subject, rng, conditional)
-    frames = [pd.DataFrame(band(laws, bins, level), index) for laws in all_laws]
-    return side_by_side([laws.name for laws in all_laws], frames)
+    shares, frames = partial(centred_shares, bins), []
+    found = gather(subject, rng, lambda laws: (len(laws), Sums.of(laws, shares)), conditional)
+    for blocks in found.values():
+        sizes, sums = zip(*blocks, strict=True)
+        errors = np.sqrt(Sums.total(sums).covariance.diagonal()) / sum(sizes)
+        half_width = ndtri((1 + level) / 2) * errors
+        ends = {"lower": np.maximum(1 / bins - half_width, 0.0), "upper": 1 / bins + half_width}
+        frames.append(pd.DataFrame(ends, index))
+    return side_by_side(list(found), frames)
 
 
 def pit_test(
@@ -114,10 +120,8 @@ def pit_test(
     The thesis refers :math:`Q` to the chi-square distribution with :math:`J - 1` degrees of
     freedom. That distribution suits continuous data; at low counts the test then hardly ever
     rejects. Here :math:`Q` is referred to the scaled chi-square distribution with the mean and
-    variance that the one-step distributions imply. For a maximum-likelihood fit with exact
-    distributions, these allow for the part of the heights that the estimates absorb. For other
-    fits the test is cautious, which the bootstrap corrects. So it is for counts above 200, in a
-    pair or under `INARMA` with other innovations than Poisson.
+    variance that the one-step distributions imply. The p-value also allows for the part of the
+    heights that the estimates absorb, except as `diagnose` says.
 
     Parameters
     ----------
@@ -143,71 +147,65 @@ def pit_test(
     True
     """
     check_integer("bins", bins, 2, MOST_BINS)
-    generator = check_rng(rng)
-    predictive = subject.one_step(generator)
-    all_laws = laws_of(subject, predictive, conditional)
-    slopes = sensitivities(subject, predictive, conditional)
-    rows = [uniformity(*pair, bins) for pair in zip(all_laws, slopes, strict=True)]
-    table = row_per_series([laws.name for laws in all_laws], rows)
+    generator, scores, shares = check_rng(rng), [], partial(centred_shares, bins)
+
+    def measured() -> Iterator[tuple[Laws, tuple[int, Sums]]]:
+        for predictive in predictives(subject, generator):
+            nudged = Nudged(subject, predictive, generator)
+            scores.append(nudged.score())
+            yield from (
+                (laws, (len(laws), sums)) for laws, sums in nudged.sums(shares, conditional)
+            )
+
+    found, rows = by_series(measured()), []
+    for blocks in found.values():
+        sizes, parts = zip(*blocks, strict=True)
+        sums = Sums.total(parts)
+        statistic = bins * (sums.excess**2).sum() / sum(sizes)
+        row = {
+            "statistic": statistic,
+            "df": bins - 1,
+            "nominal_pvalue": chdtrc(bins - 1, statistic),
+        }
+        fitted = sums.less_fitted(Sums.total(scores))
+        rows.append(row | {"pvalue": uniformity(fitted.excess, fitted.covariance)})
 
     def statistics(refit: Subject) -> list[float]:
-        return [_statistic(laws, bins) for laws in one_step_laws(refit, generator, conditional)]
+        again = _heights(refit, bins, conditional, generator).values()
+        return [n * bins * ((heights - 1 / bins) ** 2).sum() for n, heights in again]
 
+    table = row_per_series(list(found), rows)
     return with_bootstrap(table, subject, statistics, replications, generator)
 
 
-def heights(laws: Laws, bins: int) -> Floats:
-    """Return the histogram of one series."""
-    average: Floats = _shares(laws, laws.observed, bins).mean(axis=0)
-    return average
-
-
-def band(laws: Laws, bins: int, level: float) -> dict[str, Floats]:
-    """Return the bounds of each height of one series."""
-    half_width = ndtri((1 + level) / 2) * np.sqrt(np.diag(_covariance(laws, bins)))
-    return {"lower": np.maximum(1 / bins - half_width, 0.0), "upper": 1 / bins + half_width}
-
-
-def uniformity(laws: Laws, slopes: Floats, bins: int) -> dict[str, float]:
-    """Test one series. Q is a weighted sum of squared normals, so match its first two moments."""
-    statistic = _statistic(laws, bins)
-    absorbed = sum(shares.T @ slopes[cells] for cells, shares in _centred_shares(laws, bins))
-    covariance = _covariance(laws, bins) - np.inner(absorbed, absorbed) / len(laws) ** 2
-    weights = np.linalg.eigvalsh(len(laws) * bins * covariance).clip(min=0)
+def uniformity(excess: Floats, covariance: Floats) -> float:
+    """Return the p-value. Q is a weighted sum of squared normals, so match its first two moments."""
+    weights = np.linalg.eigvalsh(covariance).clip(min=0)
     mean, half_variance = weights.sum(), (weights**2).sum()
     # Certain counts, or a fit that matches every frequency, make the heights flat by construction.
-    pvalue = (
-        chdtrc(mean**2 / half_variance, statistic * mean / half_variance) if mean > 1e-6 else 1.0
-    )
-    nominal = chdtrc(bins - 1, statistic)
-    return {"statistic": statistic, "df": bins - 1, "nominal_pvalue": nominal, "pvalue": pvalue}
+    if mean < 1e-4:
+        return 1.0
+    return float(chdtrc(mean**2 / half_variance, excess @ excess * mean / half_variance))
 
 
-def _statistic(laws: Laws, bins: int) -> float:
-    return float(len(laws) * bins * ((heights(laws, bins) - 1 / bins) ** 2).sum())
-
-
-def _shares(laws: Laws, cells: Integers | slice, bins: int) -> Floats:
-    """How the count of each cell would spread its unit of mass over the bins."""
+def centred_shares(bins: int, laws: Laws, cells: Integers | slice) -> Floats:
+    """How the count of each cell would spread its unit of mass over the bins, less 1 / bins."""
     # An outlier's probability may underflow: its interval is then a point.
     width = np.maximum(laws.probability[cells], 1e-300)[:, None]
     start = laws.cumulative[cells][:, None] - width
     below = np.clip(np.arange(1, bins) / bins - start, 0.0, width) / width
-    return np.diff(below, axis=1, prepend=0.0, append=1.0)
+    return np.diff(below, axis=1, prepend=0.0, append=1.0) - 1 / bins
 
 
-def _centred_shares(laws: Laws, bins: int) -> Iterator[tuple[slice, Floats]]:
-    """Go through all cells in pieces. Given the past, every share has mean 1 / bins."""
-    for first in range(0, len(laws.probability), _CELLS_AT_ONCE):
-        cells = slice(first, first + _CELLS_AT_ONCE)
-        yield cells, _shares(laws, cells, bins) - 1 / bins
-
-
-def _covariance(laws: Laws, bins: int) -> Floats:
-    """The covariance of the heights at known parameters."""
-    pieces = _centred_shares(laws, bins)
-    total = sum((shares.T * laws.probability[cells]) @ shares for cells, shares in pieces)
-    return np.asarray(total / len(laws) ** 2)
+def _heights(
+    subject: Subject, bins: int, conditional: bool, rng: Seed
+) -> dict[Hashable, tuple[int, Floats]]:
+    """Return each series' number of counts, and its histogram."""
+    found = gather(
+        subject, rng, lambda laws: centred_shares(bins, laws, laws.observed), conditional
+    )
+    shares = {name: np.concatenate(blocks) for name, blocks in found.items()}
+    return {name: (len(own), (own + 1 / bins).mean(axis=0)) for name, own in shares.items()}
 
 
 def _bin_index(bins: int) -> pd.Index:

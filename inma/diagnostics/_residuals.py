@@ -2,18 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from inma._base.deferred import chdtrc
 from inma._base.domains import OPEN_UNIT, check_integer, check_number
 from inma._base.limits import MAX_LAG
-from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Seed
 from inma.diagnostics._correlations import autocorrelations, pairs_observed
-from inma.diagnostics._laws import Laws, marginal_laws, one_step_laws
+from inma.diagnostics._laws import Laws, gather
 from inma.diagnostics._layout import last_lag, row_per_series
 from inma.diagnostics._subject import Subject
+
+# Tail probabilities are tallied in classes of this width in their logarithm, down to about 1e-17.
+_TAIL_STEP, _TAIL_CLASSES = 0.02, 2000
+
+
+class Seen(NamedTuple):
+    """Each count of a series beside its distribution, and the tail probabilities to expect."""
+
+    table: pd.DataFrame
+    tails: Floats  # the expected number of counts in each class
+
+    @classmethod
+    def of(cls, laws: Laws) -> Seen:
+        # Rounding in a long cumulative sum must not make a far tail negative.
+        above = (laws.to_cells(laws.total(laws.probability)) - laws.cumulative).clip(0)
+        tails = np.minimum(laws.cumulative, above + laws.probability).clip(1e-300, 1)
+        classes = np.minimum(-np.log(tails) / _TAIL_STEP, _TAIL_CLASSES).astype(np.int64)
+        columns = {
+            "count": laws.counts,
+            "expected": laws.mean,
+            "residual": laws.standardised[laws.observed],
+            "chance_of_zero": laws.probability[laws.starts],
+            "tail": classes[laws.observed],
+            "chance": laws.probability[laws.observed],
+        }
+        expected = np.bincount(classes, laws.probability, _TAIL_CLASSES + 1)
+        return cls(pd.DataFrame(columns, laws.times), expected.astype(float))
+
+    @classmethod
+    def total(cls, parts: Sequence[Seen]) -> Seen:
+        return cls(
+            pd.concat([part.table for part in parts]), np.sum([p.tails for p in parts], axis=0)
+        )
+
+    def residuals(self, n: int) -> Floats:
+        """Return a residual for each of ``n`` times, NaN where there is none."""
+        return self.table["residual"].reindex(range(n)).to_numpy()
+
+
+def _seen(subject: Subject, rng: Seed) -> dict[Hashable, Seen]:
+    return {name: Seen.total(parts) for name, parts in gather(subject, rng, Seen.of).items()}
 
 
 def residuals(subject: Subject, *, rng: Seed = None) -> pd.Series | pd.DataFrame:
@@ -44,12 +87,9 @@ def residuals(subject: Subject, *, rng: Seed = None) -> pd.Series | pd.DataFrame
     >>> float(fit.residuals().var().round(1))
     1.6
     """
-    predictive = subject.one_step(rng)
-    columns = [
-        residual_series(laws, len(subject.counts)) for laws in marginal_laws(subject, predictive)
-    ]
+    columns = [seen.residuals(len(subject.counts)) for seen in _seen(subject, rng).values()]
     labelled: pd.Series | pd.DataFrame = subject.labels.attach(np.transpose(columns))
-    return labelled.iloc[predictive.times[0] :]
+    return labelled.iloc[subject.times[0] :]
 
 
 def ljung_box(
@@ -85,22 +125,23 @@ def ljung_box(
     >>> bool(fit.ljung_box()["pvalue"].item() < 0.001)
     True
     """
-    all_laws, rows = one_step_laws(subject, rng), []
-    for series, laws in enumerate(all_laws):
+    found, rows = _seen(subject, rng), []
+    for series, seen in enumerate(found.values()):
         used = subject.lag_coefficients(series) if model_df is None else model_df
-        used = check_integer("model_df", used, 0, MAX_LAG)
-        last = max(last_lag(None, len(laws)), used + 1) if lags is None else lags
-        last = check_integer("lags", last, used + 1, max(len(laws) - 1, used + 1))
-        rows.append(portmanteau(residual_series(laws, len(subject.counts)), last, used))
-    return row_per_series([laws.name for laws in all_laws], rows)
+        used, n = check_integer("model_df", used, 0, MAX_LAG), len(seen.table)
+        last = max(last_lag(None, n), used + 1) if lags is None else lags
+        last = check_integer("lags", last, used + 1, max(n - 1, used + 1))
+        rows.append(portmanteau(seen.residuals(len(subject.counts)), last, used))
+    return row_per_series(list(found), rows)
 
 
 def outliers(subject: Subject, alpha: float = 0.05, *, rng: Seed = None) -> pd.DataFrame:
     r"""List the counts that are too far out in their one-step distributions.
 
-    The p-value of a count is its smaller tail probability, :math:`\Pr(X_t \le x_t \mid
-    \text{past})` or :math:`\Pr(X_t \ge x_t \mid \text{past})`, times twice the number of counts.
-    Under the right model the table is therefore empty with probability at least ``1 - alpha``.
+    A count is as far out as its smaller tail probability, :math:`\Pr(X_t \le x_t \mid
+    \text{past})` or :math:`\Pr(X_t \ge x_t \mid \text{past})`, is small. Its p-value is the
+    chance that any count of the series would be further out, or half as much for one just as far.
+    Under the right model the table is therefore empty with a probability of about ``1 - alpha``.
     One gross outlier can drag the estimates so far that ordinary counts are listed after it.
 
     Parameters
@@ -125,36 +166,24 @@ def outliers(subject: Subject, alpha: float = 0.05, *, rng: Seed = None) -> pd.D
     ('1972-11', 14)
     """
     alpha = check_number("alpha", alpha, OPEN_UNIT)
-    ranked = counts_by_surprise(subject, subject.one_step(rng))
+    ranked = counts_by_surprise(subject, _seen(subject, rng))
     return ranked[ranked["pvalue"] < alpha].reset_index(drop=True)
 
 
-def counts_by_surprise(subject: Subject, predictive: Predictive) -> pd.DataFrame:
+def counts_by_surprise(subject: Subject, found: Mapping[Hashable, Seen]) -> pd.DataFrame:
     """Return the table of `outliers` for every count."""
-    tables = []
-    for series, laws in enumerate(marginal_laws(subject, predictive)):
-        above = laws.expect((laws.value >= laws.to_cells(laws.counts)).astype(float))
-        columns = {
-            "position": laws.times,
-            "label": subject.labels.index[laws.times].to_flat_index(),
-            "series": [laws.name] * len(laws),
-            "count": laws.counts,
-            "expected": laws.mean,
-            "pvalue": np.minimum(laws.cumulative[laws.observed], above),
-            # Tail probabilities underflow; these still tell one far outlier from another.
-            "log": predictive.log_marginal[np.searchsorted(predictive.times, laws.times), series],
-        }
-        tables.append(pd.DataFrame(columns))
-    table = pd.concat(tables, ignore_index=True)
-    table["pvalue"] = (2 * len(table) * table["pvalue"]).clip(upper=1.0)
-    return table.sort_values("log", kind="stable").drop(columns="log")
-
-
-def residual_series(laws: Laws, n: int) -> Floats:
-    """Return a residual for each of `n` times, NaN where there is none."""
-    values = np.full(n, np.nan)
-    values[laws.times] = laws.standardised[laws.observed]
-    return values
+    tails = np.sum([seen.tails for seen in found.values()], axis=0)
+    further = tails[::-1].cumsum()[::-1] - tails / 2
+    table = pd.concat([seen.table for seen in found.values()])
+    names = pd.Series(list(found)).repeat([len(seen.table) for seen in found.values()])
+    table["series"] = names.to_numpy()
+    # Far enough out the probabilities underflow, and the residuals then tell the counts apart.
+    table = table.iloc[np.lexsort((-table["residual"].abs(), table["chance"], -table["tail"]))]
+    times = table.index.to_numpy()
+    places = {"position": times, "label": subject.labels.index[times].to_flat_index()}
+    own = table[["series", "count", "expected"]].reset_index(drop=True)
+    pvalues = -np.expm1(-further[table["tail"]])
+    return pd.concat([pd.DataFrame(places), own], axis=1).assign(pvalue=pvalues)
 
 
 def portmanteau(values: Floats, lags: int, model_df: int) -> dict[str, float]:

@@ -10,7 +10,7 @@ from inma._base.domains import check_integer, check_rng
 from inma._base.limits import MAX_LENGTH
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers, Seed
-from inma.diagnostics._laws import Laws
+from inma.diagnostics._laws import TIMES_AT_ONCE, Laws, predictives
 from inma.diagnostics._subject import Subject
 
 RULES = ("log", "quadratic", "ranked_probability")
@@ -52,7 +52,7 @@ def scores(subject: Subject, *, rng: Seed = None) -> pd.Series:
     ranked_probability    1.167
     dtype: float64
     """
-    return scores_by_time(subject, subject.one_step(rng)).mean()
+    return pd.concat(scores_by_time(subject, each) for each in predictives(subject, rng)).mean()
 
 
 def rolling_scores(
@@ -103,7 +103,8 @@ def rolling_scores(
         block = origins[first : first + refit_every]
         trained = _trained(subject, block[0])
         # One pass of the filter serves a run of origins, unless counts must be hidden from it.
-        for run in [block] if steps == 1 else [range(origin, origin + 1) for origin in block]:
+        size = TIMES_AT_ONCE if steps == 1 else 1
+        for run in (block[at : at + size] for at in range(0, len(block), size)):
             tables.append(scores_by_time(subject, _ahead(trained, run, steps, generator)))
     table = pd.concat(tables)
     table.index = subject.labels.index.take(table.index.to_numpy())
@@ -155,4 +156,4 @@ def _ahead(subject: Subject, origins: range, steps: int, rng: np.random.Generato
     target, end = origins[0] + steps - 1, origins[-1] + steps
     counts = subject.counts[:end].copy()
     counts[origins[0] : target] = MISSING
-    return subject.with_counts(counts).one_step(rng, first=target, ahead=steps > 1)
+    return subject.with_counts(counts).predict(np.arange(target, end), rng, ahead=steps > 1)

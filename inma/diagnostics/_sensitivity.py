@@ -1,73 +1,136 @@
-"""How the one-step distributions move with the estimates, for tests that allow for their fitting.
+"""Sums over time of functions of the counts, and what estimating the parameters does to them.
 
-A maximum-likelihood estimate takes out of any statistic its regression on the score. If the
-statistic's expectation has the slopes D and the information is I, its covariance loses D I^-1 D'.
+Each term less its one-step mean is a martingale difference, so the one-step covariances add up,
+whatever the serial dependence. But the estimates have adapted to the same counts. Taking out a
+sum's regression on the score allows for that, for any consistent estimator. This is Neyman's
+C(alpha) test.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from inma._base.pmf import Pmf
 from inma._base.predictive import Predictive
-from inma._base.typing import Floats
-from inma.diagnostics._laws import laws_of
+from inma._base.typing import Floats, Integers
+from inma.diagnostics._laws import Laws, laws_of
 from inma.diagnostics._subject import Subject
 
-# Below this, a difference of two probabilities is mostly the error of cutting their tails.
+# Gives functions of the count whose one-step means are 0, by cell and function, for some cells.
+Functions = Callable[[Laws, "Integers | slice"], Floats]
+
+# Below this, a ratio of two probabilities is mostly the error of cutting their tails.
 _SMALLEST_PROBABILITY = 1e-9
+_CELLS_AT_ONCE = 50_000
 
 
-def sensitivities(
-    subject: Subject, predictive: Predictive, conditional: bool = False
-) -> list[Floats]:
-    """Return, for each series, the slopes of its cells along directions of unit information.
+class Sums(NamedTuple):
+    """Sums less their expectations, their covariance, and their covariance with the score."""
 
-    There are no directions unless the fit is by maximum likelihood and its distributions are exact.
+    excess: Floats
+    covariance: Floats
+    with_score: Floats
+
+    @classmethod
+    def total(cls, parts: Iterable[Sums]) -> Sums:
+        return cls(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+
+    @classmethod
+    def of(cls, laws: Laws, functions: Functions, moved: Sequence[Laws] = ()) -> Sums:
+        """Add up functions of one series' counts, whose distributions may be ``moved`` a little."""
+        excess = functions(laws, laws.observed).sum(axis=0)
+        covariance, with_score = np.zeros((len(excess),) * 2), np.zeros((len(excess), len(moved)))
+        for first in range(0, len(laws.probability), _CELLS_AT_ONCE):
+            cells = slice(first, first + _CELLS_AT_ONCE)
+            values, own = functions(laws, cells).T, laws.probability[cells]
+            covariance += values * own @ values.T
+            for column, other in zip(with_score.T, moved, strict=True):
+                column += values @ (other.probability[cells] - own)
+        return cls(excess, covariance, with_score)
+
+    def less_fitted(self, score: Sums) -> Sums:
+        """Take out the regression on the score."""
+        slopes = self.with_score @ np.linalg.pinv(score.covariance, 1e-8, hermitian=True)
+        covariance = self.covariance - slopes @ self.with_score.T
+        return Sums(self.excess - slopes @ score.excess, covariance, 0 * self.with_score)
+
+
+class Nudged:
+    """One-step distributions, and how they move with a small step in each free parameter.
+
+    They do not move where particles stand in for them, as the noise would swamp the step.
     """
-    base = [laws.probability for laws in laws_of(subject, predictive, conditional)]
-    nudged = _nudged(subject, predictive) if predictive.monte_carlo_error == 0 else []
-    if not nudged:
-        return [np.zeros((len(cells), 0)) for cells in base]
-    joint = _flat(predictive)
-    weight = (joint > _SMALLEST_PROBABILITY) / np.sqrt(np.maximum(joint, _SMALLEST_PROBABILITY))
-    scores = np.array([(_flat(each) - joint) * weight for each in nudged])
-    sizes, directions = np.linalg.eigh(_information(subject, predictive, scores))
-    informative = sizes > 1e-8 * sizes.max()
-    whitening = directions[:, informative] / np.sqrt(sizes[informative])
-    moved = zip(*(laws_of(subject, each, conditional) for each in nudged), strict=True)
-    return [
-        np.transpose([laws.probability - cells for laws in versions]) @ whitening
-        for cells, versions in zip(base, moved, strict=True)
-    ]
+
+    def __init__(self, subject: Subject, predictive: Predictive, rng: np.random.Generator) -> None:
+        self._subject, self._base, (leader, nudged) = subject, predictive, subject.nudged()
+        self._moved, times = [predictive] * len(nudged), predictive.times
+        if nudged and not predictive.monte_carlo_error:
+            own = predictive if leader is subject else leader.predict(times, rng)
+            self._moved = [_tilted(predictive, own, each.predict(times, rng)) for each in nudged]
+        self._seen = subject.counts[times] >= 0
+
+    def sums(self, functions: Functions, conditional: bool = False) -> list[tuple[Laws, Sums]]:
+        """Return each series' distributions, with the sums of these functions of its counts."""
+        versions = (laws_of(self._subject, p, conditional) for p in [self._base, *self._moved])
+        return [
+            (own, Sums.of(own, functions, moved)) for own, *moved in zip(*versions, strict=True)
+        ]
+
+    def score(self) -> Sums:
+        """Return the score. For its covariance, a time with one count of two is taken as whole."""
+        information = np.zeros((len(self._moved),) * 2)
+        for at in np.flatnonzero(self._seen.any(axis=1)).tolist() if self._moved else ():
+            masses, changes = self._changes(at)
+            information += changes / (masses + 1e-300) @ changes.T
+        gains = np.reshape([p.log_joint for p in self._moved], (-1, len(self._seen)))
+        with np.errstate(invalid="ignore"):
+            return Sums(np.nansum(gains - self._base.log_joint, axis=1), information, information)
+
+    def products(self) -> Sums:
+        """Add up the product of the two Pearson residuals of a pair."""
+        parts = [Sums(np.zeros(1), np.zeros((1, 1)), np.zeros((1, len(self._moved))))]
+        for at in np.flatnonzero(self._seen.all(axis=1)).tolist():
+            pmf, product, observed = self._base.pmfs[at], np.ones(1), np.ones(1)
+            for counts, count in zip(
+                pmf.grid, self._subject.counts[self._base.times[at]], strict=True
+            ):
+                mean = (pmf.masses * counts).sum()
+                sd = np.sqrt((pmf.masses * (counts - mean) ** 2).sum()) or 1.0
+                product, observed = product * (counts - mean) / sd, observed * (count - mean) / sd
+            masses, changes = self._changes(at)
+            centred = product.reshape(1, -1) - (expected := product.ravel() @ masses)
+            parts.append(
+                Sums(observed - expected, centred * masses @ centred.T, centred @ changes.T)
+            )
+        return Sums.total(parts)
+
+    def _changes(self, at: int) -> tuple[Floats, Floats]:
+        masses = self._base.pmfs[at].masses.ravel()
+        moved = np.reshape([p.pmfs[at].masses for p in self._moved], (-1, len(masses)))
+        return masses, moved - masses
 
 
-def _information(subject: Subject, predictive: Predictive, scores: Floats) -> Floats:
-    """A time with one count of two is taken as whole, which errs towards caution."""
-    seen = (subject.counts[predictive.times] >= 0).any(axis=1)
-    scores = scores[:, np.repeat(seen, [pmf.table.size for pmf in predictive.pmfs])]
-    return scores @ scores.T
+def _tilted(base: Predictive, before: Predictive, after: Predictive) -> Predictive:
+    """Change the distributions of ``base`` in the ratio of ``after`` to ``before``, on its cells."""
+    if after.monte_carlo_error:
+        return base
+    pmfs, totals = [], []
+    for pmf, *pair in zip(base.pmfs, before.pmfs, after.pmfs, strict=True):
+        old, new = (_on_cells_of(pmf, each) for each in pair)
+        is_comparable = (pmf._replace(table=old).masses > _SMALLEST_PROBABILITY) & (new > 0)
+        tilted = pmf._replace(
+            table=pmf.table * np.divide(new, old, out=1 + 0 * old, where=is_comparable)
+        )
+        totals.append(tilted.masses.sum() / pmf.masses.sum())
+        pmfs.append(pmf._replace(table=tilted.table / totals[-1]))
+    with np.errstate(invalid="ignore"):
+        logs = base.log_joint + (after.log_joint - before.log_joint) - np.log(totals)
+    return replace(base, pmfs=pmfs, log_joint=logs)
 
 
-def _nudged(subject: Subject, predictive: Predictive) -> list[Predictive]:
-    """The distributions after a small step in each free parameter, on the same cells."""
-    nudged = []
-    for copy in subject.nudged():
-        moved = copy.one_step(0)
-        if moved.monte_carlo_error == 0:
-            pmfs = [_shaped(*pair) for pair in zip(moved.pmfs, predictive.pmfs, strict=True)]
-            nudged.append(replace(predictive, pmfs=pmfs))
-    return nudged
-
-
-def _shaped(moved: Pmf, base: Pmf) -> Pmf:
-    """Keep the cells of `base`, and its values wherever they are too small to compare."""
-    found = moved.at(*base.counts, shear=base.shear)
-    comparable = (base.masses > _SMALLEST_PROBABILITY) & (found > 0)
-    return base._replace(table=np.where(comparable, found, base.table))
-
-
-def _flat(predictive: Predictive) -> Floats:
-    return np.concatenate([pmf.masses.ravel() for pmf in predictive.pmfs])
+def _on_cells_of(base: Pmf, other: Pmf) -> Floats:
+    return base.table if other is base else other.at(*base.counts, shear=base.shear)

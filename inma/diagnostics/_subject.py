@@ -33,11 +33,15 @@ class Subject(Protocol):
     def lag_coefficients(self, series: int) -> int:
         """Count the estimated parameters that shape the autocorrelations of one series."""
 
-    def one_step(self, rng: Seed = None, first: int = 0, ahead: bool = False) -> Predictive:
-        """Predict each count from time ``first`` on, given all earlier ones.
+    @property
+    def times(self) -> Integers:
+        """The times that have a one-step distribution."""
 
-        ``ahead`` says that the missing counts just before are a forecast's horizon, and not a gap.
-        """
+    def one_step(self, rng: Seed = None) -> Predictive:
+        """Predict all those times. The answer is kept, unless it is simulated."""
+
+    def predict(self, times: Integers, rng: np.random.Generator, ahead: bool = False) -> Predictive:
+        """Predict each of the rising ``times`` from earlier counts; if ``ahead``, as a forecast."""
 
     def simulate(self, replications: int, rng: np.random.Generator) -> Integers:
         """Draw series with the same gaps and covariates, by replication, time and series."""
@@ -54,5 +58,5 @@ class Subject(Protocol):
     def refit(self, n: int | None = None) -> Self:
         """Estimate again in the same way, from the first ``n`` counts, and keep all the counts."""
 
-    def nudged(self) -> Sequence[Self]:
-        """For ML, return copies after a small step in each parameter that is free to move."""
+    def nudged(self) -> tuple["Subject", Sequence["Subject"]]:
+        """Return the one model that stands for this, and its copies after a step in each estimate."""

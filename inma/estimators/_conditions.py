@@ -252,7 +252,8 @@ def _with_curvature(bread: Floats, hessian: Floats) -> Floats:
     If it outweighs the slopes, two roots have merged. The slopes alone then rightly give wide errors.
     """
     ratios = np.linalg.eigvals(bread @ -hessian).real
-    return np.linalg.inv(-hessian) if (np.abs(np.log2(ratios.clip(1e-9))) < 2).all() else bread
+    is_mild = ((ratios > 1 / 4) & (ratios < 4)).all()
+    return np.asarray(np.linalg.inv(-hessian), float) if is_mild else bread
 
 
 def _effect_on_weights(pulls: Floats, terms: Floats, residual: Floats, slopes: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
@@ -128,21 +128,22 @@ class Estimated(ModelledCounts):
             found, space=self.space, counts=self.counts, labels=self.labels, known_llf=None
         )
 
-    def nudged(self) -> list["Estimated"]:
-        """For ML, return copies after a small step in each parameter that is free to move."""
-        if self.space.family.predicts_slowly and self.counts.max() > _LARGEST_NUDGED:
-            return []
+    def nudged(self, held: Collection[str] = ()) -> tuple[Self, list[Self]]:
+        """Return this, and its copies after a small step in each estimate that is free to move."""
+        is_slow = self.space.family.predicts_slowly and self.counts.max() > _LARGEST_NUDGED
+        if is_slow or self.method == "fixed":
+            return self, []
         copies = []
         for (name, value), variance in zip(
             self.params.items(), self.covariance.diagonal(), strict=True
         ):
-            if not self.is_at_peak or name in self.boundary or np.isnan(variance):
+            if name in held or name in self.boundary or np.isnan(variance):
                 continue
             step = _NUDGE_IN_STANDARD_ERRORS * min(math.sqrt(max(variance, 0)), 1 + abs(value))
             with suppress(ValueError):  # the step leaves the admissible region
                 params = self.space.parse(self.params | {name: value + step})
                 copies.append(dataclasses.replace(self, params=params, known_llf=None))
-        return copies
+        return self, copies
 
 
 def estimate(

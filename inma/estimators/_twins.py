@@ -63,7 +63,7 @@ def _moment_gap(problem: Problem, x: Floats) -> Objective:
     def gap(points: Floats) -> Floats:
         other = space.family.moments(space.at(points), last)
         covariances = ((other.cov - cov) / (sd[:, None] * sd)).reshape(-1, points.shape[1])
-        return np.vstack([(other.mean - mean) / sd, covariances]) * np.sqrt(n)
+        return np.asarray(np.vstack([(other.mean - mean) / sd, covariances]) * np.sqrt(n))
 
     return gap
 

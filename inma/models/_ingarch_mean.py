@@ -60,13 +60,14 @@ class MeanRecursion:
         rates = np.where(counts < 0, np.nan, counts)[:, None] / scale
         omega, state = np.array(values["omega"], float), self._state(values, counts, scale)
         dispersion = 1 / values["r"] if "r" in values else 0 * omega
-        arguments = rates, scale, omega, dispersion, *self.coefficients(values)
-        return *levels(*map(np.ascontiguousarray, arguments), state), state[:-1]
+        given = rates, scale, omega, dispersion, *self.coefficients(values)
+        level, variance = levels(*[*map(np.ascontiguousarray, given), state])
+        return level, variance, state[:-1]
 
     def _state(self, values: Values, counts: Integers | None, scale: Floats) -> Floats:
         """Return what the time before the first count adds to each level, and then a zero."""
         weights = np.add(*self.coefficients(values))[::-1].cumsum(axis=0)[::-1]
-        return np.concatenate([weights, 0 * weights[:1]]) * self._start(values, counts, scale)
+        return np.asarray(np.r_[weights, 0 * weights[:1]] * self._start(values, counts, scale))
 
     def _start(self, values: Values, counts: Integers | None, scale: Floats) -> Floats:
         if self.initial is None or counts is None:

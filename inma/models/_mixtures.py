@@ -48,21 +48,15 @@ def _tail_bounds(means: Floats, sizes: Numeric | None, share: float = 1.0) -> In
     """
     counts = means + (np.sqrt(means) + 1) * _TAIL_STEPS[:, None]
     is_beyond = log_mass_ratio(counts, means, sizes) < -31 - np.log(share)
-    return (
-        np.where(is_beyond, counts, 10 * MAX_COUNT)
-        .min(axis=0)
-        .clip(max=10 * MAX_COUNT)
-        .astype(np.int64)
-        + 1
-    )
+    bounds = np.where(is_beyond, counts, np.inf).min(axis=0)
+    return np.asarray(np.minimum(bounds, 10 * MAX_COUNT) + 1, np.int64)
 
 
 def add_each(collector: Collector, means: Floats, sizes: Floats, observed: Integers) -> None:
     """Hand over one distribution for each mean, with the log-probability of its count if any."""
     for first in range(0, len(means), _TIMES_AT_ONCE):
-        mean, size, seen = (
-            each[first : first + _TIMES_AT_ONCE] for each in (means, sizes, observed)
-        )
+        times = slice(first, first + _TIMES_AT_ONCE)
+        mean, size, seen = means[times], sizes[times], observed[times]
         lasts = np.maximum(_tail_bounds(mean, size), seen)
         is_short = lasts < MOST_COUNTS
         tables = iter(_tables(mean[is_short], size[is_short], lasts[is_short].max(initial=0)))
@@ -80,7 +74,7 @@ def _tables(means: Floats, sizes: Floats, last: int) -> Floats:
     """Tabulate the counts from 0 to ``last``, a row for each mean, by the ratios of neighbours."""
     k, mean, size = np.arange(last), means[:, None], sizes[:, None]
     ratios = special.log((size + k) / (k + 1) * (mean / (size + mean)))
-    return np.exp(np.hstack([-size * np.log1p(mean / size), ratios]).cumsum(axis=1))
+    return np.asarray(np.exp(np.hstack([-size * np.log1p(mean / size), ratios]).cumsum(axis=1)))
 
 
 def _stabilised(x: Numeric, size: float | None) -> Numeric:

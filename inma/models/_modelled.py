@@ -63,14 +63,16 @@ class ModelledCounts:
             labels=Labels(self.labels.index.append(labels.index), self.labels.names),
         )
 
-    def one_step(self, rng: Seed = None, first: int = 0, ahead: bool = False) -> Predictive:
-        """Predict each time from ``first`` on that the likelihood covers."""
-        generator, times = check_rng(rng), self.likelihood.times
-        if first == 0 and self._exact_one_step:
-            return self._exact_one_step[0]
-        predictive = self.predict(times[times >= first], generator, ahead)
-        if first == 0 and predictive.monte_carlo_error == 0:
-            self._exact_one_step.append(predictive)
+    @property
+    def times(self) -> Integers:
+        """The times that the likelihood covers."""
+        return self.likelihood.times
+
+    def one_step(self, rng: Seed = None) -> Predictive:
+        """Predict all those times. The answer is kept, unless it is simulated."""
+        kept = self._exact_one_step
+        predictive = kept[0] if kept else self.predict(self.times, check_rng(rng))
+        kept[:] = [predictive] * (predictive.monte_carlo_error == 0)
         return predictive
 
     def predict(self, times: Integers, rng: np.random.Generator, ahead: bool = False) -> Predictive:

@@ -16,9 +16,8 @@ _SLOW, _QUICK = (0.1, 0.89), (0.5, 0.48)
 _SMOOTH, _DETAILED = (2, 1.0), (6, 0.3)
 # The spread of the prior of a covariate's effect on the log mean, over the covariate's range.
 _TREND_SD, _COVARIATE_SD = 1.0, 3.0
-# Counted work past which a candidate is left out: conditional means in a step of Newton's method
-# for an INGARCH, and multiplications in a pass of the filter for the others.
-_MOST_MEANS, _MOST_MULTIPLICATIONS = 3_000_000, 3_000_000
+# A thinning model is left out above this many multiplications in a pass of the filter.
+_MOST_MULTIPLICATIONS = 3_000_000
 
 
 class Candidate(NamedTuple):
@@ -38,11 +37,10 @@ class Candidate(NamedTuple):
         harmonics = harmonic_terms(np.arange(0), self.terms.season, self.terms.harmonics)
         return spreads | {name: self.seasonal_sd / int(name[3:]) for name in harmonics}
 
-    def is_affordable(self, counts: Integers, own: Covariates | None) -> bool:
+    def is_affordable(self, counts: Integers) -> bool:
         """Judge by counted work, so that every machine gives the same pool."""
         if isinstance(self.model, INGARCH):
-            k = len(self.model.param_names) + len(self.prior_sd(own))
-            return not self.terms.harmonics or len(counts) * k * (k + 1) <= _MOST_MEANS
+            return True
         if isinstance(self.model, INAR):  # a lattice costs the same at any size, but more in a gap
             return bool(1000 * len(counts) + 20_000 * (counts < 0).sum() <= _MOST_MULTIPLICATIONS)
         sizes = np.where(counts < 0, counts.max(), counts) + 1.0
@@ -97,6 +95,6 @@ def _thinning_models(counts: Integers, with_covariates: bool) -> list[Candidate]
         found.append(Candidate("binomial", model, ceiling=size))
     if lag_one > 0.3 * variance > 0 and variance - lag_one**2 / variance < mean:
         mixed = Candidate("INARMA", INARMA(), ceiling=ceiling)
-        is_small = mixed.is_affordable(counts, None)
+        is_small = mixed.is_affordable(counts)
         found.append(mixed if is_small else Candidate("INAR", INAR(), ceiling=ceiling))
     return found

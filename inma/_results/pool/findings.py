@@ -7,13 +7,14 @@ import numpy as np
 from inma._base.deferred import chdtrc
 from inma._base.seasons import part_of_season
 from inma._base.typing import Floats
-from inma._results.pool.pooled import Member, Pooled
+from inma._results.pool.pooled import Member, Pooled, first_fitted
 from inma.diagnostics._correlations import autocorrelations
 from inma.models._ingarch import INGARCH, INGARCHFamily
 
 # Each claim needs evidence at the 1% level, which for a normal statistic is this far out.
 _SIGNIFICANCE, _ONE_SIDED = 0.01, 2.33
 _CLEAR_CHANGE = 1.25
+_SEASONAL = {"INGARCH + season", "INGARCH + detailed season"}
 
 
 def findings(pool: Pooled) -> dict[str, str]:
@@ -37,15 +38,17 @@ def findings(pool: Pooled) -> dict[str, str]:
 def _clearest_season(pool: Pooled) -> Member | None:
     """Return the seasonal member that a likelihood-ratio test favours most, if any."""
     plain, pvalues = pool.members["INGARCH"].fit, {"": _SIGNIFICANCE}
-    for label in pool.members.keys() & {"INGARCH + season", "INGARCH + detailed season"}:
+    fitted = np.arange(first_fitted(pool.counts, pool.season, pool.covariates), len(pool.counts))
+    for label in pool.members.keys() & _SEASONAL:
         fit = pool.members[label].fit
-        pvalues[label] = chdtrc(
-            fit.n_estimated - plain.n_estimated, max(2 * (fit.llf - plain.llf), 0)
-        )
+        gain = np.nansum(fit.log_probabilities(fitted) - plain.log_probabilities(fitted))
+        pvalues[label] = chdtrc(fit.n_estimated - plain.n_estimated, max(2 * gain, 0))
     return pool.members.get(min(sorted(pvalues), key=pvalues.__getitem__))
 
 
 def _season(pool: Pooled, seasonal: Member | None) -> str:
+    if not pool.members.keys() & _SEASONAL:
+        return f"A season of {pool.season:.4g} periods was not tested, as its models were left out."
     if seasonal is None:
         return f"No clear season of {pool.season:.4g} periods."
     terms = seasonal.terms.added_to(None, 0, round(pool.season))

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from inma._base.counts import check_counts
 from inma._base.covariates import Regressors, check_regressors
-from inma._base.domains import Interval, check_number, repeatable_rng
+from inma._base.domains import Interval, check_integer, check_number, repeatable_rng
+from inma._base.limits import MAX_LENGTH
 from inma._base.seasons import season_of
 from inma._results import storage
 from inma._results.comparison import compare_fitted
@@ -61,8 +62,10 @@ class Pool(Forecaster):
     @cached_property
     def best(self) -> Fit:
         """The member with the lowest AIC."""
-        fits = (as_fit(member.fit) for member in self._state.members.values())
-        return min(fits, key=lambda fit: round(fit.aic, 4))
+        return min(
+            (as_fit(member.fit) for member in self._state.members.values()),
+            key=lambda fit: round(self._aic(fit), 4),
+        )
 
     @property
     def season(self) -> float:
@@ -82,18 +85,23 @@ class Pool(Forecaster):
     def summary(self) -> Summary:
         """Return what was found, in words, and a table of the members and their weights."""
         rows = [
-            [label, f"{weight:.3f}", str(len(fit.params)), f"{fit.aic:.1f}"]
+            [label, f"{weight:.3f}", str(len(fit.params)), f"{self._aic(fit):.1f}"]
             for (label, fit), weight in zip(self.fits.items(), self.weights, strict=True)
         ]
         facts = [("Counts", describe_counts(self._state)), *self.findings.items()]
         title = f"Pool of {len(rows)} model{'s' * (len(rows) > 1)}, weighted by recent scores"
         return Summary(title, facts, [["", "weight", "parameters", "AIC"], *rows], self.notes)
 
-    def compare(self) -> pd.DataFrame:
-        """Return the table of :func:`compare` for the members, with a column of their labels."""
+    def compare(self, last: int | None = None) -> pd.DataFrame:
+        """Return the table of :func:`compare` for the members, with a column of their labels.
+
+        With ``last``, the quadratic and ranked probability scores cover only so many of the latest
+        times, which spares the wait on a long series.
+        """
+        last = None if last is None else check_integer("last", last, 1, MAX_LENGTH)
         members = self._state.members
         fits = [member.fit for member in members.values()]
-        return compare_fitted(fits, list(members), repeatable_rng(None))
+        return compare_fitted(fits, list(members), repeatable_rng(None), last)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the pool and its counts as versioned JSON, which :func:`load` reads."""
@@ -107,6 +115,10 @@ class Pool(Forecaster):
         if name.startswith("_") or name not in _ASKED_OF_BEST:
             raise AttributeError(f"'Pool' object has no attribute {name!r}")
         return getattr(self.best, name)
+
+    def _aic(self, fit: Fit) -> float:
+        """A member that takes a count above its ceiling as missing must not gain by that."""
+        return fit.aic if fit.data.count() == self.data.count() else np.inf
 
     def _holding(self, state: Pooled) -> "Pool":
         return Pool(state)

@@ -28,6 +28,8 @@ from inma.models._space import with_covariates
 _PACE, _FADING, _WINDOW, _WORST = 0.3, 0.98, 100, 5.0
 # A season is fitted only to at least this many of its cycles.
 _FEWEST_CYCLES = 1.5
+# A long series is fitted on its latest observed counts: this many, or this many seasons if more.
+_RECENT, _RECENT_CYCLES = 5000, 4
 
 
 class Member(NamedTuple):
@@ -111,13 +113,14 @@ class Pooled:
         errors = [each.monte_carlo_error for each in members]
         return collector.result(float(weights.max(axis=0) @ errors))
 
-    def one_step(self, rng: Seed = None, first: int = 0, ahead: bool = False) -> Predictive:
-        if first == 0 and self._exact_one_step:
-            return self._exact_one_step[0]
-        times = np.arange(max(first, self._first_time), len(self.counts))
-        predictive = self.predict(times, check_rng(rng), ahead)
-        if first == 0 and predictive.monte_carlo_error == 0:
-            self._exact_one_step.append(predictive)
+    @property
+    def times(self) -> Integers:
+        return np.arange(self._first_time, len(self.counts))
+
+    def one_step(self, rng: Seed = None) -> Predictive:
+        kept = self._exact_one_step
+        predictive = kept[0] if kept else self.predict(self.times, check_rng(rng))
+        kept[:] = [predictive] * (predictive.monte_carlo_error == 0)
         return predictive
 
     @cached_property
@@ -186,8 +189,10 @@ class Pooled:
     def lag_coefficients(self, series: int) -> int:
         return self.leader.lag_coefficients(series)
 
-    def nudged(self) -> Sequence[Self]:
-        return ()
+    def nudged(self) -> tuple[Estimated, Sequence[Estimated]]:
+        # A covariate's coefficient hardly moves the checks, and a season has many.
+        leader = self.leader
+        return leader.nudged(leader.covariates.names if leader.covariates else ())
 
     def stationary_moments(self, lags: int) -> None:
         return None
@@ -210,10 +215,12 @@ def fit_pool(counts: Integers, labels: Labels, own: Covariates | None, season: f
     if season > 1 and len(counts) < _FEWEST_CYCLES * season:
         notes.append(f"The counts are too few to estimate a season of {season:g} periods.")
         season = 1.0
-    for candidate in candidates(counts, season, own):
-        if not candidate.is_affordable(counts, own):
+    if first := first_fitted(counts, season, own):
+        notes.append(f"The models are fitted to the last {len(counts) - first:,} periods.")
+    for candidate in candidates(counts[first:], season, own):
+        if not candidate.is_affordable(counts):
             slow.append(candidate.label)
-        elif (fit := _attempt(candidate, counts, labels, own)) is None:
+        elif (fit := _attempt(candidate, counts, labels, own, first)) is None:
             failed.append(candidate.label)
         else:
             members[candidate.label] = Member(fit, candidate.terms, candidate.ceiling)
@@ -231,19 +238,32 @@ def fit_pool(counts: Integers, labels: Labels, own: Covariates | None, season: f
     return Pooled(members, counts, labels, own, season, tuple(notes))
 
 
+def first_fitted(counts: Integers, season: float, own: Covariates | None) -> int:
+    """Return where the fitted counts begin. A covariate may need all: it may vary only early on."""
+    seen = np.flatnonzero(counts >= 0)
+    recent = seen[-max(_RECENT, round(_RECENT_CYCLES * season)) :]
+    needs_all = len(recent) == len(seen) or (own and own.names) or not counts[recent].any()
+    return 0 if needs_all else int(recent[0])
+
+
 def _attempt(
-    candidate: Candidate, counts: Integers, labels: Labels, own: Covariates | None
+    candidate: Candidate, counts: Integers, labels: Labels, own: Covariates | None, first: int
 ) -> Estimated | None:
     covariates = candidate.terms.added_to(own, 0, len(counts))
     k = len(candidate.model.param_names) + (len(covariates.names) if covariates else 0)
     if (counts >= 0).sum() < 2 * k + 4:  # with fewer, a member forecasts its own noise
         return None
     options = {"prior_sd": candidate.prior_sd(own)} if isinstance(candidate.model, INGARCH) else {}
+    space, recent = space_of(candidate.model), slice(first, None)
     try:
-        problem = Problem(with_covariates(space_of(candidate.model), covariates), counts, labels)
+        part = with_covariates(space, covariates and covariates.during(recent))
+        problem = Problem(part, counts[recent], Labels(labels.index[recent], labels.names))
         fit = solve(candidate.model, problem, "ml", options)
     except ValueError:
         return None
+    if first:
+        whole = with_covariates(space, covariates)
+        fit = dataclasses.replace(fit, space=whole, counts=counts, labels=labels, known_llf=None)
     return fit if np.isfinite(fit.llf) else None
 
 
