@@ -229,7 +229,10 @@ def _place(subject: Subject, row: pd.Series) -> str:
 
 
 def _serial(subject: Subject, series: int, seen: Seen) -> _Finding:
-    values, used = seen.residuals(len(subject.counts)), subject.lag_coefficients(series)
+    values, used = (
+        seen.residuals(len(subject.counts)),
+        subject.lag_coefficients(series, at_zero=False),
+    )
     lags = min(max(last_lag(None, len(seen.table)), used + 1), len(values) - 1)
     try:
         pvalue = portmanteau(values, lags, used)["pvalue"]

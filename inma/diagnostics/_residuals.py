@@ -109,7 +109,8 @@ def ljung_box(
         The last lag :math:`m`. By default 12, or a quarter of the length of a short series, and
         always more than `model_df`.
     model_df : int, optional
-        By default the number of estimated lag coefficients of the series. The thesis uses 0.
+        By default the number of the series' lag coefficients that are estimated above 0. The
+        thesis uses 0.
     rng : seed or Generator, optional
         As in `residuals`.
 
@@ -127,7 +128,7 @@ def ljung_box(
     """
     found, rows = _seen(subject, rng), []
     for series, seen in enumerate(found.values()):
-        used = subject.lag_coefficients(series) if model_df is None else model_df
+        used = subject.lag_coefficients(series, at_zero=False) if model_df is None else model_df
         used, n = check_integer("model_df", used, 0, MAX_LAG), len(seen.table)
         last = max(last_lag(None, n), used + 1) if lags is None else lags
         last = check_integer("lags", last, used + 1, max(n - 1, used + 1))

@@ -30,8 +30,8 @@ class Subject(Protocol):
     def innovation(self) -> object:
         """The option that a check may advise changing, or None if there are no innovations."""
 
-    def lag_coefficients(self, series: int) -> int:
-        """Count the estimated parameters that shape the autocorrelations of one series."""
+    def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
+        """Count the estimates that shape one series' autocorrelations, if ``at_zero`` all of them."""
 
     @property
     def times(self) -> Integers:

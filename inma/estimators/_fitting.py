@@ -3,8 +3,8 @@
 import dataclasses
 import inspect
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from typing import Any, Self
@@ -36,7 +36,8 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
 }
 
 
-_NUDGE_IN_STANDARD_ERRORS = 0.01
+# The step by which the checks move an estimate, in standard errors.
+_NUDGE = 0.01
 # Above this count, predicting again for each parameter may take minutes.
 _LARGEST_NUDGED = 200
 
@@ -100,9 +101,19 @@ class Estimated(ModelledCounts):
         deviance = -2 * self.llf * (seen.sum() / max(seen[self.likelihood.times].sum(), 1)).item()
         return deviance + 2 * k, deviance + math.log(max(seen.any(axis=1).sum(), 1)) * k
 
-    def lag_coefficients(self, series: int) -> int:
-        """Count the estimated parameters that shape the autocorrelations of one series."""
-        return 0 if self.method == "fixed" else len(self.space.family.lags[series])
+    def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
+        """Count the estimates that shape one series' autocorrelations, if ``at_zero`` all of them.
+
+        One that is held at zero has taken no correlation out of the residuals.
+        """
+        if self.method == "fixed":
+            return 0
+        lags = self.space.family.lags[series]
+        own = re.compile(rf"(alpha|beta)({series + 1}_)?\d*")
+        unused = [
+            name for name in self.boundary if own.fullmatch(name) and self.params[name] < 1e-6
+        ]
+        return len(lags) if at_zero else max(len(lags) - len(unused), 0)
 
     def with_counts(self, counts: Integers, start: int = 0) -> Self:
         appended = max(self.appended - (len(self.counts) - start - len(counts)), 0)
@@ -133,17 +144,21 @@ class Estimated(ModelledCounts):
         is_slow = self.space.family.predicts_slowly and self.counts.max() > _LARGEST_NUDGED
         if is_slow or self.method == "fixed":
             return self, []
-        copies = []
-        for (name, value), variance in zip(
-            self.params.items(), self.covariance.diagonal(), strict=True
-        ):
-            if name in held or name in self.boundary or np.isnan(variance):
-                continue
-            step = _NUDGE_IN_STANDARD_ERRORS * min(math.sqrt(max(variance, 0)), 1 + abs(value))
-            with suppress(ValueError):  # the step leaves the admissible region
-                params = self.space.parse(self.params | {name: value + step})
-                copies.append(dataclasses.replace(self, params=params, known_llf=None))
-        return self, copies
+        # The steps are in coordinates, which stay regular where parameters run off to a limit.
+        space, x = self.space, self.space.coordinates(self.params)
+        inverse = np.linalg.pinv(_newton.jacobian(space.vector, x, space.lower, space.upper))
+        errors = np.sqrt(np.abs(inverse @ np.nan_to_num(self.covariance) @ inverse.T).diagonal())
+        steps = _NUDGE * np.minimum(np.where(errors > 0, errors, np.inf), (np.abs(x) + 0.1) / 10)
+        moved = x + np.diag(np.where(x + steps < space.upper, steps, -steps))
+        is_free = ~space.held(x) & ~np.isin(space.labels, [*held, *self.boundary])
+        return self, [
+            dataclasses.replace(self, params=_params_at(space, point), known_llf=None)
+            for point in moved[is_free]
+        ]
+
+
+def _params_at(space: Space, x: Floats) -> dict[str, float]:
+    return dict(zip(space.names, space.vector(x[:, None])[:, 0].tolist(), strict=True))
 
 
 def estimate(
@@ -184,7 +199,7 @@ def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any
     return Estimated(
         model=model,
         space=space,
-        params=dict(zip(space.names, space.vector(found.x[:, None])[:, 0].tolist(), strict=True)),
+        params=_params_at(space, found.x),
         counts=counts,
         labels=labels,
         method=method,

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import inma
+from tools import checks_study
 
 MOVING_AVERAGE = inma.INMA(q=1), {"beta1": 0.6, "lam": 0.8}
 PERSISTENT = inma.INAR(p=1), {"alpha1": 0.8, "lam": 0.6}
@@ -32,10 +33,9 @@ def test_sizes_at_known_parameters():
     model, params = MOVING_AVERAGE
     fits = [model.fix(params, y) for y in samples(MOVING_AVERAGE, 200, 80)]
     pvalues = pd.DataFrame([fit.diagnose().table.set_index("check")["pvalue"] for fit in fits])
-    for check in "serial correlation", "dispersion", "zeros", "calibration":
+    for check in pvalues:
         assert_rate(pvalues[check] < 0.05, 0.05)
         assert_rate(pvalues[check] < 0.5, 0.5)
-    assert (pvalues["outliers"] < 0.05).mean() <= 0.05
     assert_rate([fit.pit().iloc[0] > fit.pit_band()["upper"].iloc[0] for fit in fits], 0.025)
     assert_rate([fit.pit().iloc[5] < fit.pit_band(10, 0.5)["lower"].iloc[5] for fit in fits], 0.25)
     assert np.mean([fit.pit_test()["nominal_pvalue"] < 0.05 for fit in fits]) < 0.01
@@ -55,6 +55,46 @@ def test_sizes_with_estimates_and_gaps():
         pvalues = np.array([test(fit)["pvalue"] for fit in fits])
         assert_rate(pvalues < 0.05, 0.05)
         assert_rate(pvalues < 0.5, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("design", "method"), [(MOVING_AVERAGE, "ml"), (MOVING_AVERAGE, "gmm"), (PAIR, "ml")], ids=str
+)
+def test_every_check_allows_for_the_estimates(design, method):
+    fits = [design[0].fit(y, method) for y in samples(design, 120, 120)]
+    for _, pvalues in pd.DataFrame([fit.diagnose().table["pvalue"] for fit in fits]).items():
+        assert_rate(pvalues < 0.3, 0.3)
+
+
+def test_the_checks_of_independent_poisson_counts_are_the_classical_score_tests():
+    y = np.random.default_rng(1).poisson(1.5, 3000)
+    mean, pvalues = y.mean(), inma.INMA(q=0).fit(y).diagnose().table.set_index("check")["pvalue"]
+    dispersion = (((y - mean) ** 2 / mean).sum() - len(y)) / np.sqrt(2 * len(y))
+    assert pvalues["dispersion"] == pytest.approx(2 * stats.norm.sf(abs(dispersion)), abs=1e-3)
+    chance = np.exp(-mean)
+    zeros = ((y == 0).mean() - chance) / np.sqrt(chance * (1 - chance - mean * chance) / len(y))
+    assert pvalues["zeros"] == pytest.approx(2 * stats.norm.sf(abs(zeros)), abs=0.01)
+
+
+def test_a_fit_at_its_poisson_limit_is_checked_as_the_poisson_fit_is():
+    for y in samples((inma.INMA(q=0), {"lam": 2}), 10, 150):
+        assert inma.NBINMA().fit(y).diagnose().table["pvalue"].min() > 1e-3
+
+
+@pytest.mark.parametrize("kind", checks_study.DESIGNS)
+def test_the_stored_sizes_and_powers_come_from_these_checks(kind):
+    stored = pd.read_csv(checks_study.TABLE).query("kind == @kind")
+    assert list(stored["design"].unique()) == list(checks_study.DESIGNS[kind])
+    for name, design in checks_study.DESIGNS[kind].items():
+        first = sum(map(design.pvalues, range(checks_study.FIRST)))
+        np.testing.assert_allclose(first, stored.query("design == @name")["first"], atol=0.01)
+
+
+def test_negative_correlation_is_advised_a_model_that_has_it():
+    model = inma.INMA(innovation="binomial", size=6, dependence="sale")
+    y = model.simulate({"beta0": 0.5, "beta1": 0.5, "theta": 9}, 400, rng=1)
+    assert "dependence='sale'" in failures(inma.INMA(q=0).fit(y))["serial correlation"]
+    assert "serial correlation" not in failures(model.fit(y))
 
 
 def test_the_pit_test_loses_a_degree_of_freedom_to_an_estimate():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import inma
+from inma.diagnostics import _laws
 
 FITS = [
     ("INMA(q=2, dependence='lifetime')", "ml", False),
@@ -113,3 +114,42 @@ def test_the_pit_test_serves_laws_from_particles(seed):
     fit = inma.INARMA(lags=[1, 12]).fix(params, inma.datasets.load("cuts")[:40])
     statistic = 40 * 10 * ((fit.pit(rng=seed) - 0.1) ** 2).sum()
     assert fit.pit_test(rng=seed)["statistic"].item() == pytest.approx(statistic)
+
+
+@pytest.mark.parametrize("text", ["INMA(innovation='negbin')", "INGARCH()", "BINAR()"])
+def test_blocks_give_what_the_whole_series_does(text, monkeypatch):
+    model = inma.parse_model(text)
+    y = inma.datasets.load("meningococcal").iloc[:, : model.n_series].astype(float)
+    y.iloc[20:31, -1] = np.nan  # which leaves one block without a count of that series
+    fit = model.fit(y, exog=inma.seasonal_terms(y.index))
+    checks = ["residuals", "ljung_box", "pit", "pit_band", "pit_test", "frequencies", "scores"]
+
+    def results():
+        found = [getattr(fit, name)() for name in checks]
+        return [*found, fit.diagnose().table["pvalue"], fit.outliers(0.99)[["position", "pvalue"]]]
+
+    whole = results()
+    monkeypatch.setattr(_laws, "_SHORT", 0)
+    monkeypatch.setattr(_laws, "TIMES_AT_ONCE", 5)
+    for found, expected in zip(results(), whole, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
+
+
+def test_the_latest_counts_can_be_checked_alone():
+    y = np.random.default_rng(1).poisson(3, 300)
+    y[10] = 40
+    fit = inma.INMA(q=0).fix({"lam": 3}, y)
+    latest, alone = fit.diagnose(last=100), inma.INMA(q=0).fix({"lam": 3}, y[-100:]).diagnose()
+    np.testing.assert_allclose(latest.table["pvalue"], alone.table["pvalue"])
+    assert "on the last 100 periods" in latest.sentences[0]
+    assert "on the last" not in fit.diagnose(last=300).sentences[0]
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+def test_rolling_scores_reach_times_that_the_likelihood_conditions_on(steps):
+    model = inma.INAR(innovation="negbin")
+    y = model.simulate({"alpha1": 0.5, "r": 3, "theta": 0.997}, 60, rng=1).astype(float)
+    y[55] = np.nan
+    scores = model.fit(y).rolling_scores(54, steps, refit_every=99)
+    assert scores.index.tolist() == [t for t in range(53 + steps, 60) if t != 55]
+    assert np.isfinite(scores).all(axis=None)

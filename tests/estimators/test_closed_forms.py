@@ -96,7 +96,7 @@ def test_two_moving_averages():
 def test_a_closed_form_outside_the_region_is_said_to_be(method):
     y = inma.INAR().simulate({"alpha1": 0.8, "lam": 1}, 500, rng=1)
     fit = inma.INMA().fit(y, method)
-    assert fit.params["beta1"] == 1
+    assert fit.params["beta1"] == pytest.approx(1 - 500**-0.5)  # at 1 the counts are impossible
     assert fit.on_boundary
     assert any("no solution inside the admissible region" in note for note in fit.notes)
 

@@ -33,8 +33,22 @@ def test_autoregressions_agree_with_outside_fits(row):
     assert fit.params.to_dict() == pytest.approx(row["params"], abs=1e-3)
     assert fit.bse.to_dict() == pytest.approx(row["bse"], rel=2e-3)
     assert fit.nobs == len(y) - row["p"]
-    assert fit.aic == pytest.approx(-2 * fit.llf + 2 * (row["p"] + 1))
-    assert fit.bic == pytest.approx(-2 * fit.llf + np.log(fit.nobs) * (row["p"] + 1))
+    deviance = -2 * row["llf"] * len(y) / fit.nobs
+    assert fit.aic == pytest.approx(deviance + 2 * (row["p"] + 1))
+    assert fit.bic == pytest.approx(deviance + np.log(len(y)) * (row["p"] + 1))
+
+
+def test_the_criteria_find_the_true_order_and_gain_nothing_by_conditioning():
+    picks = []
+    for seed in range(60):
+        y = inma.INAR().simulate({"alpha1": 0.5, "lam": 2}, 200, rng=seed)
+        fits = [inma.INAR(p).fit(y) for p in (1, 2, 3)]
+        picks.append([np.argmin([getattr(fit, name) for fit in fits]) for name in ("aic", "bic")])
+    assert (np.mean(np.equal(picks, 0), axis=0) > [0.7, 0.85]).all()
+    # Where every count has the same probability, leaving some out must change nothing.
+    y = [2, np.nan, 2, 2, 2, np.nan, 2, 2, 2]
+    no_memory = inma.INAR(2).fix({"alpha1": 0, "alpha2": 0, "lam": 1.5}, y)
+    assert no_memory.aic == pytest.approx(inma.INMA(q=0).fix({"lam": 1.5}, y).aic)
 
 
 @pytest.mark.parametrize(

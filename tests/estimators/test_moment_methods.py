@@ -45,7 +45,9 @@ def sample_terms(y):
     ("text", "moments"), [("NBINMA()", nbinma_moments), ("BINMA()", binma_moments)]
 )
 def test_gmm_agrees_with_statsmodels(text, moments, weights, monkeypatch):
-    # The plain sandwich takes the weights as known, so our allowance for them is switched off.
+    # The plain sandwich takes the weights as known and the model as right, so our allowances for
+    # both are switched off.
+    monkeypatch.setattr(conditions, "_with_curvature", lambda bread, hessian: bread)
     monkeypatch.setattr(conditions, "_effect_on_weights", lambda *arguments: 0)
     case, y = case_of(text), series_of(case_of(text), 100_000)
     terms, lasting = sample_terms(y.reshape(len(y), -1))
@@ -188,3 +190,19 @@ def test_gaps_cost_only_their_own_windows_and_are_noted(method):
     fit = case.model.fit(y, method)
     assert (np.abs(fit.params - list(case.values)) < STANDARD_ERRORS * fit.bse).all()
     assert any(f"{fit.nobs} of" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("method", ["gmm", "emm"])
+@pytest.mark.parametrize(
+    ("truth", "params", "model"),
+    [
+        (inma.NBINMA(), {"kappa": 1.4, "beta": 0.32}, inma.INMA()),
+        (inma.INAR(innovation="negbin"), {"alpha1": 0.4, "r": 3, "theta": 0.5}, inma.INAR()),
+        (inma.INAR(innovation="binomial", size=4), {"alpha1": 0.3, "theta": 1.5}, inma.INAR()),
+    ],
+    ids=["overdispersed average", "overdispersed", "underdispersed"],
+)
+def test_standard_errors_match_the_spread_under_a_wrong_model(truth, params, model, method):
+    fits = [model.fit(truth.simulate(params, 2000, rng=seed), method) for seed in range(200)]
+    errors, spread = np.median([f.bse for f in fits], 0), np.std([f.params for f in fits], 0)
+    np.testing.assert_allclose(errors, spread, rtol=STANDARD_ERRORS / np.sqrt(2 * len(fits)))

@@ -47,12 +47,12 @@ def test_the_likelihood_is_that_of_tscount_and_the_peak_no_lower(theirs):
 
 
 @each_case
-def test_the_likelihood_and_the_next_count_with_gaps_covariates_and_an_offset(model, params):
-    y, x, offset = [3, np.nan, 0, 7, 2, np.nan, np.nan, 4], np.linspace(-1, 1, 9), np.cos(range(9))
+def test_the_likelihood_and_the_next_count_with_covariates_and_an_offset(model, params):
+    y, x, offset = [3, 5, 0, 7, 2, 1, 6, 4], np.linspace(-1, 1, 9), np.cos(range(9))
     means = by_hand(params, y, np.exp(0.5 * x + offset))
     fit = model.fix(params | {"x1": 0.5}, y, exog=x[:-1], offset=offset[:-1])
     assert fit.llf == pytest.approx(np.nansum(conditional(params, means[:-1]).logpmf(y)))
-    assert fit.scores()["log"] * 5 == pytest.approx(-fit.llf)
+    assert fit.scores()["log"] * 8 == pytest.approx(-fit.llf)
     ahead = fit.forecast(exog=x[-1:], offset=offset[-1:])
     pmf = ahead.pmf.iloc[0]
     np.testing.assert_allclose(pmf, conditional(params, means[-1]).pmf(pmf.index), atol=1e-13)
@@ -60,7 +60,7 @@ def test_the_likelihood_and_the_next_count_with_gaps_covariates_and_an_offset(mo
 
 
 def test_a_level_that_starts_from_the_first_counts_and_coefficients_that_are_known():
-    y = [np.nan, 9, 12, 3, 4, 2, 5]
+    y = [9, 12, 3, 4, 2, 5, np.nan]
     expected = np.nansum(conditional(PARAMS, by_hand(PARAMS, y, start=8)[:-1]).logpmf(y))
     assert inma.INGARCH(initial=3).loglike(PARAMS, y) == pytest.approx(expected)
     held = inma.INGARCH(initial=3, known=(0.3, 0.4))
@@ -108,6 +108,80 @@ def test_counts_in_the_hundreds_of_thousands(r):
     ahead = fit.forecast(3)
     paths = ahead.sample(40_000, rng=1)[:, -1]
     assert np.mean(paths <= ahead.quantile(0.9).iloc[-1]) == pytest.approx(0.9, abs=0.01)
+
+
+@each_case
+def test_the_count_after_a_gap_has_the_mean_and_variance_of_the_sum_over_the_gap(model, params):
+    k, offset = np.arange(70), np.cos(range(6)) / 2
+    mean = square = 0.0
+    for first, p_first in zip(
+        k, conditional(params, by_hand(params, [3, 9], np.exp(offset[:3]))[-1]).pmf(k), strict=True
+    ):
+        means = np.array([by_hand(params, [3, 9, first, x], np.exp(offset[:5]))[-2:] for x in k])
+        chances = p_first * conditional(params, means[0, 0]).pmf(k)
+        mean += chances @ means[:, 1]
+        square += chances @ (means[:, 1] + means[:, 1] ** 2 * (1 + 1 / params.get("r", np.inf)))
+    fit = model.fix(params, [3, 9, None, None, 20], offset=offset[:5])
+    assert fit.residuals().iloc[-1] == pytest.approx(
+        (20 - mean) / np.sqrt(square - mean**2), rel=1e-6
+    )
+    assert fit.scores()["log"] * 3 == pytest.approx(-fit.llf)
+
+
+@each_case
+def test_the_counts_after_a_gap_are_predicted_nearly_as_by_the_exact_sum(model, params):
+    k, later = np.arange(80), [14, 9]
+    chances = conditional(params, by_hand(params, [3, 9])[-1]).pmf(k)
+    means = np.array([by_hand(params, [3, 9, x, *later])[-3:] for x in k])
+    weights = chances * conditional(params, means[:, :2]).pmf(later).prod(axis=1)
+    fit = model.fix(params, [3, 9, None, *later])
+    assert fit.llf - model.loglike(params, [3, 9]) == pytest.approx(np.log(weights.sum()), abs=0.25)
+    ahead = fit.forecast(2)
+    assert ahead.mean.iloc[0] == pytest.approx(weights @ means[:, 2] / weights.sum(), rel=0.03)
+    paths = ahead.sample(200_000, rng=1)
+    np.testing.assert_allclose(paths.var(axis=0), ahead.variance, rtol=0.025)
+
+
+def test_an_interval_after_a_long_gap_is_that_of_a_forecast():
+    fit = inma.INGARCH(distribution="poisson").fix(
+        {"omega": 1, "alpha1": 0.5, "beta1": 0.45}, [25] * 30
+    )
+    scored = fit.evaluate([None] * 12 + [20]).iloc[-1]
+    np.testing.assert_allclose(
+        scored[["lower", "upper"]], fit.forecast(13).interval().iloc[-1], atol=1
+    )
+
+
+def test_with_many_gaps_the_intervals_cover_and_the_true_model_passes():
+    model, params = inma.INGARCH(), {"omega": 1.0, "alpha1": 0.5, "beta1": 0.45, "r": 30.0}
+    covered, failed = [], []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        fit = model.fit(
+            np.where(rng.random(400) < 0.3, np.nan, model.simulate(params, 400, rng=rng))
+        )
+        covered.append((fit.params - list(params.values())).abs() < 1.96 * fit.bse)
+        failed.append(~fit.diagnose().table["passed"])
+    assert np.mean(covered, axis=0).min() > 0.85
+    assert np.mean(failed) < 0.08
+
+
+@pytest.mark.parametrize("seed", [133, 136, 154])
+def test_the_higher_of_two_peaks_is_found(seed):
+    model = inma.INGARCH(distribution="poisson")
+    y = model.simulate({"omega": 0.4, "alpha1": 0.04, "beta1": 0.86}, 150, rng=seed)
+    starts = [
+        {"omega": 4 * (1 - a - b), "alpha1": a, "beta1": b} for a, b in [(0.1, 0), (0.03, 0.9)]
+    ]
+    low, high = sorted(model.fit(y, start=start).llf for start in starts)
+    assert low + 0.1 < high < model.fit(y).llf + 1e-6
+
+
+def test_beta_is_zero_where_alpha_leaves_it_without_effect():
+    fit = inma.INGARCH().fit(np.tile([1, 6], 40) + np.random.default_rng(0).poisson(1, 80))
+    assert fit.params[["alpha1", "beta1"]].tolist() == [0, 0]
+    assert fit.params["omega"] == pytest.approx(fit.data.mean())
+    assert fit.bse[["alpha1", "beta1"]].isna().all()
 
 
 def test_a_score_after_a_gap_does_not_depend_on_later_counts():

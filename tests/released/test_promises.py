@@ -82,6 +82,8 @@ def test_a_saved_pool_gives_what_it_gave(path, expected):
     for label, member in expected["members"].items():
         assert pool.fits[label].params.to_dict() == member["params"]
         assert pool.fits[label].llf == pytest.approx(member["llf"], abs=1e-8)
+    if pool.data.hasnans:  # the weights are not stored, and 0.2.0 scored INGARCH wrongly after gaps
+        return
     assert pool.weights.to_dict() == pytest.approx(expected["weights"], abs=1e-8)
     assert_same_forecast(pool, expected)
 

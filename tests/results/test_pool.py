@@ -157,12 +157,37 @@ def test_it_copes_with_awkward_series(y):
 
 
 def test_a_slow_candidate_is_left_out_in_one_line(monkeypatch):
-    monkeypatch.setattr(candidates, "_MOST_MEANS", 20_000)
-    pool = inma.auto(CUTS)
-    (note,) = pool.notes
-    assert note.startswith("Left out, as they would be slow")
-    assert "INGARCH + detailed season" in note
-    assert "INGARCH + season" in pool.fits
+    monkeypatch.setattr(candidates, "_MOST_MULTIPLICATIONS", 20_000)
+    (note,) = inma.auto(CUTS).notes
+    assert note == "Left out, as they would be slow on these counts: INMA, NBINMA."
+
+
+def test_a_long_series_keeps_its_season():
+    hours = pd.date_range("2010-01-01", periods=100_000, freq="h")
+    means = 5 * np.exp(np.sin(2 * np.pi * np.arange(len(hours) + 24) / 24))
+    pool = inma.auto(pd.Series(np.random.default_rng(1).poisson(means[:-24]), hours))
+    assert "highest around 06:00 and lowest around 18:00" in pool.findings["Season"]
+    assert "The models are fitted to the last 5,000 periods." in pool.notes
+    np.testing.assert_allclose(pool.forecast(24).mean, means[-24:], rtol=0.1)
+
+
+def test_a_covariate_that_changes_early_in_a_long_series_is_estimated():
+    law = pd.DataFrame({"law": np.arange(5600) >= 400})
+    pool = inma.auto(np.random.default_rng(1).poisson(4 - 2 * law["law"]), exog=law)
+    assert pool.params["law"] == pytest.approx(np.log(0.5), abs=0.1)
+
+
+def test_a_season_that_could_not_be_fitted_is_not_denied():
+    assert (
+        "was not tested"
+        in inma.auto(monthly([30, 20, 9, 3, 1, 1, 1, 3, 9, 20, 30, 40] * 2)[:18]).findings["Season"]
+    )
+
+
+def test_a_member_gains_nothing_by_a_count_that_it_cannot_take():
+    pool = inma.auto(np.random.default_rng(1).binomial(6, 0.7, 100))
+    assert pool.best.model.innovation == "binomial"
+    assert pool.append([9]).best.data.iloc[-1] == 9
 
 
 @pytest.mark.parametrize(

@@ -186,8 +186,8 @@ class Pooled:
     def n_estimated(self) -> int:
         return self.leader.n_estimated
 
-    def lag_coefficients(self, series: int) -> int:
-        return self.leader.lag_coefficients(series)
+    def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
+        return self.leader.lag_coefficients(series, at_zero)
 
     def nudged(self) -> tuple[Estimated, Sequence[Estimated]]:
         # A covariate's coefficient hardly moves the checks, and a season has many.
