@@ -20,7 +20,7 @@ FIRST = 3  # the replications whose p-values are stored, for a test to repeat
 
 
 class Design(NamedTuple):
-    """Counts from ``truth``, changed by ``spoil``, and fitted by ``fitted`` or else by the truth."""
+    """Counts from ``truth``, changed by ``spoil``, and fitted by ``fitted`` or the truth."""
 
     truth: str
     values: tuple[float, ...]
@@ -29,7 +29,7 @@ class Design(NamedTuple):
     spoil: Callable[[np.ndarray, np.random.Generator], np.ndarray] = lambda y, rng: y
 
     def pvalues(self, replication: int) -> pd.Series:
-        """Return the p-value of each check; for a pair, of those of the first series and of both."""
+        """Return the p-value of each check; for a pair, those of the first series and of both."""
         rng, truth = np.random.default_rng([SEED, replication]), inma.parse_model(self.truth)
         params = dict(zip(truth.param_names, self.values, strict=True))
         y = self.spoil(truth.simulate(params, LENGTH, rng=rng), rng)

@@ -128,7 +128,7 @@ def predictives(subject: Subject, rng: Seed, last: int | None = None) -> Iterato
 def gather(
     subject: Subject, rng: Seed, measure: Callable[[Laws], _Found], conditional: bool = False
 ) -> dict[Hashable, list[_Found]]:
-    """Measure each series' distributions, block by block. Return the results by the series' name."""
+    """Measure each series' distributions, block by block. Return the results by series."""
     blocks = (laws_of(subject, each, conditional) for each in predictives(subject, rng))
     return by_series((laws, measure(laws)) for block in blocks for laws in block)
 

@@ -179,7 +179,7 @@ def pit_test(
 
 
 def uniformity(excess: Floats, covariance: Floats) -> float:
-    """Return the p-value. Q is a weighted sum of squared normals, so match its first two moments."""
+    """Return the p-value. Q is a weighted sum of squared normals, so match two moments."""
     weights = np.linalg.eigvalsh(covariance).clip(min=0)
     mean, half_variance = weights.sum(), (weights**2).sum()
     # Certain counts, or a fit that matches every frequency, make the heights flat by construction.

@@ -115,7 +115,7 @@ class Nudged:
 
 
 def _tilted(base: Predictive, before: Predictive, after: Predictive) -> Predictive:
-    """Change the distributions of ``base`` in the ratio of ``after`` to ``before``, on its cells."""
+    """Multiply the distributions of ``base`` by the ratio of ``after`` to ``before``."""
     if after.monte_carlo_error:
         return base
     pmfs, totals = [], []

@@ -31,7 +31,7 @@ class Subject(Protocol):
         """The option that a check may advise changing, or None if there are no innovations."""
 
     def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
-        """Count the estimates that shape one series' autocorrelations, if ``at_zero`` all of them."""
+        """Count the estimates that shape a series' correlations; if ``at_zero``, even zeros."""
 
     @property
     def times(self) -> Integers:
@@ -59,4 +59,4 @@ class Subject(Protocol):
         """Estimate again in the same way, from the first ``n`` counts, and keep all the counts."""
 
     def nudged(self) -> tuple["Subject", Sequence["Subject"]]:
-        """Return the one model that stands for this, and its copies after a step in each estimate."""
+        """Return the model that stands for this, and its copies after a step in each estimate."""

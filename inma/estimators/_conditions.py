@@ -247,9 +247,9 @@ class LeastSquares:
 
 
 def _with_curvature(bread: Floats, hessian: Floats) -> Floats:
-    """Allow for the curvature of the conditions, which counts where a wrong model leaves them unmet.
+    """Allow for the conditions' curvature, which counts where a wrong model leaves them unmet.
 
-    If it outweighs the slopes, two roots have merged. The slopes alone then rightly give wide errors.
+    If it outweighs the slopes, two roots have merged, and the slopes rightly give wide errors.
     """
     ratios = np.linalg.eigvals(bread @ -hessian).real
     is_mild = ((ratios > 1 / 4) & (ratios < 4)).all()

@@ -102,7 +102,7 @@ class Estimated(ModelledCounts):
         return deviance + 2 * k, deviance + math.log(max(seen.any(axis=1).sum(), 1)) * k
 
     def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
-        """Count the estimates that shape one series' autocorrelations, if ``at_zero`` all of them.
+        """Count the estimates that shape a series' correlations; if ``at_zero``, even zeros.
 
         One that is held at zero has taken no correlation out of the residuals.
         """

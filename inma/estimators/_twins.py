@@ -47,7 +47,7 @@ def best_twin(
     note = f"The moments fit about as well at {other}. " + (
         "The rest of the counts' distribution clearly favours the estimates."
         if _is_clear(support)
-        else "These counts hardly tell the two apart, and the standard errors do not allow for that."
+        else "These counts hardly tell the two apart, which the standard errors do not show."
     )
     chosen = from_root(points[:, best])
     return dataclasses.replace(chosen, notes=(note, *chosen.notes))

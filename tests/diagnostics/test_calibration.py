@@ -87,7 +87,7 @@ def test_the_stored_sizes_and_powers_come_from_these_checks(kind):
     assert list(stored["design"].unique()) == list(checks_study.DESIGNS[kind])
     for name, design in checks_study.DESIGNS[kind].items():
         first = sum(map(design.pvalues, range(checks_study.FIRST)))
-        np.testing.assert_allclose(first, stored.query("design == @name")["first"], atol=0.01)
+        np.testing.assert_allclose(first, stored.loc[stored["design"] == name, "first"], atol=0.01)
 
 
 def test_negative_correlation_is_advised_a_model_that_has_it():

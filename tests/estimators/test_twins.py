@@ -32,7 +32,7 @@ def test_every_moment_method_finds_the_true_twin(text, which):
     y = model.simulate(named(model, values), 200_000, rng=1)
     for method in model.methods[1:]:
         fit = model.fit(y, method)
-        assert (np.abs(fit.params - values) < STANDARD_ERRORS * fit.bse).all(), method
+        assert (np.abs(fit.params - list(values)) < STANDARD_ERRORS * fit.bse).all(), method
         assert fit.bse.iloc[0] < 0.04
         assert any("clearly favours" in note for note in fit.notes)
 
@@ -40,7 +40,7 @@ def test_every_moment_method_finds_the_true_twin(text, which):
 def test_a_mixed_model_is_told_from_its_twin_by_the_likelihood():
     model, values = inma.INARMA(innovation="logarithmic"), (0.3, 0.9, 0.5)
     fits = [model.fit(model.simulate(named(model, values), 20_000, rng=s), "yw") for s in range(3)]
-    assert all((np.abs(f.params - values) < STANDARD_ERRORS * f.bse).all() for f in fits)
+    assert all((np.abs(f.params - list(values)) < STANDARD_ERRORS * f.bse).all() for f in fits)
 
 
 def test_a_start_of_ones_own_keeps_its_root():
@@ -49,7 +49,7 @@ def test_a_start_of_ones_own_keeps_its_root():
     fit = model.fit(
         model.simulate(named(model, true), 50_000, rng=1), "gmm", start=named(model, other)
     )
-    assert (np.abs(fit.params - other) < STANDARD_ERRORS * fit.bse).all()
+    assert (np.abs(fit.params - list(other)) < STANDARD_ERRORS * fit.bse).all()
 
 
 def test_ml_climbs_from_both_twins():
