@@ -5,124 +5,106 @@ strides: at the start of a moving average, or in a gap. What survives of it is s
 strides, so nearly all of the table that joins the two is negligible.
 """
 
-from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.chain import Block, Chain, Lattice
+from inma._filter.chain import Block, Lattice
 
 # A blur is noise that ends at so many standard deviations.
 _BLUR_SDS = 4
+# A small count is skewed, so a band gets this many more counts for each unit of its depth.
+_SKEWNESS = 1.5
+# A thinning that is certain gets this variance, so that distances can be divided by it.
+LEAST_VARIANCE = 1e-3
 
 
-class Bands(NamedTuple):
+class Guide(NamedTuple):
     """What places the bands: the parameters, and the likeliest path, which may lie off the middle.
 
-    A band ends ``depth`` below that path, in logarithms. On a grid that is too coarse to meet it,
-    each variable may stray by a further ``slack``. If its nodes are to stand for the counts
-    between them, it has a ``blur`` of about their spacing, which widens the bands.
+    A band ends ``depth`` below that path, in logarithms. On a grid that only serves to find the
+    windows, each variable may stray from the band by its ``spacing``. If its nodes are to stand for
+    the counts between them, it also has a ``blur`` of about that spacing.
     """
 
     values: Values
     path: Integers
     depth: float
-    slack: Integers | int = 0
+    spacing: Integers | int = 0
     blur: Integers | int = 0
 
     @property
     def is_grid(self) -> bool:
         """Whether the nodes only serve to find the windows."""
-        return isinstance(self.slack, np.ndarray)
+        return isinstance(self.spacing, np.ndarray)
 
-    def widens(self, block: Block) -> bool:
-        """Tell whether a block's entries are blurred. Only those of a grid ever are."""
-        return self.is_grid and block.has_band and bool(np.any(self.blur))
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the entries in bands are blurred. Only those of a grid ever are."""
+        return self.is_grid and bool(np.any(self.blur))
 
 
-class Table(NamedTuple):
-    """A row of a block, and its band's half-width: standard deviations, and counts besides.
+class Band(NamedTuple):
+    """For each table of a block, its band's half-width: standard deviations, and counts besides.
 
     On a blurred grid, an entry may move across the band by as much as ``blur``.
-    From ``row`` on, the fields may instead have a last axis with a place for each entry.
     """
 
     block: Block
-    values: Values
-    row: Integers
-    deviations: Numeric = 0.0
-    margin: Numeric = 0.0
-    blur: Numeric = 0
+    guide: Guide
+    deviations: Floats
+    margin: Floats
+    blur: Integers
+    is_narrowed: bool = True
 
     @classmethod
-    def all_of(cls, block: Block, bands: Bands) -> Self:
-        """Return the one with a place for each of a block's rows."""
-        columns = list(_widths(block, bands)[:2]) if block.has_band else []
-        if bands.widens(block):
-            columns.append(_reach(block, bands, bands.blur).astype(np.int64))
-        return cls(block, bands.values, np.arange(len(block.tables)), *columns)
+    def of(cls, block: Block, guide: Guide) -> Self:
+        """Return the bands that reach the guide's depth below its path."""
+        residual, variance = block.band(guide.values, block.axes_at(guide.path))
+        margins, blur = (_reach(block, guide, moves) for moves in (guide.spacing, guide.blur))
+        residual = residual - _move(residual, variance, blur)
+        offsets = (np.abs(residual) - margins).clip(0) / _sd(variance)
+        # A rival path may put the strain of an outlier on the table before or after.
+        offsets = sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)
+        widths = offsets + np.sqrt(2 * guide.depth), margins + _SKEWNESS * guide.depth
+        return cls(block, guide, *widths, blur.astype(np.int64))
 
-    def take(self, places: Integers) -> Self:
-        """Pick some of the places."""
-        taken = (a[..., places] if np.ndim(a) else a for a in self[2:])
-        return type(self)(self.block, self.values, *taken)
-
-    def axes(self, counts: dict[int, Integers], n: int) -> Integers:
-        """Return the indices of n entries of one row. A variable that is left out is zero."""
-        block, (row,) = self.block, self.row
-        axes = np.repeat(block.constants[:, self.row], n, axis=1)
-        for v, signs in zip(block.members[row].tolist(), block.coefficients.T, strict=True):
-            for axis in np.flatnonzero(signs) if v in counts else ():
-                axes[axis] += counts[v] if signs[axis] == 1 else signs[axis] * counts[v]
-        return axes
-
-    def signs(self, v: Integers | int) -> Integers:
-        """Return, by axis and place, the coefficient of a variable. That of -1 is zero."""
-        members = self.block.members[self.row].T
-        return np.asarray(self.block.coefficients @ ((members == v) & (members >= 0)))
+    def take(self, tables: Integers) -> Self:
+        """Pick or repeat some of the tables."""
+        widths = self.deviations[tables], self.margin[tables], self.blur[tables]
+        return type(self)(self.block, self.guide, *widths)
 
     def _half_width(self, variance: Floats) -> Floats:
-        return _half_width(self.deviations, self.margin, variance)
+        return np.asarray(self.deviations * _sd(variance) + self.margin)
 
-    def in_band(self, axes: Integers) -> NDArray[np.bool_]:
-        """Mark the entries that lie in the band."""
-        residual, variance = self.block.band(self.values, axes)
-        return np.abs(residual) <= self._half_width(variance)
+    def shares(self, lattice: Lattice) -> Floats:
+        """Guess what share of each table's cells lies in its band."""
+        nodes, starts, _ = lattice
+        reach = _reach(self.block, self.guide, nodes[starts[1:] - 1] - nodes[starts[:-1]])
+        variance = self.block.band(self.guide.values, self.block.axes_at(self.guide.path))[1]
+        return np.asarray(np.minimum(2 * self._half_width(variance) / (reach + 1), 1))
 
     def span(
-        self, axes: Integers, v: Integers | int, first: Integers, last: Integers
+        self, origins: Integers, slopes: Integers, first: Numeric, last: Integers
     ) -> tuple[Floats, Floats]:
-        """Return by entry where the band begins and ends along a further variable of this range."""
-        signs, band = self.signs(v), partial(self.block.band, self.values)
+        """Return where the band begins and ends along a variable with this range.
+
+        The tables' indices are ``origins + slopes * variable``, by axis.
+        """
+        band = partial(self.block.band, self.guide.values)
         # The residual is linear in the variable, and so, nearly, is its variance.
-        (low, before), (high, after) = (band(axes + signs * end) for end in (first, last))
+        (low, before), (high, after) = (band(origins + slopes * end) for end in (first, last))
         rise = np.where(high == low, 1e-100, high - low)
         slope, growth = rise / np.maximum(last - first, 1), np.abs((after - before) / rise)
         middle = first - low / slope
-        variance = band(axes + signs * middle.clip(first, last).astype(np.int64))[1]
+        variance = band(origins + slopes * middle.clip(first, last).astype(np.int64))[1]
         narrow = self._half_width(variance)
         wide = self._half_width(variance + growth * narrow) + growth * self.deviations**2
         below, above = np.where(after > before, [narrow, wide], [wide, narrow]) / abs(slope)
         return middle - below, middle + above
-
-    def log_masses(self, values: Values, axes: Integers) -> Floats:
-        """Return the logarithms by entry and point. Along one axis, many entries are the same."""
-        cells: Integers | slice = slice(None)
-        log_mass = self.block.log_mass
-        if np.any(self.blur):
-            log_mass = partial(blurred, self.block)
-            axes = np.vstack([np.broadcast_to(self.blur, axes.shape[1]), axes])
-        elif axes.shape[1] > 1000 and len(varying := np.flatnonzero(np.ptp(axes, axis=1))) == 1:
-            cells, distinct = pd.factorize(axes[varying[0]])
-            axes = np.repeat(axes[:, :1], len(distinct), axis=1)
-            axes[varying[0]] = distinct
-        possible = np.where(axes.min(axis=0, initial=0) < 0, -np.inf, 0.0)[:, None]
-        return np.asarray(log_mass(values, *np.maximum(axes, 0)[..., None]) + possible)[cells]
 
 
 def blurred(block: Block, values: Values, blur: Integers, *axes: Integers) -> Floats:
@@ -146,49 +128,16 @@ def _move(residual: Floats, variance: Floats, reach: Numeric) -> Floats:
     return np.asarray((residual * noise / (noise + variance.clip(1e-9))).clip(-reach, reach))
 
 
-def tables(chain: Chain, bands: Bands) -> Iterator[tuple[int, Table]]:
-    """Yield each table with its place in the product."""
-    for block in chain.blocks:
-        every = Table.all_of(block, bands)
-        yield from zip(block.tables.tolist(), map(every.take, every.row[:, None]), strict=True)
-
-
-def shares_in_bands(chain: Chain, lattice: Lattice, bands: Bands) -> Floats:
-    """Guess what share of each table's terms lies in the bands."""
-    nodes, starts, _ = lattice
-    spans, shares = nodes[starts[1:] - 1] - nodes[starts[:-1]], np.ones(len(chain.members))
-    left = shares.copy()
-    for block in (block for block in chain.blocks if block.has_band):
-        deviations, margins, variance = _widths(block, bands)
-        half = _half_width(deviations, margins, variance)
-        shares[block.tables] = np.minimum(2 * half / (_reach(block, bands, spans) + 1), 1)
-        left[block.tables] = 1 if block.factor.forward else shares[block.tables]
-    # A state of several variables may itself be a band, which an earlier table has left.
-    before = sliding_window_view(np.pad(left, (2, 0), constant_values=1)[:-1], 2).min(axis=1)
-    return np.asarray(shares * before if chain.n_carried > 1 else shares)
-
-
-def _reach(block: Block, bands: Bands, moves: Integers | int) -> Floats:
+def _reach(block: Block, guide: Guide, moves: Integers | int) -> Floats:
     """Return how far across each table's band its variables go, if each moves by so much."""
-    axes, moves = block.axes_at(bands.path), np.append(moves + 0 * bands.path, 0)
-    residual = block.band(bands.values, axes)[0]
+    if not np.any(moves):
+        return np.zeros(len(block.tables))
+    axes, moves = block.axes_at(guide.path), np.append(moves + 0 * guide.path, 0)
+    residual = block.band(guide.values, axes)[0]
     shifts = block.coefficients.T[..., None] * moves[block.members.T][:, None]
-    rises = np.array([block.band(bands.values, axes + own)[0] - residual for own in shifts])
+    rises = np.array([block.band(guide.values, axes + own)[0] - residual for own in shifts])
     return np.asarray(np.abs(rises).sum(axis=0))
 
 
-def _widths(block: Block, bands: Bands) -> tuple[Floats, Floats, Floats]:
-    """Return each band's half-width, as in `Table`, and its variance on the path."""
-    residual, variance = block.band(bands.values, block.axes_at(bands.path))
-    margins = _reach(block, bands, bands.slack)
-    if np.any(bands.blur):
-        residual = residual - _move(residual, variance, _reach(block, bands, bands.blur))
-    offsets = (np.abs(residual) - margins).clip(0) / _half_width(1, 0, variance)
-    # A rival path may put the strain of an outlier on the table before or after.
-    offsets = sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)
-    # A small count is skewed, which takes about as many more as in Bernstein's bound.
-    return offsets + np.sqrt(2 * bands.depth), margins + 1.5 * bands.depth, variance
-
-
-def _half_width(deviations: Numeric, margin: Numeric, variance: Floats) -> Floats:
-    return np.asarray(deviations * np.sqrt(np.maximum(variance, 0) + 1e-3) + margin)
+def _sd(variance: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.maximum(variance, 0) + LEAST_VARIANCE))

@@ -12,12 +12,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Axis, Factor, Swap, Variable, count
 from inma._filter.programs import Programs
 from inma.distributions._law import Law
 
 UNBOUNDED = 2**40
+# The arrays of one multiplication: the state before a table, up to three parts of that table from
+# the first on, and the next state.
+BEFORE, FIRST_PART, AFTER = 0, 1, 4
+# A state with more variables than this could not be held, even with two nodes for each.
+_MOST_VARIABLES = 28
+
+
+def check_size(entries: float) -> None:
+    """Refuse to hold too many entries at once."""
+    if entries > MAX_LATTICE_CELLS:
+        raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
 
 
 class Lattice(NamedTuple):
@@ -51,11 +63,27 @@ class Segments(NamedTuple):
     awaited: Law | None = None
 
 
+class Scopes(NamedTuple):
+    """The variables in play at each table, a column each: the sooner summed, the further down.
+
+    A column begins with at least one -1, and ends with one if its table sums nothing. By array,
+    ``holds`` is 1 for the variables that the array has, and else 0.
+    """
+
+    variables: Integers
+    holds: Integers
+
+    def of(self, array: int, table: int) -> Integers:
+        """Return the variables of one array."""
+        return np.asarray(self.variables[self.holds[array, :, table] > 0, table])
+
+
 class Block(NamedTuple):
     """One factor at all the steps at which the same of its axes are summed out."""
 
     factor: Factor
     tables: Integers  # the places of these tables in the product
+    part: int  # which part of those tables it is
     members: Integers  # (table, the factor's variable) -> hidden variable, or -1 for a constant
     axes: list[Axis]  # those that are not summed out
     coefficients: Integers  # (axis, the factor's variable)
@@ -63,7 +91,6 @@ class Block(NamedTuple):
     # The same two for the quantities whose factorials shape the table.
     bends: Integers
     bend_constants: Integers
-    is_crowded: bool = False  # whether a table has a variable that is `Chain.crowded`
 
     @property
     def chance(self) -> Callable[[Values], Numeric] | None:
@@ -94,6 +121,10 @@ class Block(NamedTuple):
     def log_mass(self, values: Values, *axes: Integers) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
         return self.factor.log_mass(values, dict(zip(self.axes, axes, strict=True)))
+
+    def signs(self, variables: Integers) -> Integers:
+        """Return, by axis and table, the coefficient of one variable of each table."""
+        return np.asarray(self.coefficients @ ((variables == self.members.T) & (variables >= 0)))
 
     def axes_at(self, path: Integers) -> Integers:
         """Return each table's indices, given the values of the hidden variables."""
@@ -132,14 +163,19 @@ class Chain:
         if self.has_common_part and not segments.predicts:
             self._leave_out_the_unseen(owners, present)
         self.has_spike = any(factor.has_spike for factor in factors)
-        places = present.cumsum().reshape(present.shape) - 1
+        # The parts of a moving average's innovation share one table. Apart, each would leave a
+        # state that has the common part as a further variable.
+        parts = [0, *(0 if graph.observed else factor.part for factor in factors), 0]
+        places = (present & np.equal(parts, 0)).cumsum().reshape(present.shape) - 1
         self.first_table_of_step = places[np.arange(len(times)), present.argmax(axis=1)]
         self.openings, self.closings = places[self.first_steps, 0], places[self.last_steps, -1]
 
         blocks = [
             block
             for column, factor in enumerate(factors, start=1)
-            for block in self._blocks(factor, np.flatnonzero(present[:, column]), places[:, column])
+            for block in self._blocks(
+                factor, parts[column], np.flatnonzero(present[:, column]), places[:, column]
+            )
         ]
         before = self._ids[:, self._columns(graph.before)]
         left = self._columns(graph.survivors if segments.predicts else graph.after)
@@ -158,12 +194,25 @@ class Chain:
             self.kept[self.left[self.left >= 0]] = True
 
     @cached_property
-    def last_use(self) -> Integers:
-        """For each variable, the last table that has it. It is summed out there."""
-        tables, places = np.nonzero(self.members >= 0)
-        last = np.zeros(len(self.bounds), np.int64)
-        np.maximum.at(last, self.members[tables, places], tables)
-        return last
+    def scopes(self) -> Scopes:
+        """Each variable is in play from the first table that has it to the last, which sums it."""
+        n, is_hidden = self.n_tables, self._members >= 0
+        tables, members = is_hidden.nonzero()[2], self._members[is_hidden]
+        first, last = np.full(len(self.bounds) + 1, n), np.full(len(self.bounds) + 1, -1)
+        np.minimum.at(first, members, tables)
+        np.maximum.at(last, members, tables)
+        lives = (last - first + 1)[:-1]
+        if lives.sum() > _MOST_VARIABLES * n:
+            check_size(np.inf)
+        tables, listed = ranges(first[:-1], lives), np.repeat(np.arange(len(lives)), lives)
+        order, sizes = np.lexsort((-last[listed], tables)), np.bincount(tables, minlength=n)
+        lengths = sizes + (np.bincount(last[:-1], minlength=n) == 0)
+        variables = np.full((lengths.max() + 1, n), -1)
+        variables[ranges(len(variables) - lengths, sizes), tables[order]] = listed[order]
+        in_parts = (variables == self._members[:, :, None]).any(axis=1) & (variables >= 0)
+        in_parts[..., self.closings] = False  # which only sum what is left
+        holds = [first[variables] < np.arange(n), *in_parts, last[variables] > np.arange(n)]
+        return Scopes(variables, np.array(holds, np.int64))
 
     def _tables(self, programs: Programs) -> tuple[list[Factor], NDArray[np.bool_]]:
         """List the factors, and mark by step which of them it has, between the two end tables."""
@@ -174,6 +223,8 @@ class Chain:
         self._is_whole, self._survivors = is_whole, graph.survivors
         opens[self.first_steps[self.segments.resumed]] = False
         factors = list(graph.factors)
+        if graph.observed:  # a swap may leave the second lag's table with the fewer variables
+            factors[:n] = sorted(factors[:n], key=self._series_and_size)
         if graph.observed and not self.segments.predicts:
             # To finish one series before the other is begun keeps fewer variables in the state.
             factors.sort(key=lambda f: max(v.series for v in f.variables))
@@ -185,6 +236,10 @@ class Chain:
         ]
         marks = [steps for own, steps in groups for _ in own]
         return [f for own, _ in groups for f in own], np.column_stack([is_first, *marks, is_last])
+
+    def _series_and_size(self, factor: Factor) -> tuple[int, int]:
+        axes, swaps = list(factor.terms[0].axes), (s for s in self._swaps if not s.in_gaps)
+        return factor.variables[0].series, self._signs(axes, swaps).any(axis=0).sum()
 
     def _leave_out_the_unseen(self, owners: list[set[int]], present: NDArray[np.bool_]) -> None:
         """If a segment ends with half of a pair, the other half's own tables there sum to one."""
@@ -238,7 +293,9 @@ class Chain:
             signs[:, place] = shares
         return signs
 
-    def _blocks(self, factor: Factor, steps: Integers, places: Integers) -> Iterator[Block]:
+    def _blocks(
+        self, factor: Factor, part: int, steps: Integers, places: Integers
+    ) -> Iterator[Block]:
         """Group the steps by which axes are summed out, and which swaps are left undone."""
         axes = list(dict.fromkeys(axis for term in factor.terms for axis in term.axes))
         patterns = np.zeros(len(steps), np.int64)
@@ -260,21 +317,33 @@ class Chain:
             bends = _bends(factor, dict(zip(used, coefficients, strict=True)), len(columns))
             bends = bends[(bends != 0) @ (members >= 0).any(axis=0)]
             indices = coefficients, coefficients @ known
-            yield Block(factor, places[chosen], members, used, *indices, bends, bends @ known)
+            yield Block(
+                factor,
+                places[chosen],
+                FIRST_PART + part,
+                members,
+                used,
+                *indices,
+                bends,
+                bends @ known,
+            )
 
     def _assemble(
         self, blocks: list[Block], ends: list[tuple[Integers, Integers]], before: Integers
     ) -> None:
         """List each table's members, and number anew the variables that some table has."""
-        parts = [*((block.tables, block.members) for block in blocks), *ends]
-        width = max(members.shape[1] for _, members in parts)
-        listed = np.full((self.closings[-1] + 1, width), -1, np.int64)
-        for tables, members in parts:
-            listed[tables, : members.shape[1]] = members
+        parts = [(block.part, block.tables, block.members) for block in blocks]
+        parts += [(FIRST_PART, *end) for end in ends]
+        self.n_tables, width = self.closings[-1] + 1, max(members.shape[1] for *_, members in parts)
+        # By part, member and table. A table of one part may yet be split into three like it.
+        listed = np.full((AFTER - FIRST_PART, width, self.n_tables), -1, np.int64)
+        for part, tables, members in parts:
+            listed[part - FIRST_PART :, :, tables] = -1
+            listed[part - FIRST_PART :, : members.shape[1], tables] = members.T
         used = np.flatnonzero(np.bincount(listed[listed >= 0]))
         number = np.full(self._ids.size + 1, -1, np.int64)
         number[used] = np.arange(len(used))
-        self.members, self.before, self.left = number[listed], number[before], number[ends[1][1]]
+        self._members, self.before, self.left = number[listed], number[before], number[ends[1][1]]
         total = self._count.ravel()[used]
         self.bounds = np.where(total < 0, UNBOUNDED, total)
         self.series = self._series.ravel()[used]
@@ -282,10 +351,8 @@ class Chain:
         crowded = np.zeros(len(used) + 1, bool)
         for members in (number[block.members] for block in blocks if block.members.shape[1] > 3):
             crowded[members[((members >= 0).sum(axis=1, keepdims=True) > 3) & (members >= 0)]] = 1
-        self.crowded, self.blocks = crowded[:-1], []
-        for block in blocks:
-            members = np.ascontiguousarray(number[block.members])
-            self.blocks.append(block._replace(members=members, is_crowded=crowded[members].any()))
+        self.crowded = crowded[:-1]
+        self.blocks = [block._replace(members=number[block.members]) for block in blocks]
 
 
 def _bends(factor: Factor, signs: dict[Axis, Integers], n_variables: int) -> Integers:

@@ -160,6 +160,7 @@ class Factor(NamedTuple):
     parts: tuple["Factor", ...] = ()
     has_spike: bool = False
     cost: int = 0
+    part: int = 0
 
     @property
     def variables(self) -> list[Variable]:

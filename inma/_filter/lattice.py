@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 
 from inma._base.deferred import ndtr
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.chain import UNBOUNDED, Block, Chain, Lattice, ranges
-from inma._filter.product import check_size
+from inma._filter.chain import UNBOUNDED, Block, Chain, Lattice, check_size, ranges
 from inma.distributions._law import Law
 
 # The usual stride, in standard deviations.

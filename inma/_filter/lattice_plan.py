@@ -8,9 +8,8 @@ import numpy as np
 
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Values
-from inma._filter.bands import Bands
+from inma._filter.bands import Guide
 from inma._filter.chain import UNBOUNDED, Chain
-from inma._filter.costs import AnyProduct, cheaper_product
 from inma._filter.dynamics import Dynamics
 from inma._filter.graph import Swap
 from inma._filter.lattice import Accuracy, Windows, lattice_of, strides
@@ -82,7 +81,7 @@ class LatticePlan:
         self._dynamics, self._chain_at = dynamics, chain_at
         self._weights, self._ceilings_at = weights, ceilings_at
         self._accuracy, self._last = accuracy, last
-        self._latest: tuple[Windows, AnyProduct] | None = None
+        self._latest: tuple[Windows, Product] | None = None
 
     def __call__(self, values: Values) -> Floats:
         """Return the log-likelihood at each parameter point, each on its own lattice."""
@@ -96,18 +95,13 @@ class LatticePlan:
             product = self.product(_point(values, 1))
         except Impossible:
             return np.full(n_points, -np.inf)
-        logs, width = np.empty(n_points), product.batch_size()
-        for first in range(2, n_points, width - 1):
-            columns = [1, *range(first, min(first + width - 1, n_points))]
-            padded = columns + [1] * (-len(columns) % 4)
-            batch = {name: value.take(padded, -1) for name, value in values.items()}
-            found = self._weights @ product.sums_nearby(batch, len(padded))
-            logs[columns] = found[: len(columns)]
+        nearby = {name: value[..., 1:] for name, value in values.items()}
+        logs = np.append(np.nan, self._weights @ product.log_probabilities(nearby))
         centred = all((value[..., 0] == value[..., 1]).all() for value in values.values())
         logs[0] = logs[1] if centred else self.value(_point(values, 0))
         return logs
 
-    def product(self, values: Values, afresh: bool = False) -> AnyProduct:
+    def product(self, values: Values, afresh: bool = False) -> Product:
         """Return the tables on a lattice that suits one parameter point."""
         chain, last = self._chain_at(self._dynamics.swaps(values)), self._last
         if last is None or last.climber.chain is not chain:
@@ -120,19 +114,19 @@ class LatticePlan:
         climber = last.climber if last else Climber(chain)
         windows = self._windows(climber, values, afresh)
         # Bands follow the parameters, even where the windows stay.
-        is_whole = self._latest and isinstance(self._latest[1], Product)
+        is_whole = self._latest and not self._latest[1].has_bands
         if last and self._latest and is_whole and _nearly_equal(windows, self._latest[0]):
             self._last = last._replace(values=values, windows=windows)
             return self._latest[1]
         return self._lay(_Found(climber, values, windows, strides(chain, values, windows)[0]))
 
-    def _lay(self, found: _Found) -> AnyProduct:
+    def _lay(self, found: _Found) -> Product:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
         lattice = lattice_of(chain, *found[2:], self._accuracy)
-        bands = Bands(
+        guide = Guide(
             found.values, found.windows.best, self._accuracy.depth, blur=found.windows.blur
         )
-        product = cheaper_product(chain, lattice, bands, None, self._accuracy.patience)
+        product = Product(chain, lattice, guide, None, self._accuracy.patience)
         self._last, self._latest = found, (found.windows, product)
         return product
 
@@ -162,7 +156,9 @@ class LatticePlan:
     def value(self, values: Values, afresh: bool = False) -> float:
         """Return the log-likelihood at one parameter point, unchecked."""
         try:
-            return float(self._weights @ self.product(values, afresh).sums(values)[0])
+            return float(
+                self._weights @ self.product(values, afresh).log_probabilities(values)[:, 0]
+            )
         except Impossible:
             return -np.inf
 

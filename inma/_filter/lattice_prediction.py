@@ -19,14 +19,14 @@ from inma._base.predictive import Collector, ImpossiblePast, Predictive, log_cha
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
-from inma._filter.bands import Bands
+from inma._filter.bands import Guide
 from inma._filter.chain import Chain, Lattice, Segments
-from inma._filter.costs import cheaper_product
 from inma._filter.dynamics import Dynamics
 from inma._filter.lattice import Accuracy, Given, lattice_of, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
 from inma._filter.onward import Onward
+from inma._filter.product import Product
 from inma._filter.windows import Impossible, locate
 from inma.distributions._law import Law
 
@@ -115,18 +115,16 @@ class _Predictor:
         lattice = lattice_of(
             chain, windows, strides(chain, self._values, windows)[0], accuracy, given
         )
-        bands = Bands(self._values, windows.best, accuracy.depth, blur=windows.blur)
+        guide = Guide(self._values, windows.best, accuracy.depth, blur=windows.blur)
         openings = given and given.openings
-        sums = cheaper_product(chain, lattice, bands, openings, accuracy.patience).sums(
-            self._values
-        )
+        sums = Product(chain, lattice, guide, openings, accuracy.patience).sums(self._values)
         first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
         crowded = ((windows.low <= first) & (first > 0)) | (
             (windows.high >= last) & (last < chain.bounds)
         )
         crowded &= last > first
         narrow = given.variables[crowded[given.variables]] if given else np.empty(0, np.int64)
-        return _Solved(chain, lattice, *sums), narrow
+        return _Solved(chain, lattice, *sums[:2], sums.state_before), narrow
 
     def pasts(
         self, times: Integers, seen: Integers | None = None

@@ -6,9 +6,8 @@ from inma._base import special
 from inma._base.pmf import Pmf
 from inma._base.typing import Floats, Integers
 from inma._filter.arrivals import Arrivals, quantiles
-from inma._filter.chain import UNBOUNDED, ranges
+from inma._filter.chain import UNBOUNDED, check_size, ranges
 from inma._filter.lattice import graded, power_of_two
-from inma._filter.product import check_size
 from inma.distributions._law import Law
 
 

@@ -1,32 +1,38 @@
-"""Fill a chain's tables on one lattice, and sum their product."""
+"""Sum the product of a chain's tables on one lattice, a stretch of tables at a time.
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, Self
+A table between two wide variables would have millions of terms. Its state is smooth, so there
+``interpolation`` spares most of them, in one of two ways:
+
+- A state of one variable is summed at a few of its nodes, and interpolated at the others.
+- The wide variables of a pair have few nodes in the first place. Just before one is thinned, the
+  state is interpolated at as many counts as the thinning needs.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from inma._base.kernels.elimination import Elimination, extents, linear_values
-from inma._base.kernels.filtering import aligned
-from inma._base.kernels.masses import ratios
-from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
-from inma._base.special import thinned_logpmf
-from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.bands import Bands, Table, blurred
-from inma._filter.chain import Block, Chain, Lattice
+from inma._base.limits import MAX_LATTICE_WORK, TooCostly
+from inma._base.typing import Floats, Integers, Values
+from inma._filter.bands import LEAST_VARIANCE, Band, Guide
+from inma._filter.chain import AFTER, BEFORE, FIRST_PART, Block, Chain, Lattice, check_size, ranges
+from inma._filter.interpolation import interpolating_matrix, subdivided
+from inma._filter.lattice import WIDE
+from inma._filter.stretch import Nodes, State, Stretch
 
-# Log-probabilities are computed in pieces of this many numbers, which stay in the cache.
-_PIECE = 2**15
-# A binomial is split only if its counts span so few Poisson standard deviations.
-_WIDEST_SPLIT = 55
-
-
-def check_size(entries: float) -> None:
-    """Refuse to hold too many entries at once."""
-    if entries > MAX_LATTICE_CELLS:
-        raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
+# A stretch has about this many cells and entries of states. Fewer would share too few entries, and
+# more would leave the processor's cache.
+_STRETCH = 2**17
+# A band is hardly narrower than a window of this many nodes, so such tables are kept whole.
+_FEW_NODES = 60
+# The limit on work is for each count, but a short series may take that of this many.
+_SHORTEST = 200
+# Subdivision evaluates about so many nodes, and its rounds take as long as so many terms.
+_SUBDIVIDED_NODES, _SUBDIVISION_COST = 150, 100_000
+# Nodes resolve a band if they are at most this many of its standard deviations apart.
+_RESOLVED = 0.85
 
 
 class Sums(NamedTuple):
@@ -34,216 +40,217 @@ class Sums(NamedTuple):
 
     totals: Floats
     log_scales: Floats
-    state_before: Callable[[int], Floats]
+    states: dict[int, tuple[State, Integers, Integers]]
 
-    @classmethod
-    def of(cls, chain: Chain, scales: Floats, state_before: Callable[[int], Floats]) -> Self:
-        """Add up the logs of the factors by which each table scaled the state."""
-        totals = np.add.reduceat(scales, chain.openings)
-        return cls(totals, np.append(0, scales.cumsum()[:-1]), state_before)
-
-
-class _Lookup(NamedTuple):
-    """A function, the places at which to evaluate it, and how some tables find their cells there.
-
-    Their first cells are at ``first``. From there the place moves by ``slopes`` times the
-    variables, over ``divisor``. Without slopes the cells stand in order, and may be ``copies`` of
-    fewer places.
-    """
-
-    log_mass: Callable[..., Numeric]
-    axes: list[Integers]
-    first: Integers
-    slopes: Integers | None = None
-    divisor: Integers | int = 1
-    copies: Integers | None = None
-
-    @property
-    def n_places(self) -> int:
-        return len(self.axes[0]) if self.axes else 1
-
-    @np.errstate(all="ignore")
-    def fill(self, values: Values, logs: Floats, nearby: Floats | None) -> None:
-        """Fill in the logarithms at the first point, and the ratios of the others to that one."""
-        points = 1 if nearby is None else nearby.shape[1]
-        size = self.n_places
-        is_inside = all(axis.min(initial=0) == 0 for axis in self.axes)
-        axes = self.axes if is_inside else [np.maximum(axis, 0) for axis in self.axes]
-        for first in range(0, size, _PIECE // points):
-            piece = slice(first, min(first + _PIECE // points, size))
-            found = self.log_mass(values, *(axis[piece, None] for axis in axes))
-            logs[piece] = found[:, 0]
-            if nearby is not None and found.shape[1] == 1:
-                nearby[piece] = 1.0
-            elif nearby is not None:
-                if len(found) == 1:
-                    found = np.broadcast_to(found, nearby[piece].shape)
-                ratios(np.ascontiguousarray(found, float), nearby[piece])
-        for axis in () if is_inside else self.axes:
-            logs[:size][axis < 0] = -np.inf
-        for out in (logs, nearby) if self.copies is not None else ():
-            if out is not None:
-                out[:] = out[self.copies]
+    @np.errstate(divide="ignore")
+    def state_before(self, table: int) -> Floats:
+        """Return the logarithms, with an axis for each variable in rising order."""
+        state, variables, shape = self.states[table]
+        return state.to_array(shape)[..., 0].transpose(variables.argsort())
 
 
 class Product:
-    """A chain's tables on one lattice, each of them whole."""
+    """A chain's tables on one lattice. The work may exceed its limit by the factor ``patience``.
+
+    ``openings`` has, by segment, the logarithms of the state that it resumes from.
+    """
 
     def __init__(
         self,
         chain: Chain,
         lattice: Lattice,
-        bands: Bands,
-        openings: list[Floats] | None,
-        kernel: Elimination,
+        guide: Guide,
+        openings: list[Floats] | None = None,
+        patience: float = 1.0,
     ) -> None:
-        self._chain, self._lattice, self._bands, self._kernel = chain, lattice, bands, kernel
-        sizes = np.append(np.diff(lattice.starts), 1.0)[chain.members].prod(axis=1)
-        check_size(max(sizes.max(), self._kernel.cells))
-        self._sizes, self.cells = sizes.astype(np.int64), int(sizes.sum())
-        # The tables around a segment take the first logarithm, which is 0, unless they are given.
-        self._forms = np.zeros((len(sizes), 3, chain.members.shape[1] + 2), np.int64)
-        self._forms[..., -2] = 1
-        self._n_lookups, self._first_logs = np.ones(len(sizes), np.int64), np.zeros(1)
-        if openings is not None:
-            self._first_logs = np.concatenate([0.0, *openings], None)
-            own = self._sizes[chain.openings]
-            self._forms[chain.openings, 0, -1] = 1 + own.cumsum() - own
-            self._n_lookups[chain.openings] = 0
-        self._extents = extents(*lattice[:2])
-        self._lookups: list[tuple[slice, _Lookup]] = []
-        self._length = len(self._first_logs)
-        for block in chain.blocks:
-            for rank, lookup in enumerate(self._lookups_of(block)):
-                self._add(block.tables, rank, lookup)
+        self._chain, self._nodes = chain, Nodes.on(lattice)
+        self._openings = dict(zip(chain.openings.tolist(), openings or (), strict=False))
+        self._refined = dict(self._unresolved(guide))
+        is_wide = self._nodes.sizes.max() > _FEW_NODES or bool(self._refined)
+        shares = np.ones(chain.n_tables)
+        self._bands = [self._band(block, lattice, guide, is_wide, shares) for block in chain.blocks]
+        self.has_bands = any(self._bands)
+        terms, self._cells, entries = self._guess_sizes(shares)
+        spared = self._spared(terms) if is_wide and not guide.is_grid else 0 * terms
+        self._is_subdivided = spared > _SUBDIVISION_COST
+        terms -= self._is_subdivided * spared / self._costs
+        self.cells = self._cells.sum()
+        if not terms.sum() <= patience * MAX_LATTICE_WORK * max(len(chain.before), _SHORTEST):
+            raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
+        check_size(np.maximum(self._cells, entries)[~self._is_subdivided].max())
+        self._stretches = self._divide(self._cells + entries)
 
-    def _add(self, tables: Integers, rank: int, lookup: _Lookup) -> None:
-        self._forms[tables, rank, -1] = self._length + lookup.first
-        self._n_lookups[tables] = 0 if lookup.slopes is None else rank + 1
-        if lookup.slopes is not None:
-            self._forms[tables, rank, : len(lookup.slopes)] = lookup.slopes
-            self._forms[tables, rank, -2] = lookup.divisor
-        size = lookup.n_places if lookup.copies is None else len(lookup.copies)
-        self._lookups.append((slice(self._length, self._length + size), lookup))
-        self._length += size
+    def _band(
+        self, block: Block, lattice: Lattice, guide: Guide, is_wide: bool, shares: Floats
+    ) -> Band | None:
+        """Return a block's band if it has a use for one, and note the ``shares`` of cells in it."""
+        # Interpolation would meet a cliff at the edge of the innovations' band.
+        may_narrow = is_wide and (block.factor.forward or not self._refined)
+        if not (block.has_band and (may_narrow or guide.is_blurred)):
+            return None
+        band = Band.of(block, guide)
+        shares[block.tables] = band.shares(lattice) if may_narrow else 1.0
+        is_narrowed = bool(shares[block.tables].min() < 1)
+        return band._replace(is_narrowed=is_narrowed) if is_narrowed or guide.is_blurred else None
 
-    def _lookups_of(self, block: Block) -> list[_Lookup]:
-        """Return what a block's entries are the sum of.
+    def _guess_sizes(self, shares: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each table's terms, its cells, and the entries of the state after it."""
+        variables, holds = self._chain.scopes
+        sizes = self._nodes.sizes[variables].astype(float)
+        # A band that is not a thinning's leaves the state a band, until the step ends.
+        filled = np.ones(len(shares))
+        self._costs = np.ones(len(shares))
+        for block in self._chain.blocks:
+            self._costs[block.tables] += block.factor.cost
+            if block.has_band and not block.factor.forward and self._chain.n_carried > 1:
+                for later in range(3):
+                    filled[(block.tables + later).clip(max=len(shares) - 1)] = shares[block.tables]
+        volumes = np.where(holds[FIRST_PART:], sizes, 1).prod(axis=1)
+        # The cells of a table of three variables mostly repeat each other.
+        cells, entries = (
+            np.minimum(volumes[:-1].max(axis=0), 4 * sizes.max(axis=0) ** 2),
+            volumes[-1],
+        )
+        terms = sizes.prod(axis=0) * shares * np.where(filled == shares, 1, filled)
+        return terms, cells * shares, np.minimum(entries * filled, terms)
 
-        Where the cells outnumber the points of a box around them all, the box is evaluated.
-        Tables of four variables repeat so many of their entries that the distinct ones are sought.
+    def _spared(self, terms: Floats) -> Floats:
+        """Return the cost that subdivision would save in each table."""
+        variables, holds = self._chain.scopes
+        is_step = (holds[BEFORE] != holds[AFTER]).sum(axis=0) == 2
+        is_step &= (holds[[BEFORE, FIRST_PART, AFTER]].sum(axis=1) == [[1], [2], [1]]).all(
+            axis=0
+        ) & self._chain.may_be_smooth
+        share = 1 - _SUBDIVIDED_NODES / self._nodes.sizes[variables[-2]]
+        return np.asarray(terms * self._costs * share * (is_step & holds[AFTER, -2]))
+
+    def _divide(self, sizes: Floats) -> list[range]:
+        """Cut the chain between steps, and around each table that is interpolated."""
+        steps = self._chain.first_table_of_step
+        cuts = steps[1:][np.diff((sizes.cumsum() - sizes)[steps] // _STRETCH) > 0].tolist()
+        alone = [*self._refined, *np.flatnonzero(self._is_subdivided).tolist()]
+        ends = {0, *cuts, *alone, *(table + 1 for table in alone), len(sizes)}
+        return list(starmap(range, pairwise(sorted(ends))))
+
+    def _unresolved(self, guide: Guide) -> Iterator[tuple[int, tuple[int, Integers, int]]]:
+        """Yield the thinnings that need more counts than the lattice has of what they thin.
+
+        Each comes with that variable, the counts in the bands of its survivors, and their stride.
         """
-        (nodes, starts, _), sizes = self._lattice, self._sizes[block.tables]
-        cells, slopes = int(sizes.sum()), block.coefficients
-        origins, spans, steps = self._extents[:, block.members.T]
-        first = block.constants + slopes @ origins
-        low = (first + np.minimum(slopes, 0) @ spans).min(axis=1)
-        shape = ((first + np.maximum(slopes, 0) @ spans).max(axis=1) - low + 1).tolist()
-        is_blurred = self._bands.widens(block)
-        is_large = min(cells, math.prod(shape)) > 100 * len(sizes) and not is_blurred
-        if is_large and (chance := block.chance) and shape[0] ** 2 < _WIDEST_SPLIT**2 * low[0]:
-            parts = _binomial_parts(chance, low[0] + shape[0] / 2)
-            lines = zip(parts, _WITH_THE_REST @ slopes, _WITH_THE_REST @ first, strict=True)
-            lookups = [_on_a_line(*line, spans, steps, cells // 2) for line in lines]
-            if None not in lookups:
-                return list(filter(None, reversed(lookups)))
+        chain, nodes = self._chain, self._nodes
+        if guide.is_grid or not (chain.is_pair and chain.may_be_smooth):
+            return
+        spans = nodes.counts[nodes.starts + nodes.sizes - 1] - nodes.counts[nodes.starts]
+        for block in (block for block in chain.blocks if block.has_band and block.factor.forward):
+            old, new = np.sort(block.members, axis=1)[:, -2:].T
+            axes, slopes = block.axes_at(guide.path), block.signs(old)
+            residual, variance = block.band(guide.values, axes)
+            rises = np.abs(block.band(guide.values, axes + slopes)[0] - residual)
+            sds = np.sqrt(variance.clip(LEAST_VARIANCE)) / rises.clip(1e-100)
+            # A long stride into a narrow state is sound, as that is then summed finely.
+            is_wide = chain.has_common_part | (spans[new] ** 2 > WIDE**2 * variance)
+            is_wide &= spans[old] / (nodes.sizes[old] - 1).clip(1) > _RESOLVED * sds + 1
+            for row in np.flatnonzero(is_wide).tolist():
+                before, after = nodes.of(old[row]), nodes.of(new[row])
+                if np.diff(before).min() <= _RESOLVED * sds[row] + 1:
+                    continue
+                # This leaves an error of about exp(-2 depth). A small variance means a skewed band.
+                stride = max(int(np.pi * sds[row] / np.sqrt(guide.depth) - 0.5), 1)
+                origins = block.constants[:, [row]] + block.signs(new)[:, [row]] * after
+                band = Band.of(block, guide).take(np.array([row]))
+                ends = band.span(origins, slopes[:, [row]], before[0], before[-1])
+                first, last = np.clip(ends, 0, chain.bounds[old[row]]).astype(np.int64) // stride
+                check_size((last - first).sum())
+                counts = stride * np.unique(ranges(first, last - first + 1))
+                yield block.tables[row], (old[row], counts, stride)
 
-        def along(slopes: Integers, first: Integers) -> Integers:
-            forms = np.empty((len(first), len(slopes) + 2), np.int64)
-            forms[:, :-2], forms[:, -2], forms[:, -1] = slopes, 1, first
-            return linear_values(block.members, forms, nodes, starts, cells)
+    def _stretch(self, tables: range, state: State, nodes: Nodes | None = None) -> Stretch:
+        nodes = nodes or self._nodes
+        return Stretch(self._chain, nodes, tables, self._bands, self._openings, state)
 
-        fits, in_order = math.prod(shape) < cells and not is_blurred, sizes.cumsum() - sizes
-        check_size(self._length + (math.prod(shape) if fits else cells))
-        if is_blurred:
-            blur = np.repeat(Table.all_of(block, self._bands).blur, sizes)
-            return [_Lookup(partial(blurred, block), [blur, *map(along, slopes, first)], in_order)]
-        if not (fits or (block.is_crowded and math.prod(shape) < 2**62)):
-            return [_Lookup(block.log_mass, list(map(along, slopes, first)), in_order)]
-        strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
-        slopes, first = strides @ slopes, strides @ (first - low[:, None])
-        if fits:
-            places, layout = np.arange(math.prod(shape)), _Lookup(block.log_mass, [], first, slopes)
-        else:
-            copies, places = pd.factorize(along(slopes, first))
-            layout = _Lookup(block.log_mass, [], in_order, copies=copies)
-        axes = [places // s % n + a for s, n, a in zip(strides, shape, low, strict=True)]
-        return [layout._replace(axes=axes)]
+    def _refine(self, table: int, state: State) -> tuple[State, Nodes]:
+        """Interpolate the state before a thinning at the counts that it needs."""
+        (old, counts, stride), variables = (
+            self._refined[table],
+            self._chain.scopes.of(BEFORE, table),
+        )
+        logs, axis = state.to_array(self._nodes.sizes[variables]), variables.tolist().index(old)
+        # A polynomial needs finite values. An impossible node lies far from those that matter.
+        is_impossible = logs[..., 0] == -np.inf
+        logs[is_impossible] = 0.0
+        logs[is_impossible, 0] = logs[..., 0].min(initial=-100.0)
+        check_size(logs.size / logs.shape[axis] * len(counts))
+        logs = np.tensordot(interpolating_matrix(self._nodes.of(old), counts), logs, (1, axis))
+        nodes = self._nodes.with_nodes(old, counts, stride)
+        return State.from_array(np.moveaxis(logs, 0, axis)), nodes
 
-    def _tables(self, values: Values, nearby: Floats | None = None) -> tuple[Any, ...]:
-        """Return the tables as the kernel takes them, and fill in the ratios of nearby points."""
-        logs = np.empty(self._length)
-        logs[: len(self._first_logs)] = self._first_logs
-        for place, lookup in self._lookups:
-            lookup.fill(values, logs[place], None if nearby is None else nearby[place])
-        return logs, self._forms, self._n_lookups, self._sizes.max()
+    def _subdivide(self, tables: range, state: State, values: Values) -> tuple[Floats, State]:
+        """Take a state through one table at few of the next state's nodes, and interpolate."""
+        new = self._chain.scopes.variables[-2, tables.start]
 
+        def logs_at(counts: Integers) -> Floats:
+            nodes = self._nodes.with_nodes(new, counts)
+            scales, _, after = self._stretch(tables, state, nodes).sums(values)
+            return after.to_array(nodes.sizes[[new]]) + scales
+
+        def in_pieces(counts: Integers) -> Floats:
+            cells = self._cells[tables.start] * len(counts) / self._nodes.sizes[new]
+            pieces = np.array_split(counts, min(1 + cells // _STRETCH, len(counts)))
+            return np.vstack(list(map(logs_at, pieces)))
+
+        logs = subdivided(in_pieces, self._nodes.of(new))
+        scales = logs[[logs[:, 0].argmax()]]
+        return scales, State.from_array(logs - scales.clip(-1e300))
+
+    def _forward(
+        self, values: Values, keep: set[int] | None = None
+    ) -> tuple[Floats, dict[int, State]]:
+        """Return the scales of `Elimination.sums`, and the states before some tables."""
+        state = State.from_array(np.zeros(next(iter(values.values())).shape[-1]))
+        found, kept = [], {}
+        for tables in self._stretches:
+            if keep and tables.start in keep:
+                kept[tables.start] = state
+            if self._is_subdivided[tables.start]:
+                scales, state = self._subdivide(tables, state, values)
+            else:
+                start = (
+                    self._refine(tables.start, state) if tables.start in self._refined else [state]
+                )
+                scales, states, state = (stretch := self._stretch(tables, *start)).sums(values)
+                for table in keep.intersection(tables[1:]) if keep else ():
+                    kept[table] = stretch.state_after(table - tables.start - 1, states)
+            found.append(scales)
+        return np.concatenate(found), kept
+
+    @np.errstate(all="ignore")
+    def log_probabilities(self, values: Values) -> Floats:
+        """Return them by segment and parameter point. The lattice must suit the first point."""
+        totals = np.add.reduceat(self._forward(values)[0], self._chain.openings)
+        totals[:, 1:] += totals[:, :1]
+        return np.asarray(totals)
+
+    @np.errstate(all="ignore")
+    def sums(self, values: Values) -> Sums:
+        """Return each segment's log-probability at one parameter point, and the states."""
+        chain, sizes = self._chain, self._nodes.sizes
+        scales, kept = self._forward(
+            values, {*np.append(chain.first_table_of_step, chain.closings).tolist()}
+        )
+        states = {
+            i: (state, own := chain.scopes.of(BEFORE, i), sizes[own]) for i, state in kept.items()
+        }
+        totals = np.add.reduceat(scales[:, 0], chain.openings)
+        return Sums(totals, np.append(0, scales.cumsum()[:-1]), states)
+
+    @np.errstate(all="ignore")
     def profiles(self, values: Values) -> Floats:
         """Return, for each node, the log-probability of the likeliest path through it."""
-        return self._kernel.profiles(self._tables(values))
-
-    def sums(self, values: Values) -> Sums:
-        """Return each segment's log-probability, and the states."""
-        states, (starts, sizes), scales, _ = self._kernel.sums(self._tables(values), np.empty(0), 0)
-        return Sums.of(self._chain, scales, lambda i: states[starts[i] :][: sizes[i]])
-
-    def sums_nearby(self, values: Values, n_points: int) -> Floats:
-        """Return log-probabilities by segment and point. The lattice must suit the first point."""
-        nearby = aligned(self._length * n_points).reshape(-1, n_points)
-        nearby[: len(self._first_logs)] = 1.0
-        tables, first = self._tables(values, nearby), self._chain.openings
-        _, _, scales, changes = self._kernel.sums(tables, nearby.ravel(), n_points)
-        return np.add.reduceat(scales, first)[:, None] + np.add.reduceat(changes, first)
-
-    def batch_size(self) -> int:
-        """Return how many nearby points `sums_nearby` can take at once."""
-        return 4 * max(MAX_LATTICE_CELLS // (4 * max(self._length, self._kernel.widest)), 1)
-
-
-def _on_a_line(
-    log_mass: Callable[..., Numeric],
-    slopes: Integers,
-    first: Integers,
-    spans: Integers,
-    steps: Integers,
-    most: int,
-) -> _Lookup | None:
-    """Lay out a function of one axis in at most so many places, if that can be done.
-
-    Either the tables share every count in their range, or each has those on its own common step.
-    """
-    low, high = (first + side(slopes, 0) @ spans for side in (np.minimum, np.maximum))
-    step = np.maximum(np.gcd.reduce(steps[slopes != 0], axis=0), 1)
-    sizes, lowest, highest = (high - low) // step + 1, low.min(), high.max()
-    if highest - lowest < min(sizes.sum(), most):
-        return _Lookup(log_mass, [np.arange(lowest, highest + 1)], first - lowest, slopes)
-    if sizes.sum() > most:
-        return None
-    begins = sizes.cumsum() - sizes
-    counts = np.repeat(low - begins * step, sizes) + np.repeat(step, sizes) * np.arange(sizes.sum())
-    return _Lookup(log_mass, [counts], begins + (first - low) // step, slopes, step)
-
-
-# From a count and its survivors to those two and the rest.
-_WITH_THE_REST = np.array([[1, 0], [0, 1], [1, -1]])
-
-
-def _binomial_parts(
-    chance: Callable[[Values], Numeric], typical: float
-) -> list[Callable[..., Numeric]]:
-    """Split a binomial log-probability into terms in the count, the survivors and the rest.
-
-    Given their total, two Poisson counts are binomial, whatever the total's mean. A mean near the
-    ``typical`` count keeps the three terms small, so that no digits cancel.
-    """
-    poisson, mean = partial(thinned_logpmf, 0), max(typical, 1.0)
-    return [
-        lambda values, count: -poisson(count, mean, np.ones(1)),
-        lambda values, survivors: poisson(survivors, mean, _complementable(chance(values))),
-        lambda values, rest: poisson(rest, mean, 1 - chance(values)),
-    ]
-
-
-def _complementable(chance: Numeric) -> Numeric:
-    """Round a chance so that one minus it is exact, or differences in it would be noisy."""
-    return np.where(chance > 1e-6, 1 - (1 - chance), chance)
+        state, stretches = State.from_array(np.zeros(1)), []
+        for tables in self._stretches:
+            stretches.append(self._stretch(tables, state))
+            state = stretches[-1].maxima(values)
+        later, best = np.zeros(len(state.logs)), np.full(len(self._nodes.counts), -np.inf)
+        while stretches:
+            later = stretches.pop().profile(later, best)
+        return best[:-1]

@@ -67,7 +67,11 @@ class Programs:
         if graph.on_lattices:
             self.on_lattices = Programs(graph.on_lattices)
         elif any(factor.parts for factor in graph.factors):
-            parts = tuple(part for factor in graph.factors for part in factor.parts or [factor])
+            parts = tuple(
+                part._replace(part=at)
+                for f in graph.factors
+                for at, part in enumerate(f.parts or [f])
+            )
             self.on_lattices = Programs(replace(graph, factors=parts))
         self.takes_lattices = all(term.log_mass for term in self.on_lattices.terms)
 

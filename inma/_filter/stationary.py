@@ -11,9 +11,8 @@ import numpy as np
 from inma._base import contour, special
 from inma._base.limits import MAX_PGF_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Numeric
-from inma._filter.chain import UNBOUNDED
+from inma._filter.chain import UNBOUNDED, check_size
 from inma._filter.lattice import graded, power_of_two
-from inma._filter.product import check_size
 from inma.distributions import Law, ZeroInflatedPoisson
 from inma.distributions._closed_forms import log_pgf, pgf_margin
 from inma.distributions._parameters import at_first_point

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Values
-from inma._filter.bands import Bands
+from inma._filter.bands import Guide
 from inma._filter.chain import UNBOUNDED, Chain, Lattice
-from inma._filter.costs import AnyProduct, cheaper_product
 from inma._filter.lattice import (
     Accuracy,
     Given,
@@ -26,7 +25,7 @@ from inma._filter.lattice import (
     with_given,
 )
 from inma._filter.peak import Peak
-from inma._filter.product import Sums
+from inma._filter.product import Product, Sums
 from inma.distributions._law import Law
 
 _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
@@ -152,7 +151,7 @@ class _Search:
         self._settled, self._relapses = np.zeros_like(self._free), np.zeros_like(spacing)
         self._is_blind = chain.has_spike and chain.n_carried > 0
 
-    def next_grid(self) -> tuple[Lattice, AnyProduct]:
+    def next_grid(self) -> tuple[Lattice, Product]:
         """Lay a grid over the windows, and the tables on it. It is blurred where it is coarse."""
         (low, high, best, spacing, _), chain, free = self.windows, self._chain, self._free
         grid = even(low * free, high * free, best * free, spacing)
@@ -162,20 +161,18 @@ class _Search:
         grid, openings = with_given(grid, self._given), self._given and self._given.openings
         blur = np.where(free, spacing * (spacing > self._enough), self._given_blur) * self._may_blur
         self.windows = self.windows._replace(blur=blur)
-        bands = Bands(self._values, best, self._accuracy.depth, spacing, blur)
-        product = cheaper_product(chain, grid, bands, openings, self._accuracy.patience)
+        guide = Guide(self._values, best, self._accuracy.depth, spacing, blur)
+        product = Product(chain, grid, guide, openings, self._accuracy.patience)
         self._budget -= product.cells
         if self._budget < 0:
             raise TooCostly(_UNSETTLED)
         return grid, product
 
-    def drops(self, grid: Lattice, product: AnyProduct) -> Floats:
+    def drops(self, grid: Lattice, product: Product) -> Floats:
         """Return how far the best path through each node lies below the best of all; keep that."""
         profile = product.profiles(self._values)
         if not len(profile):
             return profile
-        if np.isnan(profile.max()):
-            raise TooCostly("some probabilities on its lattice are not numbers")
         if profile.max() == -np.inf:
             raise Impossible
         drop = profile.max() - profile
@@ -184,7 +181,7 @@ class _Search:
         return np.asarray(drop)
 
     def narrow(
-        self, grid: Lattice, product: AnyProduct, drop: Floats, is_early: bool
+        self, grid: Lattice, product: Product, drop: Floats, is_early: bool
     ) -> Windows | None:
         """Fit the windows to the likely nodes. Return them if no further grid is needed."""
         (low, high, _, spacing, blur), chain, free = self.windows, self._chain, self._free

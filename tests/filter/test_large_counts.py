@@ -14,9 +14,9 @@ from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES
 from inma._base.kernels import banded, masses
 from inma._base.pmf import Pmf
-from inma._filter import costs, lattice_plan, lattice_prediction, prediction, windows
+from inma._filter import lattice_prediction, prediction, stretch, windows
+from inma._filter import product as summing
 from inma._filter.lattice_plan import LatticePlan
-from inma._filter.matrix_product import MatrixProduct
 from inma.distributions import BivariateNegativeBinomialII, BivariatePoisson, Poisson
 from inma.estimators import _maximum_likelihood, _newton
 from inma.estimators._gaussian import gaussian_peak
@@ -101,13 +101,13 @@ HARD = [
 def tables(request, monkeypatch):
     """Bands pay only at sizes beyond the full sums, so they are also forced on small ones.
 
-    So is all that serves wide variables: sampled tables, and coarse grids for their windows.
+    So is all that serves wide variables: subdivision, and coarse grids for their windows. The chain
+    is then also cut into many stretches.
     """
     if request.param == "always in bands":
-        costs_of = (f"_{part}_COST" for part in ("TERM", "TABLE", "LINK", "SAMPLING"))
-        for name in ["_FEW_NODES", "_SAMPLED_NODES", *costs_of]:
-            monkeypatch.setattr(costs, name, 0)
-        monkeypatch.setattr(costs, "_MATRIX_COST", 1e20)
+        for name in "_FEW_NODES", "_SUBDIVIDED_NODES", "_SUBDIVISION_COST":
+            monkeypatch.setattr(summing, name, 0)
+        monkeypatch.setattr(summing, "_STRETCH", 5000)
         monkeypatch.setattr(windows, "_WIDE_NODES", 16)
 
 
@@ -248,14 +248,15 @@ def test_predictions_on_a_lattice_are_those_of_the_full_sums(text, seed, tables)
         assert np.abs(ours.at(*theirs.counts) - theirs.table).max() < 1e-9
 
 
-@pytest.mark.parametrize("text", [text for text in MODELS if re.match(r"N?B+IN|INMA.q", text)])
-def test_matrices_give_what_whole_tables_give(text, monkeypatch):
-    for module in lattice_plan, lattice_prediction:
-        monkeypatch.setattr(module, "cheaper_product", lambda *given: MatrixProduct(*given[:4], {}))
-    for seed in range(6):
-        test_a_lattice_gives_the_full_sum(text, seed, None)
-    test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, None)
-    test_predictions_on_a_lattice_are_those_of_the_full_sums(text, 2, None)
+def test_points_that_take_turns_give_what_they_give_together(monkeypatch):
+    model, params = example("BINMA()", 900, 0.5)
+    counts, values = model.simulate(params, 5, rng=1), space_of(model).values_of(params)
+    summed = family_of(model).likelihood(counts, NO_COVARIATES).plan(values).product(values)
+    nearby = {name: value * (1 + 1e-5 * np.arange(9)) for name, value in values.items()}
+    together = summed.log_probabilities(nearby)
+    assert len(np.unique(together)) == 9
+    monkeypatch.setattr(stretch, "MAX_LATTICE_CELLS", 0)
+    np.testing.assert_allclose(summed.log_probabilities(nearby), together, rtol=1e-14)
 
 
 def test_forecasts_of_large_counts_have_the_closed_form():

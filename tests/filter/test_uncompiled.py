@@ -16,13 +16,9 @@ PROGRAM = """
 import json
 import numpy as np
 import inma
-from inma._base.kernels.listed import add_terms
 
 def answers():
-    state, table = -np.arange(2.0), -np.arange(3.0)
-    terms = np.array([[0, 1, 1], [0, 1, 2], [0, 0, 1]])
-    for part in add_terms(state, np.ones((2, 1)), table, 1 - table[:, None], terms, 2):
-        yield from part.ravel()
+    yield inma.INMA(innovation="negbin").loglike({"beta1": 0.5, "r": 30, "theta": 0.99}, [4400])
     y = inma.datasets.load("polio")[:40].astype(float)
     y.iloc[7] = float("nan")
     fit = inma.INMA().fit(y)

@@ -11,20 +11,11 @@ from scipy.special import logsumexp
 import inma
 from inma._base.counts import check_counts
 from inma._base.covariates import NO_COVARIATES, Regressors
-from inma._base.kernels.elimination import Elimination
-from inma._filter import (
-    inverted,
-    lattice,
-    lattice_prediction,
-    matrix_product,
-    particles,
-    prediction,
-)
-from inma._filter.bands import Bands, Table
-from inma._filter.linked_product import LinkedProduct
-from inma._filter.matrix_product import MatrixProduct
+from inma._filter import inverted, lattice, lattice_prediction, particles, prediction
+from inma._filter import product as summing
+from inma._filter.bands import Band, Guide
+from inma._filter.interpolation import subdivided
 from inma._filter.product import Product
-from inma._filter.subdivision import subdivided
 from inma.distributions import BivariatePoisson, JointLaw, Logarithmic
 from inma.models._model import family_of, space_of
 from tests.filter.test_large_counts import awkward_series, both_plans, example
@@ -49,7 +40,7 @@ def test_counts_between_gaps_have_the_marginal_distribution(r):
     assert model.loglike(params, y) == pytest.approx(sum(map(logsumexp, terms)), abs=1e-8)
     likelihood = family_of(model).likelihood(check_counts(y, 1)[0], NO_COVARIATES)
     values = space_of(model).values_of(params)
-    assert isinstance(likelihood.plan(values).product(values), LinkedProduct)
+    assert likelihood.plan(values).product(values).has_bands
 
 
 def test_two_wide_counts_in_a_row():
@@ -86,10 +77,12 @@ def test_a_band_is_spanned_along_the_count_that_is_thinned(thinning):
     likelihood = family_of(model).likelihood(np.array([[9000, 4000]]).T, NO_COVARIATES)
     chain = likelihood._chain(np.array([[0, 1, 1]]), ())
     # On this path nothing survives, so the band is strained, and its variance varies widely.
-    table = Table.all_of(chain.blocks[-1], Bands(values, 0 * chain.bounds, 25))
+    block = chain.blocks[-1]
+    band = Band.of(block, Guide(values, 0 * chain.bounds, 25))
     for kept in 0, 300, 4000:
-        (low,), (high,) = table.span(np.array([[9000], [kept]]), 0, 0, 9000)
-        inside = parents[table.in_band(np.array([9000 - parents, kept + 0 * parents]))]
+        (low,), (high,) = band.span(np.array([[9000], [kept]]), np.array([[-1], [0]]), 0, 9000)
+        residual, variance = block.band(values, np.array([9000 - parents, kept + 0 * parents]))
+        inside = parents[abs(residual) <= band.deviations * np.sqrt(variance) + band.margin]
         assert low <= inside.min() <= inside.max() <= high
 
 
@@ -180,7 +173,7 @@ def test_small_counts_are_predicted_as_well_with_that_part_summed_over(seed, mon
     np.testing.assert_allclose(found.log_joint, expected.log_joint, atol=1e-7)
 
 
-def test_a_pair_that_varies_widely_and_independently_is_summed_as_matrices():
+def test_a_pair_that_varies_widely_and_independently():
     model, size, radius = inma.BINMA(innovation="genpoisson"), 2048, 0.988
     params = dict(zip(model.param_names, (0.7, 0.6, 50, 40, 10, 0.9), strict=True))
     circle = radius * np.exp(2j * np.pi * np.arange(size) / size)
@@ -190,41 +183,22 @@ def test_a_pair_that_varies_widely_and_independently_is_summed_as_matrices():
     )
     y = [[800, 650]]
     assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
-    likelihood = family_of(model).likelihood(check_counts(y, 2)[0], NO_COVARIATES)
-    values = space_of(model).values_of(params)
-    assert isinstance(likelihood.plan(values).finer().product(values), MatrixProduct)
 
 
-def test_matrices_give_each_hidden_variable_its_distribution():
-    model, y = inma.BINMA(), np.array([[5, 7], [6, 4]])
-    params = dict(zip(model.param_names, (0.5, 0.4, 2, 3, 1), strict=True))
-    values = space_of(model).values_of(params)
-    plan = family_of(model).likelihood(y, NO_COVARIATES)._lattice_plan(values)
-    chain, best = plan._last.climber.chain, plan._last.windows.best
-    high = chain.bounds.clip(max=30)
-
-    grid = lattice.even(0 * high, high, 0 * high, np.ones_like(high))
-    whole = MatrixProduct(chain, grid, Bands(values, best, 25), None, {})
-    profiles = np.split(whole.profiles(values), grid.starts[1:-1])
-    for v, found in enumerate(profiles):
-        pinned = []
-        for k in best[v], best[v] + 1:
-            is_v = np.arange(len(high)) == v
-            own = lattice.even(k * is_v, np.where(is_v, k, high), k * is_v, np.ones_like(high))
-            kernel = Elimination(chain.members, own, chain.closings)
-            pinned.append(
-                Product(chain, own, Bands(values, best, 25), None, kernel).sums(values).totals[0]
-            )
-        assert np.diff(found)[best[v]] == pytest.approx(pinned[1] - pinned[0], abs=1e-10)
-
-
-def test_matrices_take_sums_that_underflow_in_logarithms():
-    rows = np.array([[[0.0, -900.0], [-900.0, 0.0]]])
-    arrays = [matrix_product._Array([0, v], rows) for v in (1, 2)]
-    weights = matrix_product._Array([0], np.zeros((1, 2)))
-    assert matrix_product._summed_out(arrays, weights, np.array([0, 1, 1])).logs[0, 1, 1] == 0
-    apart = matrix_product._summed_out(arrays, weights, np.array([0, 0, 1])).logs[0, 0, 1]
-    assert apart == pytest.approx(np.log(2) - 900, abs=1e-12)
+@pytest.mark.parametrize("stretch", [1, 10**6])
+def test_profiles_are_the_likeliest_paths_through_each_node(stretch, monkeypatch):
+    monkeypatch.setattr(summing, "_STRETCH", stretch)
+    model, y = inma.INMA(), np.array([[5], [7], [4]])
+    values = space_of(model).values_of({"beta1": 0.4, "lam": 3})
+    chain = family_of(model).likelihood(y, NO_COVARIATES)._chain(np.array([[0, 3, 1]]), ())
+    grid = lattice.even(0 * chain.bounds, chain.bounds, 0 * chain.bounds, chain.bounds**0)
+    old = np.ix_(*(np.arange(x + 1) for x in y[:, 0]))
+    new = [x - own for x, own in zip(y[:, 0], old, strict=True)]
+    logs = sum(stats.poisson.logpmf(k, 3) for k in new)
+    logs = logs + sum(stats.binom.logpmf(old[t + 1], new[t], 0.4) for t in range(2))
+    expected = [logs.max(axis=tuple({0, 1, 2} - {t})) for t in range(3)]
+    found = Product(chain, grid, Guide(values, chain.bounds // 2, 25)).profiles(values)
+    np.testing.assert_allclose(found, np.concatenate(expected), atol=1e-12)
 
 
 def wide_pair(betas, phi, scale=3e4):
@@ -287,7 +261,7 @@ def test_interpolating_a_wide_pair_changes_no_sum(monkeypatch):
         plan = family.likelihood(counts, NO_COVARIATES).plan(values)
         product = plan.product(values)
         ahead = lattice_prediction.predict(family, values, counts, NO_COVARIATES, np.arange(4, 7))
-        return product.cells, product.sums_nearby(nearby, 4), ahead.log_joint
+        return product.cells, product.log_probabilities(nearby), ahead.log_joint
 
     cells, logs, ahead = results()
     monkeypatch.setattr(lattice, "_SMOOTH_NODES", 1e9)
@@ -313,7 +287,7 @@ def test_subdivision_finds_an_edge_and_a_comb_among_smooth_stretches():
     logs = stats.norm.logcdf(nodes, 20_000, 40) - nodes / 9e3
     logs[:2400] = -np.inf
     logs[8192:9216] -= (np.arange(1024) % 16 - 8) ** 2
-    found = subdivided(lambda at: asked.append(len(at)) or logs[at, None] * [1, 2], nodes)
+    found = subdivided(lambda at: asked.append(len(at)) or logs[at // 8, None] * [1, 2], nodes)
     np.testing.assert_allclose(found, logs[:, None] * [1, 2], atol=1e-9, rtol=0)
     assert sum(asked) < len(nodes) / 2
 
@@ -463,22 +437,3 @@ def test_particles_keep_a_long_distribution_at_few_counts():
     exact = model.marginal_pmf(point)
     gap = np.abs(found.pmfs[0].at(np.arange(len(exact))) - exact).max()
     assert found.monte_carlo_error / 10 < gap < 10 * found.monte_carlo_error
-
-
-def test_states_that_are_not_kept_change_no_sum():
-    model = inma.BINMA(innovation="genpoisson")
-    params = dict(zip(model.param_names, (0.5, 0.4, 30, 40, 20, 0.6), strict=True))
-    counts, values = model.simulate(params, 6, rng=1), space_of(model).values_of(params)
-    chain = family_of(model).likelihood(counts, NO_COVARIATES)._chain(np.array([[-1, 6, 1]]), ())
-    high = chain.bounds.clip(max=150)
-    grid = lattice.even(0 * high, high, 0 * high, np.full_like(high, 3))
-    kept, passing = (
-        Elimination(chain.members, grid, wanted)
-        for wanted in (np.arange(len(chain.members)), chain.closings)
-    )
-    assert passing.cells < kept.cells / 3
-    bands = Bands(values, high // 2, 25)
-    first, second = (Product(chain, grid, bands, None, kernel) for kernel in (kept, passing))
-    assert np.isfinite(first.sums(values).totals).all()
-    np.testing.assert_array_equal(first.sums(values).totals, second.sums(values).totals)
-    np.testing.assert_array_equal(first.profiles(values), second.profiles(values))

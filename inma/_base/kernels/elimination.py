@@ -1,13 +1,17 @@
 """Sums and maxima of a product of tables, over hidden variables that each have a list of nodes.
 
 The tables are multiplied in one after another, and each variable is summed out after the last
-table that has it. All is in logarithms, so nothing underflows. Tables and states are flat, with
-their last variable changing fastest; a state holds its variables in rising order.
+table that has it::
 
-A table is filled only when its turn comes, from one list of ``logs``. Its cells may stand there in
-order. Or else each is one of them or the sum of three, whose places are linear in the variables.
-``n_lookups[table]`` says how many there are, and ``forms[table, lookup]`` holds the variables'
-coefficients, their common divisor, and the place of the table's first cell.
+    after[kept variables] = sum over the others of before[...] * table[...] * weights
+
+A table may be the product of up to three *parts*. States and parts are arrays of logarithms, and
+are held alike. An array has a *row* for each combination of the nodes of all its variables but the
+last. Of that last variable a row holds one *run* of neighbouring nodes, outside which the array is
+negligible. A run is (first node, stop, offset).
+
+The entry for a node stands at the offset plus the node's number. In a part that has a ``grain``, it
+stands at the offset plus ``slope * (count - first count) / grain``, so that rows can share entries.
 """
 
 import cython
@@ -15,13 +19,17 @@ import numpy as np
 from cython.cimports.inma._base.kernels.native import (
     INFINITY,
     Floats1,
+    Floats2,
     GivenFloats1,
+    GivenFloats2,
     GivenInts1,
     GivenInts2,
     GivenInts3,
     Int,
     Ints1,
     Ints2,
+    Ints3,
+    Places,
     exponentials,
     log,
     weighted_products,
@@ -29,370 +37,431 @@ from cython.cimports.inma._base.kernels.native import (
 
 from inma._base.typing import Floats, Integers
 
-# A state with this many entries is worth computing twice, to spare its memory.
-_LARGE_STATE = cython.declare(Int, 20_000)
-# A state with more variables than this could not be held, even with two nodes for each.
-_MOST_VARIABLES = cython.declare(Int, 28)
+# The arrays of a table: the state before it, its parts, and the state after it.
+_BEFORE = cython.declare(Int, 0)
+_AFTER = cython.declare(Int, 4)
 # A term this far below the largest of its sum, in logarithms, is lost in rounding.
 _NEGLIGIBLE = cython.declare(cython.double, -34.0)
+# Ratios to the first parameter point are scaled back long before they could overflow.
+_LARGEST_RATIO = cython.declare(cython.double, 1e20)
 
 
-def extents(nodes: GivenInts1, starts: GivenInts1) -> Integers:
-    """Return each variable's first node, its span and its nodes' common step; then zeros."""
-    result = np.zeros((3, len(starts)), np.int64)
-    found: Ints2 = result
-    for v in range(len(starts) - 1):
-        found[0, v], found[1, v] = nodes[starts[v]], nodes[starts[v + 1] - 1] - nodes[starts[v]]
-        for node in range(starts[v] + 1, starts[v + 1]):
-            step: Int = nodes[node] - nodes[node - 1]
-            while step and step != found[2, v]:  # Euclid's algorithm
-                found[2, v], step = step, found[2, v] % step
-    return result
-
-
-def linear_values(
-    members: GivenInts2, forms: GivenInts2, nodes: GivenInts1, starts: GivenInts1, cells: Int
-) -> Integers:
-    """Return a linear function of the variables, given as a form, at every cell of some tables."""
-    result = np.empty(cells, np.int64)
-    values: Ints1 = result
-    begin: Int = 0
-    for i in range(members.shape[0]):
-        begin += _spread_out(values[begin:], members[i], forms[i], nodes, starts)
-    return result
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _spread_out(
-    values: Ints1, members: GivenInts1, form: GivenInts1, nodes: GivenInts1, starts: GivenInts1
-) -> Int:
-    """Write out a form's value at each cell of one table, and return the number of cells."""
-    length: Int = 1
-    values[0], divisor = form[len(form) - 1], form[len(form) - 2]
-    for place in range(len(members) - 1, -1, -1):
-        v = members[place]
-        if v >= 0:
-            for node in range(1, starts[v + 1] - starts[v]):
-                shift = form[place] * (nodes[starts[v] + node] - nodes[starts[v]]) // divisor
-                for cell in range(length):
-                    values[node * length + cell] = values[cell] + shift
-            length *= starts[v + 1] - starts[v]
-    return length
+def narrow_runs(runs: Ints2, starts: GivenInts1, counts: GivenInts1, ends: GivenFloats2) -> None:
+    """Keep each run (first, stop) of several nodes to those whose counts are between two ends."""
+    for row in range(len(runs)):
+        for end in range(2 if runs[row, 1] - runs[row, 0] > 1 else 0):
+            low: Int = runs[row, 0]
+            high: Int = runs[row, 1]
+            while low < high:
+                middle: Int = (low + high) // 2
+                low, high = (
+                    (low, middle)
+                    if counts[starts[row] + middle] > ends[end, row]
+                    else (middle + 1, high)
+                )
+            runs[row, end] = low
 
 
 @cython.final
 @cython.cclass
 class Elimination:
-    """``members`` lists each table's variables, with -1 for none. See `Lattice` for the rest.
+    """A stretch of tables, each with one nested loop, or *level*, for every variable in play.
 
-    The states before the tables that are ``wanted`` are kept, and so are small ones. The others
-    take turns in two places. ``work`` counts the terms in each table's sums, and ``cells`` the
-    entries of the states that are held. Where either is too large, no method may be called.
+    The variables that are kept come first, and the last level is summed. The first level has one
+    node, and stands in where an array has no variable; see `Scopes`.
+
+    The caller finds the rows in ``layout``, describes the parts by `set_runs`, and calls `plan`.
     """
 
-    work = cython.declare(Floats1, visibility="readonly")
-    cells = cython.declare(cython.double, visibility="readonly")
-    members: GivenInts2
-    starts: GivenInts1
-    first_use: Ints1
-    last_use: Ints1
-    scopes: Ints2  # the variables of the state and the table together, ending at -1
-    state_starts: Ints1  # of the state before each table, and then of the last
-    state_sizes: Ints1
-    n_kept: Int  # the entries of the states that are kept, which come first
-    widest = cython.declare(Int, visibility="readonly")
-    # For each cell of what is kept and of what is summed: its place in the state and in the table.
-    places: Ints2
-    lengths: Ints1
-    log_weights: Floats1
-    # What the tables are filled from; the present one, and where each of its cells was looked up.
-    nodes: GivenInts1
-    node_weights: GivenFloats1
+    # The lattice; and by table and level, the variable, its first node there and their number.
+    counts: GivenInts1
+    log_weights: GivenFloats1
+    variables: Ints2
+    starts: Ints2
+    sizes: Ints2
+    # By table and array: the last level, the rows, and how each level moves through those.
+    last_levels: Ints2
+    first_rows: Ints2
+    n_rows: Ints2
+    strides: Ints3
+    # The same for how the parts are held. Those that are not used are constant.
+    is_used: Ints2
+    slopes: Ints2
+    grains: Ints2
+    runs: Ints2
+    edges: Ints1
+    most_terms: Int  # in any one sum
+    # Where the loops stand: the table, the row of the next state, and the node at each level.
+    table: Int
+    row: Int
+    nodes: Ints1
+    # The arrays that this table multiplies. For each, how far its nodes are from a row's offset,
+    # and where the present range of nodes has its node zero.
+    n_arrays: Int
+    arrays: Ints1
+    shifts: Places
+    inner: Ints1
+    offsets: Ints1
+    first: Int
+    stop: Int
+    # The entries of all the parts and of all the states.
     logs: GivenFloats1
-    forms: GivenInts3
-    n_lookups: GivenInts1
-    entries: Floats1
-    rows: Ints2
+    states: Floats1
+    # The terms of one sum: their number, their logarithms, and by array the entries that they use.
+    n_terms: Int
+    terms: Floats1
+    places: Places
 
-    def __init__(self, members: GivenInts2, lattice, wanted: GivenInts1):
-        self.nodes, self.starts, self.node_weights = lattice
-        n: Int = members.shape[0]
-        self.members, self.work, self.cells, self.widest = members, np.zeros(n), 1, 1
-        self.first_use, self.last_use = np.full((2, len(self.starts)), -1, np.int64)
+    def __init__(self, scopes, first: Int, lattice, layout: Ints3, check):
+        """Number the rows of some tables of a chain, from the ``first`` on.
+
+        This fills in ``layout``: by table and array, the first row, their number, and the last
+        variable. ``check`` may refuse the room that is needed.
+        """
+        variables: GivenInts2
+        holds: GivenInts3
+        (variables, holds), n = scopes, layout.shape[1]
+        depth: Int = variables.shape[0]
+        starts: GivenInts1
+        sizes: GivenInts1
+        self.counts, self.log_weights, starts, sizes = lattice
+        self.variables, self.starts, self.sizes = np.empty((3, n, depth), np.int64)
+        self.first_rows, self.n_rows = layout[0], layout[1]
+        by_array = np.zeros((4, n, _AFTER + 1), np.int64)
+        self.last_levels, self.is_used, self.slopes, self.grains = by_array
+        self.strides = np.zeros((n, _AFTER + 1, depth), np.int64)
+        self.nodes = np.zeros(depth, np.int64)
+        row: Int = 0
+        self.most_terms = 1
         for i in range(n):
-            for place in range(members.shape[1]):
-                v = members[i, place]
-                if v >= 0:
-                    self.last_use[v] = i
-                    self.first_use[v] = i if self.first_use[v] < 0 else self.first_use[v]
-        self.scopes = np.empty((n, _MOST_VARIABLES + 1), np.int64)
-        self.state_starts, self.state_sizes = np.zeros(n + 1, np.int64), np.ones(n + 1, np.int64)
-        for i in range(n):
-            if not self._plan(i):
-                self.work[i] = INFINITY
-                return
-        self._place_states(wanted)
+            terms: Int = 1
+            for level in range(depth):
+                v: Int = variables[level, first + i]
+                self.variables[i, level], v = v, v if v >= 0 else len(sizes) - 1
+                self.starts[i, level], self.sizes[i, level] = starts[v], sizes[v]
+                terms *= 1 if holds[_AFTER, level, first + i] else sizes[v]
+            self.most_terms, self.is_used[i, _BEFORE] = max(self.most_terms, terms), 1
+            for array in range(_AFTER + 1):
+                rows: Int = 1
+                for level in range(depth - 1, 0, -1):
+                    if holds[array, level, first + i] and self.last_levels[i, array]:
+                        self.strides[i, array, level], rows = rows, rows * self.sizes[i, level]
+                    elif holds[array, level, first + i]:
+                        self.last_levels[i, array] = level
+                row -= rows if i and array == _BEFORE else 0  # the last table has left that state
+                self.first_rows[i, array], self.n_rows[i, array], row = row, rows, row + rows
+                layout[2, i, array] = self.variables[i, self.last_levels[i, array]]
+        check(max(row, self.most_terms))
+        self.runs = np.empty((row, 3), np.int64)
 
     @cython.cfunc
-    def _place_states(self, wanted: GivenInts1) -> cython.void:
-        is_kept: Ints1 = np.zeros(len(self.state_sizes), np.int64)
-        for i in range(len(wanted)):
-            is_kept[wanted[i]] = 1
-        self.n_kept, passing = 0, cython.cast(Int, 0)
-        for i in range(len(is_kept)):
-            if is_kept[i] or self.state_sizes[i] < _LARGE_STATE:
-                is_kept[i], self.state_starts[i] = 1, self.n_kept
-                self.n_kept += self.state_sizes[i]
-            else:
-                passing = max(passing, self.state_sizes[i])
-        for i in range(len(is_kept)):
-            if not is_kept[i]:
-                self.state_starts[i] = self.n_kept + i % 2 * passing
-        self.cells = self.n_kept + 2 * passing
+    @cython.exceptval(check=False)
+    def _go_to_row(self, array: Int, row: Int) -> cython.void:
+        for level in range(1, self.last_levels[self.table, array]):
+            stride = self.strides[self.table, array, level]
+            self.nodes[level] = row // stride if stride else 0
+            row -= self.nodes[level] * stride
+
+    def linear(
+        self,
+        tables: GivenInts1,
+        part: Int,
+        members: GivenInts2,
+        form: GivenInts2,
+        runs: GivenInts2,
+        values: Ints1,
+    ) -> None:
+        """Fill ``values`` with a linear function of the counts along some runs (first, stop).
+
+        There is a run for each row of one part of the tables. By table, ``form`` has the
+        coefficient of each of its ``members`` and then a constant.
+        """
+        slopes: Ints1 = np.empty(len(self.nodes), np.int64)
+        n: Int = 0
+        listed: Int = 0
+        for at in range(len(tables)):
+            i = self.table = tables[at]
+            last = self.last_levels[i, part]
+            for level in range(last + 1):
+                slopes[level] = 0
+                for member in range(members.shape[1]):
+                    slopes[level] += form[at, member] * (
+                        members[at, member] == self.variables[i, level]
+                    )
+            for row in range(self.n_rows[i, part]):
+                self._go_to_row(part, row)
+                origin: Int = form[at, members.shape[1]]
+                for level in range(1, last):
+                    origin += slopes[level] * self.counts[self.starts[i, level] + self.nodes[level]]
+                for node in range(runs[listed, 0], runs[listed, 1]):
+                    values[n] = origin + slopes[last] * self.counts[self.starts[i, last] + node]
+                    n += 1
+                listed += 1
+
+    def set_runs(
+        self, tables: GivenInts1, part: Int, runs: GivenInts2, first: Int, boxes: GivenInts2
+    ) -> None:
+        """Give one part of some tables its runs (first, stop), with entries from the ``first`` on.
+
+        They stand in order, unless ``boxes`` has each row's offset, slope and grain.
+        """
+        listed: Int = 0
+        for at in range(len(tables)):
+            i = tables[at]
+            self.is_used[i, part] = 1
+            for row in range(self.first_rows[i, part], self.first_rows[i, part + 1]):
+                self.runs[row, 0], self.runs[row, 1] = runs[listed, 0], runs[listed, 1]
+                if len(boxes):
+                    self.runs[row, 2] = first + boxes[listed, 0]
+                    self.slopes[i, part], self.grains[i, part] = boxes[listed, 1], boxes[listed, 2]
+                else:
+                    self.runs[row, 2] = first - runs[listed, 0]
+                    first += runs[listed, 1] - runs[listed, 0]
+                listed += 1
+
+    def plan(self, first_runs: Ints2, n_entries: Int) -> tuple[Integers, Integers]:
+        """Find the runs of the states, given those of the first and the number of its entries.
+
+        Returns all the runs, and the entry at which each state begins and the last one ends.
+        """
+        self.runs[: len(first_runs)] = first_runs
+        self.terms = np.empty(self.most_terms + 7)
+        self.places = np.empty((_AFTER, self.most_terms), np.int32)
+        self.arrays, self.offsets, self.inner = np.zeros((3, _AFTER), np.int64)
+        self.shifts = np.zeros((_AFTER + 1, np.max(self.sizes)), np.int32)
+        self.edges = np.full(len(self.sizes) + 2, n_entries, np.int64)
+        self.edges[0] = 0
+        for i in range(len(self.sizes)):
+            self._begin(i)
+            self.edges[i + 2] = self.edges[i + 1]
+            for row in range(self.n_rows[i, _AFTER]):
+                self._go_to_row(_AFTER, row)
+                self._set_run(self.first_rows[i, _AFTER] + row)
+        return np.asarray(self.runs), np.asarray(self.edges)
 
     @cython.cfunc
-    def _plan(self, i: Int) -> cython.bint:
-        """Find a table's scope and the size of the state that it leaves, unless that is absurd."""
-        size: Int = 0
-        at: Int = 0
-        while i > 0 and self.scopes[i - 1, at] >= 0:
-            if self.last_use[self.scopes[i - 1, at]] >= i:
-                self.scopes[i, size] = self.scopes[i - 1, at]
-                size += 1
-            at += 1
-        for place in range(self.members.shape[1]):
-            v = self.members[i, place]
-            if v >= 0 and self.first_use[v] == i:
-                if size == _MOST_VARIABLES:
-                    return False
-                at, size = size, size + 1
-                while at > 0 and self.scopes[i, at - 1] > v:
-                    self.scopes[i, at], at = self.scopes[i, at - 1], at - 1
-                self.scopes[i, at] = v
-        self.scopes[i, size] = -1
-        kept: float = 1.0
-        summed: float = 1.0
-        for at in range(size):
-            v = self.scopes[i, at]
-            if self.last_use[v] > i:
-                kept *= self._size(v)
-            else:
-                summed *= self._size(v)
-        self.work[i] = kept * summed
-        if kept * summed > 1e15:
-            return False
-        self.widest = max(self.widest, cython.cast(Int, max(kept, summed)))
-        self.state_sizes[i + 1] = cython.cast(Int, kept)
-        return True
+    @cython.exceptval(check=False)
+    def _begin(self, i: Int) -> cython.void:
+        self.table, self.row, self.n_arrays = i, self.first_rows[i, _AFTER], 0
+        self._go_to_row(_AFTER, 0)
+        for array in range(_AFTER):
+            level, grain = self.last_levels[i, array], self.grains[i, array]
+            start = self.starts[i, level]
+            for node in range(self.sizes[i, level] * self.is_used[i, array]):
+                move = self.slopes[i, array] * (self.counts[start + node] - self.counts[start])
+                self.shifts[self.n_arrays, node] = move // grain if grain else node
+            self.offsets[array], self.inner[array] = 0, _AFTER
+            if self.is_used[i, array]:
+                is_inner: cython.bint = level == len(self.nodes) - 1
+                self.inner[self.n_arrays] = self.n_arrays if is_inner else _AFTER
+                self.arrays[self.n_arrays] = array
+                self.n_arrays += 1
 
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _size(self, v: Int) -> Int:
-        return self.starts[v + 1] - self.starts[v]
-
-    @cython.cfunc
-    def _prepare(self, tables):
-        self.logs, self.forms, self.n_lookups, largest = tables
-        self.entries, self.rows = np.empty(largest), np.empty((3, largest), np.int64)
-        self.places, self.lengths = np.empty((4, self.widest), np.int64), np.empty(2, np.int64)
-        self.log_weights = np.empty(self.widest)
-        return np.zeros(cython.cast(Int, self.cells))
-
-    @cython.cfunc
-    @cython.exceptval(check=False)
-    def _fill(self, i: Int) -> cython.void:
-        size: Int = 1
-        logs: GivenFloats1 = self.logs
-        rows: Ints2 = self.rows
-        entries: Floats1 = self.entries
-        n_lookups: Int = self.n_lookups[i]
-        for place in range(self.members.shape[1]):
-            size *= self._size(self.members[i, place]) if self.members[i, place] >= 0 else 1
-        first = self.forms[i, 0, self.forms.shape[2] - 1]
-        for cell in range(0 if n_lookups else size):
-            rows[0, cell] = first + cell
-        for lookup in range(n_lookups):
-            form = self.forms[i, lookup]
-            _spread_out(rows[lookup], self.members[i], form, self.nodes, self.starts)
-        for cell in range(size):
-            entry: float = logs[rows[0, cell]]
-            if n_lookups > 1:
-                entry += logs[rows[1, cell]] + logs[rows[2, cell]]
-            entries[cell] = entry
+    def _find_range(self, level: Int) -> cython.void:
+        """Find the nodes of a level at which the state and the parts all have entries."""
+        i = self.table
+        first: Int = 0
+        stop: Int = self.sizes[i, level]
+        for at in range(self.n_arrays):
+            array = self.arrays[at]
+            last: Int = self.last_levels[i, array]
+            row: Int = self.first_rows[i, array]
+            for outer in range(1, min(last, level)):
+                row += self.nodes[outer] * self.strides[i, array, outer]
+            self.offsets[at] = self.runs[row, 2]
+            if last == level:
+                first, stop = max(first, self.runs[row, 0]), min(stop, self.runs[row, 1])
+            elif last < level:
+                self.offsets[at] += self.shifts[at, self.nodes[last]]
+        self.first, self.stop = first, max(first, stop)
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _lay_out(self, i: Int) -> cython.void:
-        """Fill table i, and list the cells that it keeps (rows 0, 1) and sums (rows 2, 3)."""
-        self._fill(i)
-        self.places[0, 0], self.places[1, 0] = self.state_starts[i], 0
-        self.places[2, 0] = self.places[3, 0] = 0
-        self.lengths[0], self.lengths[1], self.log_weights[0] = 1, 1, 0.0
-        at: Int = 0
-        state_stride: Int = 1
-        while self.scopes[i, at] >= 0:
-            at += 1
-        while at > 0:
-            at -= 1
-            v = self.scopes[i, at]
-            in_state: Int = 0
-            in_table: Int = 0
-            for place in range(self.members.shape[1]):
-                if self.members[i, place] >= 0:
-                    in_table = in_table * self._size(self.members[i, place])
-                    in_table += self.members[i, place] == v
-            if self.first_use[v] < i:
-                in_state, state_stride = state_stride, state_stride * self._size(v)
-            summed: Int = 1 if self.last_use[v] == i else 0
-            length = self.lengths[summed]
-            for node in range(self._size(v) - 1, -1, -1):
-                for cell in range(length):
-                    row, new = 2 * summed, node * length + cell
-                    self.places[row, new] = self.places[row, cell] + node * in_state
-                    self.places[row + 1, new] = self.places[row + 1, cell] + node * in_table
-                    if summed:
-                        weight = self.node_weights[self.starts[v] + node]
-                        self.log_weights[new] = self.log_weights[cell] + weight
-            self.lengths[summed] = length * self._size(v)
-
-    @cython.cfunc
-    def _maximise(self, i: Int, states: Floats1) -> cython.void:
-        """Find the largest product on the way to each entry of the state that table i leaves."""
-        entries: Floats1 = self.entries
-        log_weights: Floats1 = self.log_weights
-        places: Ints2 = self.places
-        self._lay_out(i)
-        n_terms = self.lengths[1]
-        for cell in range(self.lengths[0]):
-            state, table = places[0, cell], places[1, cell]
-            top: float = -INFINITY
-            for m in range(n_terms):
-                term: float = states[state + places[2, m]] + entries[table + places[3, m]]
-                top = max(top, term + log_weights[m])
-            states[self.state_starts[i + 1] + cell] = top
-
-    def profiles(self, tables) -> Floats:
-        """Return, for every node, the largest product among the paths that pass through it."""
-        n: Int = self.members.shape[0]
-        before: Floats1 = self._prepare(tables)
-        entries: Floats1 = self.entries
-        log_weights: Floats1 = self.log_weights
-        places: Ints2 = self.places
-        term: float
-        for i in range(n):
-            self._maximise(i, before)
-        result = np.full(len(self.nodes), -INFINITY)
-        after: Floats1 = np.full(len(before), -INFINITY)
-        best: Floats1 = np.empty(self.widest)
-        profile: Floats1 = result
-        after[self.state_starts[n]] = 0.0
-        for i in range(n - 1, -1, -1):
-            begin, last_kept = self.state_starts[i], i
-            if begin >= self.n_kept:  # later states have taken this one's place
-                after[begin : begin + self.state_sizes[i]] = -INFINITY
-                while self.state_starts[last_kept] >= self.n_kept:
-                    last_kept -= 1
-            for again in range(last_kept, i):
-                self._maximise(again, before)
-            self._lay_out(i)
-            n_terms = self.lengths[1]
-            best[:n_terms] = -INFINITY
-            for cell in range(self.lengths[0]):
-                state, table = places[0, cell], places[1, cell]
-                rest = after[self.state_starts[i + 1] + cell]
-                for m in range(n_terms):
-                    at = state + places[2, m]
-                    term = rest + entries[table + places[3, m]] + log_weights[m]
-                    after[at], best[m] = max(after[at], term), max(best[m], before[at] + term)
-            self._spread(i, best, profile)
-        return result
+    def _has_terms(self, level: Int, node: Int) -> cython.bint:
+        self.nodes[level] = node
+        self._find_range(level + 1)
+        return self.first < self.stop
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _spread(self, i: Int, best: Floats1, profile: Floats1) -> cython.void:
-        """Take the largest of ``best`` at each node of each variable that table i sums out."""
-        stride: Int = self.lengths[1]
-        at: Int = 0
-        while self.scopes[i, at] >= 0:
-            v = self.scopes[i, at]
-            if self.last_use[v] == i:
-                stride //= self._size(v)
-                for m in range(self.lengths[1]):
-                    node = self.starts[v] + m // stride % self._size(v)
-                    profile[node] = max(profile[node], best[m])
-            at += 1
-
-    def sums(self, tables, ratios: Floats1, points: Int) -> tuple[Floats, Integers, Floats, Floats]:
-        """Return the states, where each starts and its size, and the log of its scale factor.
-
-        There may be nearby parameter points too, a multiple of four. Each of the ``logs`` then has
-        a row of ``ratios``: its probability at each point, over that at the first. The first row
-        must be ones, and third lookups may not vary. The last result is, by table and point, what
-        the ratios add to the log of the scale factor.
-        """
-        n: Int = self.members.shape[0]
-        result, scales, changes = self._prepare(tables), np.zeros(n), np.zeros((n, points))
-        states: Floats1 = result
-        log_scale: Floats1 = scales
-        change: Floats1 = changes.ravel()
-        entries: Floats1 = self.entries
-        log_weights: Floats1 = self.log_weights
-        places: Ints2 = self.places
-        rows: Ints2 = self.rows
-        term: float
-        entry: Int
-        terms: Floats1 = np.empty(self.widest)
-        shares: Floats1 = np.zeros(self.widest + 7)
-        weights: Floats1 = np.empty(self.widest + 7)
-        chosen: Ints2 = np.empty((3, self.widest), np.int64)
-        relative: Floats1 = np.ones(2 * self.widest * points)
-        now: Int = 0
-        for i in range(n):
-            self._lay_out(i)
-            goal, spare = self.state_starts[i + 1], self.widest * points - now
-            highest: Int = 0
-            has_second: cython.bint = self.n_lookups[i] > 1
-            n_terms, begin = self.lengths[1], self.state_starts[i]
-            for cell in range(self.lengths[0]):
-                state, table = places[0, cell], places[1, cell]
-                top: float = -INFINITY
-                for m in range(n_terms):
-                    term = states[state + places[2, m]] + entries[table + places[3, m]]
-                    term += log_weights[m]
-                    terms[m], top = term, max(top, term)
-                used: Int = 0
-                for m in range(n_terms if top > -INFINITY else 0):
-                    term = terms[m] - top
-                    shares[used], chosen[0, used] = term, m
-                    used += term > _NEGLIGIBLE
-                weights[0] = 1.0
-                if used > 1:
-                    exponentials(weights, shares, used)
-                total: float = 0.0
-                for k in range(used):
-                    total += weights[k]
-                for k in range(used if points else 0):
-                    m = chosen[0, k]
-                    source, entry = state + places[2, m] - begin, table + places[3, m]
-                    chosen[0, k], chosen[1, k] = now + source * points, rows[0, entry] * points
-                    chosen[2, k] = rows[1, entry] * points if has_second else 0
-                states[goal + cell] = top + log(total) if used > 1 else top
-                if states[goal + cell] > states[goal + highest]:
-                    highest = cell
-                if points and used:
-                    at = spare + cell * points
-                    weighted_products(relative, at, weights, total, ratios, chosen, used, points)
-            log_scale[i], now = states[goal + highest], spare
-            if log_scale[i] == -INFINITY:
+    def _set_run(self, row: Int) -> cython.void:
+        """Give the present row of the next state the nodes that some term may reach."""
+        i, last = self.table, self.last_levels[self.table, _AFTER]
+        for level in range(last + 1):
+            self._find_range(level)
+            if level < last and not self.first <= self.nodes[level] < self.stop:
+                self.stop = self.first
                 break
-            for cell in range(self.lengths[0]):
-                states[goal + cell] -= log_scale[i]
-            for point in range(points):
-                factor = relative[now + highest * points + point]
-                if self.lengths[0] == 1 or not 1e-20 < factor < 1e20:
-                    change[i * points + point] = log(factor)
-                    for cell in range(self.lengths[0]):
-                        relative[now + cell * points + point] /= factor
-        return result, np.array([self.state_starts, self.state_sizes]), scales, changes
+        first, stop = self.first, self.stop
+        while first < stop and not self._has_terms(last, first):
+            first += 1
+        while first < stop and not self._has_terms(last, stop - 1):
+            stop -= 1
+        self.runs[row, 0], self.runs[row, 1] = first, stop
+        self.runs[row, 2] = self.edges[i + 2] - first
+        self.edges[i + 2] += stop - first
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def _go_to(self, entry: Int) -> Int:
+        """Move on to a later entry of the next state. Return the first level that is summed."""
+        while entry >= self.runs[self.row, 2] + self.runs[self.row, 1]:
+            self.row += 1
+            self._go_to_row(_AFTER, self.row - self.first_rows[self.table, _AFTER])
+        last = self.last_levels[self.table, _AFTER]
+        self.nodes[last], self.n_terms = entry - self.runs[self.row, 2], 0
+        return last + 1
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def _list_run(self, level: Int, weight: float) -> cython.void:
+        """Append the terms of the innermost loop, as yet without the state."""
+        n, start = self.n_terms, self.starts[self.table, level]
+        # An array without the innermost variable takes the last row of shifts, which are zero.
+        state, one, two, three = self.inner[0], self.inner[1], self.inner[2], self.inner[3]
+        source, first, second, third = (
+            self.offsets[0],
+            self.offsets[1],
+            self.offsets[2],
+            self.offsets[3],
+        )
+        has_parts: cython.bint = self.n_arrays > 2
+        for node in range(self.first, self.stop):
+            place = first + self.shifts[one, node]
+            self.places[0, n], self.places[1, n] = source + self.shifts[state, node], place
+            term: float = weight + self.log_weights[start + node] + self.logs[place]
+            if has_parts:
+                self.places[2, n] = place = second + self.shifts[two, node]
+                self.places[3, n] = other = third + self.shifts[three, node]
+                term += self.logs[place] + self.logs[other]
+            self.terms[n] = term
+            n += 1
+        self.n_terms = n
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _list_terms(self, level: Int, weight: float) -> cython.void:
+        """Run the loops from this level inwards."""
+        self._find_range(level)
+        if level + 1 == len(self.nodes):
+            self._list_run(level, weight)
+            return
+        for node in range(self.first, self.stop):
+            self.nodes[level], start = node, self.starts[self.table, level]
+            self._list_terms(level + 1, weight + self.log_weights[start + node])
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def _largest_term(self, entry: Int) -> float:
+        """List the terms of an entry of the next state."""
+        self._list_terms(self._go_to(entry), 0.0)
+        top: float = -INFINITY
+        for k in range(self.n_terms):
+            term: float = self.terms[k] + self.states[self.places[0, k]]
+            self.terms[k], top = term, max(top, term)
+        return top
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _trace(self, level: Int, onwards: float, later: Floats1, best: Floats1) -> float:
+        """Run the same loops for `profile`, and return the likeliest path through their terms."""
+        self._find_range(level)
+        first, start = self.first, self.starts[self.table, level]
+        top: float = -INFINITY
+        is_innermost: cython.bint = level + 1 == len(self.nodes)
+        if is_innermost:
+            self.n_terms = 0
+            self._list_run(level, onwards)
+        for node in range(first, self.stop):
+            if is_innermost:
+                source, path = self.places[_BEFORE, node - first], self.terms[node - first]
+                later[source], path = max(later[source], path), path + self.states[source]
+            else:
+                self.nodes[level] = node
+                path = self._trace(level + 1, onwards + self.log_weights[start + node], later, best)
+            best[start + node], top = max(best[start + node], path), max(top, path)
+        return top
+
+    def maxima(self, logs: GivenFloats1, states: Floats1) -> None:
+        """Fill in the states after the first, each entry with the largest of its terms."""
+        self.logs, self.states = logs, states
+        for i in range(len(self.sizes)):
+            self._begin(i)
+            for entry in range(self.edges[i + 1], self.edges[i + 2]):
+                states[entry] = self._largest_term(entry)
+
+    def profile(self, later: Floats1, best: Floats1) -> None:
+        """Go back through the `maxima`, and raise ``best`` to the likeliest path through each node.
+
+        ``later`` is laid out like the states, with the likeliest way on from each entry. It is
+        given for the last state, and is minus infinity elsewhere.
+        """
+        for i in range(len(self.sizes) - 1, -1, -1):
+            self._begin(i)
+            for entry in range(self.edges[i + 1], self.edges[i + 2]):
+                self._trace(self._go_to(entry), later[entry], later, best)
+
+    def sums(
+        self, logs: GivenFloats1, states: Floats1, ratios: Floats2, relative: Floats2
+    ) -> Floats:
+        """Fill in the states after the first, each scaled to a largest entry of one.
+
+        Nearby parameter points are held as ratios to the first. Each of the ``logs`` has a row of
+        ``ratios``. The states take turns in the two halves of ``relative``, beginning in the first.
+
+        Returns, by table, the logarithm of the scale and then of each further point's ratio to it.
+        """
+        self.logs, self.states = logs, states
+        half, points = len(relative) // 2, relative.shape[1]
+        scales = np.zeros((len(self.sizes), points))
+        log_scales: Floats2 = scales
+        terms: Floats1 = self.terms
+        shares: Floats1 = np.empty(len(terms))
+        chosen: Ints1 = np.empty(len(terms), np.int64)
+        for i in range(len(self.sizes)):
+            self._begin(i)
+            begin, end, highest = self.edges[i + 1], self.edges[i + 2], self.edges[i + 1]
+            old, new = i % 2 * half - self.edges[i], (1 - i % 2) * half - begin
+            for entry in range(begin, end):
+                top = self._largest_term(entry)
+                used: Int = 0
+                for k in range(self.n_terms):
+                    drop = terms[k] - top
+                    terms[used], chosen[used] = drop, k
+                    used += drop > _NEGLIGIBLE
+                shares[0], total = 1.0, 0.0
+                if used > 1:
+                    exponentials(shares, terms, used)
+                for k in range(used):
+                    total += shares[k]
+                states[entry] = top + log(total) if used > 1 else top
+                highest = entry if states[entry] > states[highest] else highest
+                if points > 1:
+                    weighted_products(
+                        relative,
+                        new + entry,
+                        old,
+                        ratios,
+                        self.places,
+                        self.n_arrays,
+                        chosen,
+                        shares,
+                        total,
+                        used,
+                    )
+            log_scales[i, 0] = top = states[highest] if begin < end else -INFINITY
+            for entry in range(begin, end if top > -INFINITY else begin):
+                states[entry] -= top
+            for point in range(1, points if top > -INFINITY else 1):
+                factor = relative[new + highest, point]
+                if end - begin == 1 or not 1 / _LARGEST_RATIO < factor < _LARGEST_RATIO:
+                    log_scales[i, point] = log(factor)
+                    for entry in range(begin, end):
+                        relative[new + entry, point] /= factor
+        return scales

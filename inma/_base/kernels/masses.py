@@ -103,13 +103,13 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
     logs: Floats2 = result
     slopes: Floats2 = np.zeros((2, points))
     near: cython.bint = False
-    log_beta, log_rest = 0.0, 0.0
+    log_beta, log_rest, rest = 0.0, 0.0, 0.0
     for i in range(len(k)):
         row = 0 if shared else i
         beta = betas[row, 0]
         if i == 0 or not shared:
             near, rest = True, 1 - spread * beta
-            log_beta, log_rest = log(beta), log1p(-beta)
+            log_beta, log_rest = log(beta), spread * log1p(-spread * beta)
             for point in range(1, points):
                 step = betas[row, point] - beta
                 near = near and 2 * abs(step) < (min(beta, rest) if spread else beta)
@@ -117,8 +117,10 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
                     slopes[0, point] = log1p(step / beta)
                     slopes[1, point] = spread * log1p(-spread * step / rest) if spread else -step
         others = count[i] - spread * k[i]
-        if spread > 0 and others >= 0 and count[i] < _TABULATED and 0 < beta < 1:
-            whole, part = cython.cast(Int, count[i]), cython.cast(Int, k[i])
+        # A binomial chooses k of the count, and a negative binomial k of count + k - 1.
+        trials = count[i] if spread > 0 else others - 1
+        whole, part = cython.cast(Int, min(trials, _TABULATED)), cython.cast(Int, k[i])
+        if spread and 0 <= part <= whole == trials < _TABULATED and beta > 0 and rest > 0:
             first = _LOG_FACTORIALS[whole] - _LOG_FACTORIALS[part] - _LOG_FACTORIALS[whole - part]
             first += k[i] * log_beta + others * log_rest
         else:

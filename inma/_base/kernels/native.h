@@ -69,9 +69,9 @@
 
 #define INMA_MULTIPLY_ADD(out, left, right, nest, points) \
     BEST(products, points)(DOUBLES(out), DOUBLES(left), DOUBLES(right), INTS(nest), points)
-#define INMA_WEIGHTED_PRODUCTS(state, at, weights, total, table, chosen, terms, points)       \
-    BEST(mean, points)(DOUBLES(state) + (at), DOUBLES(state), DOUBLES(table), DOUBLES(weights), \
-                       total, INTS(chosen), (chosen).shape[1], terms, points)
+#define INMA_WEIGHTED_PRODUCTS(state, at, old, ratios, places, arrays, chosen, shares, total, n) \
+    BEST(mean, (state).shape[1])(DOUBLES(state) + (at) * (state).shape[1], DOUBLES(state) + (old) * (state).shape[1], DOUBLES(ratios), \
+       (int32_t *)(places).data, (places).shape[1], arrays, INTS(chosen), DOUBLES(shares), total, n, (state).shape[1])
 #define INMA_EXPONENTIALS(out, logs, n) BEST(exponentials, 8)(DOUBLES(out), DOUBLES(logs), n)
 
 #undef AT
@@ -133,23 +133,22 @@ TARGET static inline void NAME(products)(double *out, const double *left, const 
     }
 }
 
-INLINE void NAME(mean_block)(double *out, const double *state, const double *table,
-                             const double *weights, double total, const int64_t *chosen,
-                             int64_t row, int64_t terms, const int width) {
-    NAME(Vector) held[VECTORS(32)], zero = {0};
+INLINE void NAME(mean_block)(double *out, const double *state, const double *ratios, const int32_t *places, int64_t row, int64_t arrays,
+                             const int64_t *chosen, const double *shares, double total, int64_t terms, int64_t points, const int width) {
+    NAME(Vector) held[VECTORS(32)], term[VECTORS(32)], zero = {0};
     EACH held[v] = zero;
     for (int64_t m = 0; m < terms; m++) {
-        const double *one = table + chosen[row + m], *other = table + chosen[2 * row + m];
-        EACH held[v] += AT(state + chosen[m]) * weights[m] * (AT(one) * AT(other));
+        const int32_t *place = places + chosen[m];
+        EACH term[v] = AT(state + place[0] * points) * shares[m];
+        for (int64_t a = 1; a < arrays; a++) EACH term[v] *= AT(ratios + place[a * row] * points);
+        EACH held[v] += term[v];
     }
     EACH AT(out) = held[v] * (1 / total);
 }
 
-TARGET static inline void NAME(mean)(double *out, const double *state, const double *table,
-                                     const double *weights, double total, const int64_t *chosen,
-                                     int64_t row, int64_t terms, int64_t points) {
-    IN_BLOCKS(NAME(mean_block)(out + first, state + first, table + first, weights, total, chosen,
-                               row, terms, width))
+TARGET static inline void NAME(mean)(double *out, const double *state, const double *ratios, const int32_t *places, int64_t row, int64_t arrays,
+                             const int64_t *chosen, const double *shares, double total, int64_t terms, int64_t points) {
+    IN_BLOCKS(NAME(mean_block)(out + first, state + first, ratios + first, places, row, arrays, chosen, shares, total, terms, points, width))
 }
 
 TARGET static inline void NAME(exponentials)(double *out, const double *logs, int64_t n) {

@@ -1,6 +1,6 @@
 # What the kernels take from C. native.py has the same names, for when they are not compiled.
 from libc.math cimport INFINITY, exp, expm1, isfinite, lgamma, log, log1p, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
 ctypedef int64_t Int
 ctypedef double[::1] Floats1
@@ -9,6 +9,8 @@ ctypedef double[:, :, ::1] Floats3
 ctypedef int64_t[::1] Ints1
 ctypedef int64_t[:, ::1] Ints2
 ctypedef int64_t[:, :, ::1] Ints3
+# No write to these can change a size or a stride, so the compiler may keep those in registers.
+ctypedef int32_t[:, ::1] Places
 # Arguments that are only read, and so may be read-only arrays.
 ctypedef const double[::1] GivenFloats1
 ctypedef const double[:, ::1] GivenFloats2
@@ -22,7 +24,6 @@ cdef extern from "native.h" nogil:
         Floats1 out, Floats1 left, Floats1 right, Ints1 nest, Int points
     ) noexcept
     void weighted_products "INMA_WEIGHTED_PRODUCTS" (
-        Floats1 state, Int at, Floats1 weights, double total, Floats1 table, Ints2 chosen,
-        Int terms, Int points
+        Floats2 state, Int at, Int old, Floats2 ratios, Places places, Int arrays, Ints1 chosen, Floats1 shares, double total, Int n
     ) noexcept
     void exponentials "INMA_EXPONENTIALS" (Floats1 out, Floats1 logs, Int n) noexcept

@@ -12,7 +12,7 @@ from inma._base.typing import Floats, Integers
 
 Int = int
 Floats1 = Floats2 = Floats3 = GivenFloats1 = GivenFloats2 = GivenFloats3 = Floats
-Ints1 = Ints2 = Ints3 = GivenInts1 = GivenInts2 = GivenInts3 = Integers
+Places = Ints1 = Ints2 = Ints3 = GivenInts1 = GivenInts2 = GivenInts3 = Integers
 INFINITY, isfinite = math.inf, math.isfinite
 
 
@@ -62,20 +62,20 @@ def multiply_add(out: Floats, left: Floats, right: Floats, nest: Integers, point
 def weighted_products(
     state: Floats,
     at: int,
-    weights: Floats,
-    total: float,
-    table: Floats,
+    old: int,
+    ratios: Floats,
+    places: Integers,
+    n_arrays: int,
     chosen: Integers,
-    terms: int,
-    points: int,
+    shares: Floats,
+    total: float,
+    n: int,
 ) -> None:
-    """Set the cell of ``state`` that starts ``at`` to a weighted mean of products of three cells.
-
-    The rows of ``chosen`` say where those start: one in ``state`` and two in ``table``. The weights
-    sum to ``total``, and the number of points is a multiple of four.
-    """
-    own, first, second = chosen[:, :terms, None] + list(range(points))
-    state[at : at + points] = weights[:terms] @ (state[own] * table[first] * table[second]) / total
+    """Set one row of ``state`` to a weighted mean of n ``chosen`` terms."""
+    sources, *parts = places[:n_arrays, chosen[:n]]
+    state[at] = (
+        shares[:n] @ math.prod((ratios[own] for own in parts), start=state[old + sources]) / total
+    )
 
 
 def exponentials(out: Floats, logs: Floats, n: int) -> None:
