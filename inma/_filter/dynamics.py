@@ -4,17 +4,18 @@
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from inma._base.pmf import Pmf
 from inma._base.spectral import Characteristic
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.graph import Graph, Swap
 from inma._filter.programs import Programs
 from inma.distributions._interface import AnyLaw, means_and_covariance
-from inma.distributions._law import Law
 
 
 class ClosedForm(NamedTuple):
@@ -76,8 +77,11 @@ class Dynamics(ABC):
         """Tell whether earlier counts pin the state down. If not, it must be one variable."""
         return True
 
-    def hidden_autoregression(self, point: Values) -> tuple[float, Law] | None:
-        """If the survivors form a first-order autoregression, return its alpha and innovation."""
+    def onward(self, point: Values) -> Callable[[Pmf], Pmf] | None:
+        """Return a way to take the survivors past a time at which nothing is seen, if there is one.
+
+        It spares the lattice, for which such times are the most costly.
+        """
         return None
 
     def warmup_steps(self, values: Values) -> int:

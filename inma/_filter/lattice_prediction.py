@@ -25,7 +25,6 @@ from inma._filter.dynamics import Dynamics
 from inma._filter.lattice import Accuracy, Given, lattice_of, select, strides
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
-from inma._filter.onward import Onward
 from inma._filter.product import Product
 from inma._filter.windows import Impossible, locate
 from inma.distributions._law import Law
@@ -193,7 +192,7 @@ def predict(
     accuracy, last, point, own = Accuracy(patience=_PATIENCE), None, by_time(values, rows), times
     unseen = np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1) + 1
     # Past the first count that is not yet seen, a hidden autoregression needs no lattice.
-    if times[-1] > unseen and dynamics.hidden_autoregression(at_time(point, 0)):
+    if times[-1] > unseen and dynamics.onward(at_time(point, 0)):
         own = np.append(times[times < unseen], unseen)
     for refinements in range(MOST_REFINEMENTS):
         try:
@@ -240,9 +239,8 @@ def _onward(
     moving, step = any(map(np.ndim, point.values())), None
     for time in times:
         if step is None or moving:
-            autoregression = dynamics.hidden_autoregression(at_time(point, time - 1))
-            assert autoregression is not None
-            step = Onward(*autoregression)
+            step = dynamics.onward(at_time(point, time - 1))
+        assert step is not None
         yield time, (survivors := step(survivors))
 
 

@@ -11,6 +11,7 @@ from inma._base.domains import PROBABILITY, ROUNDING, Interval, check_integer, c
 from inma._base.kernels import thinning as kernel
 from inma._base.limits import MAX_CELLS, MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Seed
+from inma.distributions._facts import Facts
 from inma.distributions._joint_law import JointLaw, MeansAndCovariance, check_size, table_sizes
 
 CORRELATION = Interval(-1, 1, "both")
@@ -87,6 +88,9 @@ class BinomialPair(JointLaw):
         recipe = np.column_stack([np.arange(len(kinds)) - 1, kinds])
         chances = trial_chances(self.alpha1, self.alpha2, self.phi)[..., None]
         return special.presence_table(recipe, chances, sizes, in_logs=True)[-1, k1, k2, 0]
+
+    def _facts(self) -> Facts:
+        return Facts(needs_table=True)
 
     def moments(self) -> MeansAndCovariance:
         mean1, mean2 = self.size1 * self.alpha1, self.size2 * self.alpha2

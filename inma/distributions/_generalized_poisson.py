@@ -3,19 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from inma._base.domains import BELOW_ONE, NON_NEGATIVE, POSITIVE, Interval, check_rng
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Seed
+from inma.distributions._facts import Facts
 from inma.distributions._joint_law import (
     JointLaw,
     MeansAndCovariance,
     check_size,
-    expected_minimum,
-    joint_tail_bounds,
     table_sizes,
 )
 from inma.distributions._law import tail_bound
@@ -75,7 +74,7 @@ class BivariateGeneralizedPoisson(JointLaw):
         counts = np.arange(max(rows, columns)).reshape(-1, *[1] * len(shape))
         first, second, common = (
             (part.log_mass(counts) + np.zeros(shape)).reshape(len(counts), -1)
-            for part in independent_parts(self)
+            for part in self._parts()
         )
         own = first[:rows, None] + second[:columns]
         table = own + common[0]
@@ -85,37 +84,39 @@ class BivariateGeneralizedPoisson(JointLaw):
         return table[k1, k2, np.arange(math.prod(shape)).reshape(shape)]
 
     def pgf(self, s1: Numeric, s2: Numeric) -> Numeric:
-        first, second, common = independent_parts(self)
+        first, second, common = self._parts()
         return first.pgf(s1) * second.pgf(s2) * common.pgf(np.multiply(s1, s2))
 
     def moments(self) -> MeansAndCovariance:
-        first, second, common = independent_parts(self)
+        first, second, common = self._parts()
         shared = common.variance
         covariance = [[first.variance + shared, shared], [shared, second.variance + shared]]
         return [first.mean + common.mean, second.mean + common.mean], covariance
 
     def sample(self, size: int, *, rng: Seed = None) -> Integers:
         n, generator = check_size(size), check_rng(rng)
-        first, second, common = (part.sample(n, rng=generator) for part in independent_parts(self))
+        first, second, common = (part.sample(n, rng=generator) for part in self._parts())
         return np.column_stack([first + common, second + common])
 
+    def _facts(self) -> Facts:
+        first, second, common = self._parts()
+        return Facts(
+            needs_table=True,
+            parts=(common, first, second),
+            margins=lambda: self._at_rates(self.lam1 + self.phi, self.lam2 + self.phi),
+            expected_minimum=self._expected_minimum,
+        )
 
-def independent_parts(law: Any) -> list[GeneralizedPoisson]:
-    """Return the distributions of a pair's two own parts and of its common part."""
-    rates = law.lam1, law.lam2, np.maximum(law.phi, 1e-300)  # the formula divides by the rate
-    return [unchecked(GeneralizedPoisson, lam=rate, xi=law.xi) for rate in rates]
+    def _at_rates(self, *rates: Numeric) -> list[GeneralizedPoisson]:
+        return [unchecked(GeneralizedPoisson, lam=rate, xi=self.xi) for rate in rates]
 
+    def _parts(self) -> list[GeneralizedPoisson]:
+        """Return the distributions of Y1, Y2 and Y0. Their formula divides by the rate."""
+        return self._at_rates(self.lam1, self.lam2, np.maximum(self.phi, 1e-300))
 
-@joint_tail_bounds.register
-def _tail_bounds_of_margins(law: BivariateGeneralizedPoisson) -> tuple[int, ...]:
-    rates = law.lam1 + law.phi, law.lam2 + law.phi
-    return tuple(tail_bound(unchecked(GeneralizedPoisson, lam=r, xi=law.xi)) for r in rates)
-
-
-@expected_minimum.register
-def _minimum_from_parts(law: BivariateGeneralizedPoisson) -> Floats:
-    """Add the common part to the sum over k of P(Y1 > k) P(Y2 > k), and so spare a table."""
-    *own, common = independent_parts(law)
-    counts = np.arange(min(map(tail_bound, own)))[:, None]
-    first, second = (1 - part.pmf(counts).cumsum(axis=0) for part in own)
-    return np.asarray(common.mean + (first * second).sum(axis=0))
+    def _expected_minimum(self) -> Floats:
+        """Add the common part to the sum over k of P(Y1 > k) P(Y2 > k)."""
+        *separate, common = self._parts()
+        counts = np.arange(min(map(tail_bound, separate)))[:, None]
+        first, second = (1 - part.pmf(counts).cumsum(axis=0) for part in separate)
+        return np.asarray(common.mean + (first * second).sum(axis=0))

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import singledispatch
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -11,13 +10,14 @@ from numpy.polynomial.polynomial import polyval2d
 from inma._base.domains import check_integer, check_rng
 from inma._base.limits import MAX_CELLS, MAX_COUNT, MAX_LAG, MAX_LENGTH, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Seed
-from inma.distributions._law import LOG_NEGLIGIBLE
-from inma.distributions._parameters import Parametrised, on_support
+from inma.distributions._facts import Declaring, facts_of
+from inma.distributions._law import LOG_NEGLIGIBLE, tail_bound
+from inma.distributions._parameters import on_support
 
 MeansAndCovariance: TypeAlias = tuple[Sequence[Numeric], Sequence[Sequence[Numeric]]]
 
 
-class JointLaw(Parametrised, ABC):
+class JointLaw(Declaring, ABC):
     """The distribution of a pair of counts. Subclass it to give a model innovations of your own.
 
     A subclass is a frozen dataclass whose fields are the parameters. It sets ``domains`` and
@@ -139,16 +139,18 @@ def _pmf_table(law: JointLaw) -> Floats:
     return np.exp(_log_grid(law, joint_tail_bounds(law)))
 
 
-@singledispatch
 def expected_minimum(law: JointLaw) -> Floats:
     """Return the mean of the smaller count, by parameter point."""
+    if formula := facts_of(law).expected_minimum:
+        return formula()
     pmf = _pmf_table(law)
     return np.tensordot(np.minimum(*np.indices(pmf.shape[:2])), pmf, 2)
 
 
-@singledispatch
 def joint_tail_bounds(law: JointLaw) -> tuple[int, ...]:
     """Return, for each series, a count from which on the mass is negligible."""
+    if margins := facts_of(law).margins:
+        return tuple(map(tail_bound, margins()))
     means, covariance = law.moments()
     sizes = [int(np.max(means[j] + 10 * np.sqrt(covariance[j][j]))) + 20 for j in (0, 1)]
     while True:

@@ -10,12 +10,13 @@ from numpy.polynomial.polynomial import polyval
 from inma._base.domains import POSITIVE, Interval, check_rng, search_bounds
 from inma._base.limits import MAX_COUNT, TooCostly
 from inma._base.typing import Integers, Numeric, Seed
-from inma.distributions._parameters import Parametrised, on_support, unchecked
+from inma.distributions._facts import Declaring
+from inma.distributions._parameters import on_support, unchecked
 
 LOG_NEGLIGIBLE = -42
 
 
-class Law(Parametrised, ABC):
+class Law(Declaring, ABC):
     """The distribution of a count. Subclass it to give a model innovations of your own.
 
     A subclass is a frozen dataclass whose fields are the parameters. It sets ``domains`` and
@@ -65,6 +66,7 @@ class Law(Parametrised, ABC):
     closed_under_thinning: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if hasattr(cls, "domains") and getattr(cls, "level", None) not in cls.domains:
             cls.level = next(iter(cls.domains))
 

@@ -16,15 +16,13 @@ from inma._base.kernels.masses import mixed_poisson
 from inma._base.kernels.tables import mixed_poisson_table
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Seed
+from inma.distributions._facts import Facts
 from inma.distributions._joint_law import (
     JointLaw,
     MeansAndCovariance,
     check_size,
-    expected_minimum,
-    joint_tail_bounds,
     table_sizes,
 )
-from inma.distributions._law import tail_bound
 from inma.distributions._parameters import unchecked
 from inma.distributions._univariate import NegativeBinomial
 
@@ -77,16 +75,16 @@ class MixedPoisson(JointLaw):
         )
         return np.column_stack([own1 + common, own2 + common])
 
+    def _facts(self) -> Facts:
+        return Facts(margins=self._margins)
 
-@joint_tail_bounds.register
-def _tail_bounds_of_margins(law: MixedPoisson) -> tuple[int, ...]:
-    """The margins are negative binomial, which spares a table of the pair."""
-    (first, second), covariance = law.moments()
-    bounds = []
-    for mean, variance in (first, covariance[0][0]), (second, covariance[1][1]):
-        r = 1 / np.maximum((variance - mean) / np.maximum(mean, 1e-100) ** 2, 1e-8)
-        bounds.append(tail_bound(unchecked(NegativeBinomial, r=r, theta=mean / (r + mean))))
-    return tuple(bounds)
+    def _margins(self) -> list[NegativeBinomial]:
+        (first, second), covariance = self.moments()
+        margins = []
+        for mean, variance in (first, covariance[0][0]), (second, covariance[1][1]):
+            r = 1 / np.maximum((variance - mean) / np.maximum(mean, 1e-100) ** 2, 1e-8)
+            margins.append(unchecked(NegativeBinomial, r=r, theta=mean / (r + mean)))
+        return margins
 
 
 class MixedPoissonParts(MixedPoisson):
@@ -141,6 +139,20 @@ class BivariatePoisson(MixedPoisson):
     def _parts(self) -> tuple[Numeric, Numeric, Numeric, Numeric]:
         return self.lam1, self.lam2, self.phi, 0.0
 
+    def _facts(self) -> Facts:
+        facts = super()._facts()._replace(expected_minimum=self._expected_minimum)
+        return facts._replace(is_log_concave=True, is_narrow=True)
+
+    def _expected_minimum(self) -> Floats:
+        """Add the common part to E min(Y1, Y2), which has a closed form.
+
+        By E[Y f(Y)] = E[Y] E[f(Y + 1)], it is ``lam1`` P(Y2 - Y1 >= 1) + ``lam2`` P(Y1 - Y2 >= 2),
+        and each of those is a non-central chi-square cdf.
+        """
+        first, second = self.lam1, self.lam2
+        least = first * chndtr(2 * second, 2, 2 * first) + second * chndtr(2 * first, 4, 2 * second)
+        return np.asarray(self.phi + least)
+
 
 @dataclass(frozen=True)
 class BivariateNegativeBinomialI(MixedPoisson):
@@ -180,6 +192,14 @@ class BivariateNegativeBinomialI(MixedPoisson):
 
     def _parts(self) -> tuple[Numeric, Numeric, Numeric, Numeric]:
         return self.lam1, self.lam2, 0.0, self.tau
+
+    def _facts(self) -> Facts:
+        return super()._facts()._replace(band=self._band)
+
+    def _band(self, k1: Numeric, k2: Numeric) -> tuple[Floats, Floats]:
+        """Given their sum, two Poisson counts with a common factor are binomial."""
+        share = self.lam1 / (self.lam1 + self.lam2)
+        return k1 - share * (k1 + k2), share * (1 - share) * (k1 + k2)
 
 
 @dataclass(frozen=True)
@@ -224,15 +244,3 @@ class BivariateNegativeBinomialII(MixedPoisson):
     def _parts(self) -> tuple[Numeric, Numeric, Numeric, Numeric]:
         scale = self.nu / (1 - self.p1 - self.p2 - self.p3)
         return scale * self.p1, scale * self.p2, scale * self.p3, 1 / self.nu
-
-
-@expected_minimum.register
-def _minimum_of_poissons(law: BivariatePoisson) -> Floats:
-    """Add the common part to E min(Y1, Y2), which has a closed form.
-
-    By E[Y f(Y)] = E[Y] E[f(Y + 1)], it is ``lam1`` P(Y2 - Y1 >= 1) + ``lam2`` P(Y1 - Y2 >= 2), and
-    each of those is a non-central chi-square cdf.
-    """
-    first, second = law.lam1, law.lam2
-    own = first * chndtr(2 * second, 2, 2 * first) + second * chndtr(2 * first, 4, 2 * second)
-    return np.asarray(law.phi + own)

@@ -9,29 +9,23 @@ import numpy as np
 from inma._base import contour, special
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Integers, Numeric
-from inma.distributions._closed_forms import log_pgf, pgf_margin
+from inma.distributions._facts import facts_of
 from inma.distributions._law import LOG_NEGLIGIBLE, Law, tail_bound
 from inma.distributions._parameters import unchecked
-from inma.distributions._univariate import (
-    Binomial,
-    GeneralizedPoisson,
-    Geometric,
-    Logarithmic,
-    NegativeBinomial,
-    Poisson,
-    ZeroInflatedPoisson,
-)
 
 # With more terms than this for one set of parameters, inverting the pgf is quicker than a sum.
 _QUICK_SUM = 100_000
 
 
-def _thinned_log_pgf(whole: Law, chance: float, gaps: Numeric) -> Numeric:
-    return log_pgf(whole, chance * gaps[..., None])
+def _thinned_log_pgf(log_pgf: Any, chance: float, gaps: Numeric) -> Numeric:
+    return log_pgf(chance * gaps[..., None])
 
 
 class Seen(Law):
     """The distribution of those members of a count that are seen, each with the same chance."""
+
+    # Whether the part seen says nothing about the rest, as is true of a Poisson count alone.
+    is_independent_of_rest = False
 
     def __init__(self, whole: Law, chance: Numeric) -> None:
         self._whole, self._chance = whole, chance
@@ -42,7 +36,7 @@ class Seen(Law):
 
     def log_mass(self, k: Numeric) -> Numeric:
         cells, size = np.broadcast(k, self.mean), tail_bound(self._whole)
-        is_analytic = type(self._whole) in (GeneralizedPoisson, Logarithmic)
+        is_analytic = facts_of(self._whole).log_pgf is not None
         if is_analytic and size * cells.size > _QUICK_SUM * np.size(self.mean):
             with suppress(TooCostly):  # as where nearly every count is zero
                 return self._from_the_pgf(k)
@@ -63,9 +57,11 @@ class Seen(Law):
         logs = np.where(k == 0, 0.0, -np.inf)
         for place, (chance, *own) in enumerate(distinct.T):
             if chance > 0:
-                whole = unchecked(type(self._whole), **dict(zip(fields, own, strict=True)))
-                thinned, at = partial(_thinned_log_pgf, whole, chance), places == place
-                logs[at] = contour.log_masses(thinned, pgf_margin(whole) / chance, k[at])[:, 0]
+                whole = facts_of(
+                    unchecked(type(self._whole), **dict(zip(fields, own, strict=True)))
+                )
+                thinned, at = partial(_thinned_log_pgf, whole.log_pgf, chance), places == place
+                logs[at] = contour.log_masses(thinned, whole.pgf_margin / chance, k[at])[:, 0]
         return logs
 
     def log_rest(self, rest: Numeric, seen: Numeric) -> Numeric:
@@ -116,6 +112,8 @@ class SeenNegativeBinomial(SeenInFamily):
 class SeenPoisson(Seen):
     """The two parts of a Poisson count are independent Poisson counts."""
 
+    is_independent_of_rest = True
+
     def log_mass(self, k: Numeric) -> Numeric:
         return special.poisson_logpmf(k, self.mean)
 
@@ -126,16 +124,7 @@ class SeenPoisson(Seen):
         return np.asarray(rng.poisson(self._whole.mean * (1 - self._chance), seen.shape))
 
 
-# By the exact class: a subclass may have changed the probabilities.
-_CLOSED_FORMS: dict[type[Law], type[Seen]] = {
-    Poisson: SeenPoisson,
-    NegativeBinomial: SeenNegativeBinomial,
-    Geometric: SeenNegativeBinomial,
-    Binomial: SeenInFamily,
-    ZeroInflatedPoisson: SeenInFamily,
-}
-
-
 def seen_part(whole: Law, chance: Numeric) -> Seen:
     """Return the distribution of a binomially thinned count."""
-    return _CLOSED_FORMS.get(type(whole), Seen)(whole, chance)
+    seen: Seen = (facts_of(whole).seen or Seen)(whole, chance)
+    return seen

@@ -15,7 +15,9 @@ from inma._base.deferred import lambertw
 from inma._base.domains import BELOW_ONE, OPEN_UNIT, POSITIVE, Interval, check_integer
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Numeric
+from inma.distributions._facts import Facts, Recursion
 from inma.distributions._law import Law
+from inma.distributions._split import SeenInFamily, SeenNegativeBinomial, SeenPoisson
 
 _Domains = Mapping[str, Interval]
 
@@ -61,6 +63,9 @@ class Poisson(Law):
     def solve_level(self, mean: Numeric) -> Numeric:
         return mean
 
+    def _facts(self) -> Facts:
+        return Facts(is_log_concave=True, may_be_inflated=False, is_narrow=True, seen=SeenPoisson)
+
 
 class _NegativeBinomialForm(Law):
     """The formulas of the negative binomial distribution, which the geometric shares with r = 1."""
@@ -73,7 +78,7 @@ class _NegativeBinomialForm(Law):
         return special.negative_binomial_logpmf(k, self.r, self.theta)
 
     def pgf(self, s: Numeric) -> Numeric:
-        return np.exp(negative_binomial_log_pgf(self, 1 - np.asarray(s)))
+        return np.exp(self._log_pgf(1 - np.asarray(s)))
 
     @property
     def mean(self) -> Numeric:
@@ -85,6 +90,19 @@ class _NegativeBinomialForm(Law):
 
     def solve_level(self, mean: Numeric) -> Numeric:
         return mean / (self.r + mean)
+
+    def _log_pgf(self, gap: Numeric) -> Numeric:
+        return -self.r * special.log1p(gap * self.theta / (1 - self.theta))
+
+    def _facts(self) -> Facts:
+        return Facts(
+            is_log_concave=bool(np.min(self.r) >= 1),
+            may_be_inflated=False,
+            seen=SeenNegativeBinomial,
+            log_pgf=self._log_pgf,
+            pgf_margin=(1 - np.asarray(self.theta)) / self.theta,
+            recursion=Recursion(self.r * self.theta, self.theta),
+        )
 
 
 @dataclass(frozen=True)
@@ -169,6 +187,16 @@ class _BinomialForm(Law):
 
     def solve_level(self, mean: Numeric) -> Numeric:
         return mean / (self.size - mean)
+
+    def _facts(self) -> Facts:
+        return Facts(
+            is_log_concave=True,
+            may_be_inflated=False,
+            is_narrow=bool(self.size > 1),
+            seen=SeenInFamily,
+            log_pgf=lambda gap: self.size * special.log1p(-gap * self.theta / (1 + self.theta)),
+            recursion=Recursion(self.size * self.theta, -self.theta, most=self.size),
+        )
 
 
 @dataclass(frozen=True)
@@ -263,6 +291,18 @@ class Logarithmic(Law):
             u = u - np.log(np.expm1(u) / (u * mean)) / np.maximum(-1 / np.expm1(-u) - 1 / u, 0.5)
         return -np.expm1(-u)
 
+    def _log_pgf(self, gap: Numeric) -> Numeric:
+        share = special.log1p(gap * self.theta / (1 - self.theta)) / np.log1p(-self.theta)
+        return np.where(gap == 1, -np.inf, special.log1p(np.where(gap == 1, 0, share)))
+
+    def _facts(self) -> Facts:
+        return Facts(
+            may_be_inflated=False,
+            log_pgf=self._log_pgf,
+            pgf_margin=(1 - np.asarray(self.theta)) / self.theta,
+            recursion=Recursion(0.0, self.theta, least=1),
+        )
+
 
 @dataclass(frozen=True)
 class ZeroInflatedPoisson(Law):
@@ -313,6 +353,9 @@ class ZeroInflatedPoisson(Law):
         odds = _excess_dispersion(mean, variance)
         return {"pi": odds / (1 + odds)}
 
+    def _facts(self) -> Facts:
+        return Facts(seen=SeenInFamily, recursion=Recursion(self.lam, least=1), extra_zeros=self.pi)
+
 
 @dataclass(frozen=True)
 class GeneralizedPoisson(Law):
@@ -347,7 +390,7 @@ class GeneralizedPoisson(Law):
         return np.log(self.lam / rate) + special.poisson_logpmf(k, rate)
 
     def pgf(self, s: Numeric) -> Numeric:
-        return np.exp(generalized_poisson_log_pgf(self, 1 - np.asarray(s)))
+        return np.exp(self._log_pgf(1 - np.asarray(s)))
 
     @property
     def mean(self) -> Numeric:
@@ -364,18 +407,19 @@ class GeneralizedPoisson(Law):
     def guess_shape(cls, mean: Numeric, variance: Numeric) -> dict[str, Numeric]:
         return {"xi": 1 - (1 + mean * _excess_dispersion(mean, variance)) ** -0.5}
 
+    def _log_pgf(self, gap: Numeric) -> Numeric:
+        # With a tighter tolerance than its default, SciPy gives NaN near the branch point.
+        scaled = (1 - gap) * np.exp(-self.xi)
+        value = self.lam * (scaled * np.exp(-lambertw(-self.xi * scaled)) - 1)
+        return value if np.iscomplexobj(gap) else value.real
 
-def negative_binomial_log_pgf(law: _NegativeBinomialForm, gap: Numeric) -> Numeric:
-    """Return log G(1 - gap)."""
-    return -law.r * special.log1p(gap * law.theta / (1 - law.theta))
-
-
-def generalized_poisson_log_pgf(law: GeneralizedPoisson, gap: Numeric) -> Numeric:
-    """Return log G(1 - gap)."""
-    # With a tighter tolerance than its default, SciPy gives NaN near the branch point.
-    scaled = (1 - gap) * np.exp(-law.xi)
-    value = law.lam * (scaled * np.exp(-lambertw(-law.xi * scaled)) - 1)
-    return value if np.iscomplexobj(gap) else value.real
+    def _facts(self) -> Facts:
+        return Facts(
+            may_be_inflated=False,
+            log_pgf=self._log_pgf,
+            pgf_margin=np.expm1(self.xi - 1 - special.log(self.xi)),
+            recursion=Recursion(self.lam, xi=self.xi),
+        )
 
 
 LAWS: dict[str, type[Law]] = {

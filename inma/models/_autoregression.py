@@ -28,7 +28,6 @@ from inma._filter.graph import (
 from inma.distributions._interface import draw, means_and_covariance
 from inma.models import _branching
 from inma.models._filtered import FilteredFamily
-from inma.operators._interface import BINOMIAL, Operator
 
 # Each step's pgf is a product over all the steps before it, so far ahead the filter is quicker. It
 # takes over after this many: where it takes full sums over one lag, and otherwise.
@@ -39,10 +38,6 @@ _NARROW = 0.2
 
 class Autoregression(FilteredFamily):
     """A family in which each count is thinned earlier counts of its series plus an innovation."""
-
-    def operator(self, values: Values) -> Operator:
-        """Return the thinning operator."""
-        return BINOMIAL
 
     @abstractmethod
     def alphas(self, values: Values, series: int) -> list[Numeric]:
@@ -115,7 +110,7 @@ class Autoregression(FilteredFamily):
 
     def survivors_factor(self, series: int, at: int, parents: Axis, survivors: Axis) -> Factor:
         """Return the thinning at the series' lag number ``at``, for a graph."""
-        shrinks = self.operator(dict.fromkeys(self.param_names)).never_grows
+        shrinks = self.operator(self.any_point).never_grows
         return factor(
             partial(self.survivors_table, series, at),
             parents,

@@ -25,7 +25,7 @@ from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Factor, Grid, Variable, count, index
 from inma.distributions import Law, NegativeBinomial, Poisson
-from inma.distributions._interface import needs_table
+from inma.distributions._facts import Facts
 from inma.distributions._parameters import on_support, unchecked
 from inma.models import _branching
 from inma.models._autoregression import Autoregression
@@ -68,8 +68,8 @@ class _Remainder(Law):
         alpha, q = self.alpha, self.q
         return self.theta * q * (1 + alpha) * ((1 + q) * (1 - alpha) - alpha)
 
-
-needs_table.register(_Remainder, lambda law: True)
+    def _facts(self) -> Facts:
+        return Facts(needs_table=True)
 
 
 class _BoundedAlpha(Block):
@@ -211,6 +211,10 @@ class CINARFamily(Autoregression):
 
     def alphas(self, values: Values, series: int) -> list[Numeric]:
         return [values["alpha"] * weight for weight in self.weights(values)]
+
+    @property
+    def has_narrow_innovations(self) -> bool:
+        return False  # in a gap, each choice of a lag gives the counts another peak
 
     def has_closed_pgf(self, values: Values) -> bool:
         return False  # all the individuals share the choice of a lag

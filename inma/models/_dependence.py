@@ -24,6 +24,9 @@ Betas = Sequence[Numeric]
 class Independent:
     """Each lag thins the arrivals afresh, with any operator."""
 
+    # Whether the lags' contributions depend on each other, so that one `table` must give them all.
+    is_joint = False
+
     def __init__(self, operator: Operator = BINOMIAL) -> None:
         self.operator = operator
 
@@ -44,6 +47,10 @@ class Independent:
     def draw(self, beta: Betas, arrivals: Integers, rng: np.random.Generator) -> list[Integers]:
         """Draw each generation's contributions at lags 0 to q."""
         return [arrivals, *(self.operator.draw(chance, arrivals, rng) for chance in beta[1:])]
+
+    def table(self, beta: Betas, grid: Grid) -> Floats:
+        """Tabulate the joint contributions at lags 1 to q, given the number of arrivals."""
+        raise NotImplementedError
 
 
 def _ratio(part: Numeric, whole: Numeric) -> Numeric:
@@ -89,6 +96,8 @@ class _SurvivalCurve(Block):
 class Lifetime(Independent):
     """An individual is counted until it dies."""
 
+    is_joint = True
+
     @staticmethod
     def block(names: Sequence[str]) -> Block:
         return _SurvivalCurve(dict.fromkeys(names, PROBABILITY))
@@ -101,7 +110,6 @@ class Lifetime(Independent):
         return sum((alive - after) * product for (alive, after), product in lives)
 
     def table(self, beta: Betas, grid: Grid) -> Floats:
-        """Tabulate the joint contributions at lags 1 to q, given the number of arrivals."""
         curve = [*beta, 0.0]
         chances = [
             curve[sum(pattern)] - curve[sum(pattern) + 1] if all(pattern[: sum(pattern)]) else 0.0
@@ -152,6 +160,8 @@ class _RenewalSequence(Block):
 class Recurrent(Independent):
     """An individual comes and goes, and starts afresh each time that it appears."""
 
+    is_joint = True
+
     @staticmethod
     def block(names: Sequence[str]) -> Block:
         return _RenewalSequence(dict.fromkeys(names, PROBABILITY))
@@ -168,7 +178,6 @@ class Recurrent(Independent):
         return onwards[0]
 
     def table(self, beta: Betas, grid: Grid) -> Floats:
-        """Tabulate the joint contributions at lags 1 to q, given the number of arrivals."""
         returns, chances = _first_returns(beta), []
         for pattern in special.presence_patterns(len(returns)):
             seen = np.flatnonzero([1, *pattern])
@@ -189,6 +198,7 @@ class Recurrent(Independent):
 class Sale(Independent):
     """An item is counted at most once, when it is sold."""
 
+    is_joint = True
     REASON = "because an item is sold at most once"
 
     @staticmethod

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,18 +15,10 @@ from inma._filter.dynamics import Dynamics
 from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index, part
 from inma._filter.lattice import smooth_variance
 from inma._filter.likelihood import FilterLikelihood
-from inma.distributions import BivariateGeneralizedPoisson, BivariateNegativeBinomialI, Law
-from inma.distributions._generalized_poisson import independent_parts
-from inma.distributions._interface import (
-    AnyLaw,
-    has_closed_pgf,
-    is_log_concave,
-    log_table,
-    may_have_spike,
-    needs_table,
-)
+from inma.distributions._facts import Facts, facts_of
+from inma.distributions._interface import AnyLaw, has_closed_pgf, log_table
 from inma.models._family import Family
-from inma.operators._interface import BINOMIAL
+from inma.operators._interface import BINOMIAL, Operator
 
 # The count above which predictions try a lattice before full sums: usually, and if they are slow.
 _LARGE_COUNTS = (800, 120)
@@ -51,68 +43,67 @@ class FilteredFamily(Family, Dynamics):
         """Tabulate the innovations, for a graph."""
         return grid.from_logs(log_table(self.innovations(values), grid.sizes))
 
+    def operator(self, values: Values) -> Operator:
+        """Return the thinning operator."""
+        return BINOMIAL
+
+    def facts(self, values: Values) -> Facts:
+        """Return what the innovations declare about themselves."""
+        return facts_of(self.innovations(values))
+
+    @cached_property
+    def any_point(self) -> Values:
+        """Values at which to ask the parts for what does not depend on the parameters."""
+        return dict.fromkeys(self.param_names, 0.5)
+
     def innovation_factor(self, *arrivals: Axis) -> Factor:
         """Return the distribution of what is new in each series, for a graph."""
-        law = self.innovations(dict.fromkeys(self.param_names, 0.5))
+        facts = self.facts(self.any_point)
         whole = partial(factor, self.innovation_table, *arrivals, COVARIATE_ROW)
-        if type(law) is BivariateGeneralizedPoisson:
+        if facts.parts:
             common = index(part("common", 0, 0))
             axes = common, *(axis.less(common) for axis in arrivals)
-            return whole()._replace(parts=tuple(map(self._part_factor, (2, 0, 1), axes)))
-        if needs_table(law):
+            return whole()._replace(parts=tuple(map(self._part_factor, range(3), axes)))
+        if facts.needs_table:
             return whole()
-        band = self._innovation_band if type(law) is BivariateNegativeBinomialI else None
-        return whole(log_mass=self._innovation_log_mass, band=band)._replace(
-            has_spike=may_have_spike(law)
-        )
+        return whole(
+            log_mass=lambda values, *new: self.innovations(values).log_mass(*new),
+            band=facts.band and self._innovation_band,
+        )._replace(has_spike=facts.may_be_inflated and self.n_series == 1)
 
     def _part_factor(self, at: int, axis: Axis) -> Factor:
-        """Return one of the three independent counts that make up a generalised Poisson pair."""
-
-        def law(values: Values) -> Law:
-            return independent_parts(self.innovations(values))[at]
-
+        """Return one of the three independent counts that make up a pair."""
         return factor(
             None,
             axis,
             COVARIATE_ROW,
-            log_mass=lambda values, k: law(values).log_mass(k),
-            widths=lambda values, k: [np.maximum(k, smooth_variance(law(values), k))],
+            log_mass=lambda v, k: self.facts(v).parts[at].log_mass(k),
+            widths=lambda v, k: [np.maximum(k, smooth_variance(self.facts(v).parts[at], k))],
         )
 
-    def _innovation_band(
-        self, values: Values, first: Integers, second: Integers
-    ) -> tuple[Floats, Floats]:
-        """Given their sum, two Poisson counts with a common factor are binomial."""
-        means = self.new_means(values)
-        return BINOMIAL.band(means[0] / (means[0] + means[1]), first + second, first)
-
-    def _innovation_log_mass(self, values: Values, *arrivals: Integers) -> Floats:
-        return np.asarray(self.innovations(values).log_mass(*arrivals))
+    def _innovation_band(self, values: Values, *arrivals: Integers) -> tuple[Floats, Floats]:
+        band = self.facts(values).band
+        assert band is not None
+        return band(*arrivals)
 
     @property
     def has_narrow_innovations(self) -> bool:
-        return getattr(self.model, "innovation", None) in ("poisson", "binomial")
-
-    @property
-    def has_own_operator(self) -> bool:
-        """Whether the thinning is one of the package's own."""
-        return isinstance(getattr(self.model, "thinning", ""), str)
+        return self.facts(self.any_point).is_narrow
 
     def has_closed_pgf(self, point: Values) -> bool:
         """Tell whether individuals are thinned independently, and every pgf has a formula."""
-        is_plain = self.has_own_operator and self.programs.takes_lattices
+        is_plain = self.operator(point).has_formulas and self.programs.takes_lattices
         return is_plain and has_closed_pgf(self.innovations(point))
 
     def has_one_peak(self, values: Values) -> bool:
-        # The package's own operators are log-concave, but a mixture of terms need not be.
+        # A mixture of log-concave terms need not be log-concave.
         plain = all(len(each.terms) == 1 for each in self.programs.graph.factors)
-        return self.has_own_operator and plain and is_log_concave(self.innovations(values))
+        return plain and self.operator(values).has_formulas and self.facts(values).is_log_concave
 
     def sharp_means(self, values: Values) -> Floats:
         # How often an innovation is absent is far less certain than its size when it is present.
-        is_inflated = getattr(self.model, "innovation", None) == "zip"
-        return self.means(values) / (1 - values["pi"]) if is_inflated else self.means(values)
+        absent = self.facts(values).extra_zeros
+        return self.means(values) if absent is None else self.means(values) / (1 - absent)
 
     def new_part(self, values: Values) -> AnyLaw:
         return self.innovations(values)

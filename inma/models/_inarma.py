@@ -25,7 +25,8 @@ from inma._filter.graph import (
     with_total,
 )
 from inma.distributions import Law
-from inma.distributions._interface import log_table, may_have_spike
+from inma.distributions._facts import Facts, facts_of
+from inma.distributions._interface import log_table
 from inma.distributions._split import Seen, seen_part
 from inma.models import _branching
 from inma.models._blocks import Block
@@ -33,6 +34,7 @@ from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily, covariate_row
 from inma.models._inar import INAR, INARFamily
 from inma.models._inarma_lattice import HiddenSteps
+from inma.models._inarma_onward import Onward
 from inma.models._model import Model, implements
 from inma.models._parts import Innovation, check_innovation
 from inma.operators._interface import BINOMIAL
@@ -110,6 +112,12 @@ class INARMAFamily(FilteredFamily):
     def innovations(self, values: Values) -> Seen:
         return seen_part(self._innovation.law(values), values["beta1"])
 
+    def facts(self, values: Values) -> Facts:
+        return facts_of(self._innovation.law(values))
+
+    def has_one_peak(self, values: Values) -> bool:
+        return self._is_poisson
+
     def guess(self, sample: SampleSummary) -> Values:
         acf = sample.acf[0][[self.lags[0].index(lag) for lag in self._hidden.lags[0]]]
         # Each guess tries another split of the dependence between the two parts.
@@ -148,10 +156,9 @@ class INARMAFamily(FilteredFamily):
             )
             for at, lag in enumerate(lags)
         )
-        is_poisson = self.model.innovation == "poisson"
         rest = factor(
             self._rest_table,
-            Axis(None, switch=counts[1]) if is_poisson else index(seen[1]),
+            Axis(None, switch=counts[1]) if self._is_poisson else index(seen[1]),
             index(counts[0], seen[0], sums[-1]),
             covariate_row(-1),
             log_mass=self._rest_log_mass,
@@ -169,13 +176,14 @@ class INARMAFamily(FilteredFamily):
             survivors=(counts[0],),
         )
         # At a higher order the hidden counts of a state depend on each other from the start.
-        if self.exact_start or self.model.p > 1 or not isinstance(self.model.innovation, str):
+        facts = self.facts(self.any_point)
+        if self.exact_start or self.model.p > 1 or not self._steps.can_sum(facts):
             return graph
-        return replace(graph, on_lattices=self._steps.graph(graph, self._has_spike))
+        return replace(graph, on_lattices=self._steps.graph(graph, facts.may_be_inflated))
 
     @cached_property
-    def _has_spike(self) -> bool:
-        return may_have_spike(self._innovation.law(dict.fromkeys(self.param_names, 0.5)))
+    def _is_poisson(self) -> bool:
+        return self.innovations(self.any_point).is_independent_of_rest
 
     @cached_property
     def _steps(self) -> HiddenSteps:
@@ -194,11 +202,11 @@ class INARMAFamily(FilteredFamily):
         gain = self._steps.gain(values)
         return self.exact_start or bool(np.mean(gain - values["alpha1"]) < 0.8)
 
-    def hidden_autoregression(self, point: Values) -> tuple[float, Law] | None:
+    def onward(self, point: Values) -> Onward | None:
         # A lattice is quicker for Poisson innovations, and surer to find every peak of the others.
-        if self.exact_start or self._has_spike:
+        if self.exact_start or self.facts(point).may_be_inflated:
             return None
-        return float(point["alpha1"]), self._innovation.law(point)
+        return Onward(float(point["alpha1"]), self._innovation.law(point))
 
     def _seen_table(self, values: Values, grid: Grid) -> Floats:
         return grid.from_logs(with_total(log_table(self.innovations(values), grid.sizes), 0))
@@ -231,7 +239,7 @@ class INARMAFamily(FilteredFamily):
         # With one lag and Poisson innovations, the hidden counts in a state are independent
         # Poisson counts. Otherwise the filter starts from that distribution far enough back for
         # the difference to die out.
-        return len(self._hidden.lags[0]) == 1 and self.model.innovation == "poisson"
+        return len(self._hidden.lags[0]) == 1 and self._is_poisson
 
     @property
     def predicts_slowly(self) -> bool:

@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from inma._base.typing import Floats, Integers, Values
-from inma._filter import stationary, transition
 from inma._filter.graph import COVARIATE_ROW, Graph, factor, index
 from inma._filter.lattice import smooth_variance
 from inma.distributions import Law
+from inma.distributions._facts import Facts
 from inma.distributions._split import seen_part
+from inma.models import _inarma_start, _inarma_step
 from inma.models._filtered import covariate_row
 from inma.operators._interface import BINOMIAL
 
@@ -28,6 +29,11 @@ class HiddenSteps:
 
     def __init__(self, law: Callable[[Values], Law]) -> None:
         self._law = law
+
+    @staticmethod
+    def can_sum(facts: Facts) -> bool:
+        """Tell whether an innovation declares the formulas that the step and the start need."""
+        return facts.recursion is not None and (facts.log_pgf, facts.extra_zeros) != (None, None)
 
     def graph(self, whole: Graph, has_spike: bool) -> Graph:
         """Rewrite the graph of the full sums, whose state is a count and its part seen."""
@@ -63,7 +69,7 @@ class HiddenSteps:
 
     def _stationary_log_mass(self, values: Values, first: Integers) -> Floats:
         runs = self._by_row(values, first)
-        return np.vstack([stationary.log_masses(law, a, own[:, 0]) for law, a, _, own in runs])
+        return np.vstack([_inarma_start.log_masses(law, a, own[:, 0]) for law, a, _, own in runs])
 
     def _log_mass(
         self, values: Values, last: Integers, seen: Integers | None, following: Integers
@@ -71,7 +77,7 @@ class HiddenSteps:
         if seen is None:  # to sum over what is seen is the same as to see nothing for certain
             seen, values = 0 * last, values | {"beta1": 0 * values["beta1"]}
         runs = self._by_row(values, np.hstack([last, seen, following]))
-        return np.vstack([transition.log_masses(*run) for run in runs])
+        return np.vstack([_inarma_step.log_masses(*run) for run in runs])
 
     def _rest(self, values: Values, seen: Integers) -> tuple[Floats, Floats]:
         """Return the expected rest of an innovation, given its part seen, and the `gain`."""

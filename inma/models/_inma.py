@@ -14,6 +14,7 @@ from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, count, factor,
 from inma.distributions import Law, NegativeBinomial, Poisson
 from inma.distributions._interface import draw, log_table, tail_bounds
 from inma.distributions._parameters import unchecked
+from inma.distributions._split import seen_part
 from inma.models._blocks import Block, CompleteShares
 from inma.models._dependence import DEPENDENCES, Betas, Independent, Sale
 from inma.models._family import Family, SampleSummary
@@ -145,7 +146,7 @@ class INMAFamily(MovingAverage):
         return guess | self._innovation.guess(mean, variance)
 
     def summaries(self, moments: SecondOrder, slopes: list[Floats], method: str) -> list[Numeric]:
-        if self.model.thinning != "binomial":
+        if not self.operator(self.any_point).never_grows:
             # The slope alone can rise and fall with beta, and so has two roots or none. Times the
             # variance it is the autocovariance, which Mahmoudi and Rostami match.
             slopes = [slopes[0] * moments.cov[0, 0, 0]]
@@ -190,7 +191,7 @@ class INMAFamily(MovingAverage):
         ]
 
     def notes_on_identification(self) -> list[str]:
-        if self._sells and self.model.innovation == "poisson":
+        if self._sells and seen_part(self.innovations(self.any_point), 0.5).is_independent_of_rest:
             raise ValueError(
                 "Sales of a Poisson stock are independent Poisson counts whatever the betas, so "
                 "they cannot be estimated. Use another innovation, such as 'negbin', or INMA(q=0)."

@@ -28,7 +28,7 @@ from inma._filter.graph import (
     with_total,
 )
 from inma.distributions._interface import draw, log_table, means_and_covariance, tail_bounds
-from inma.models._dependence import Betas, Independent, Lifetime, Recurrent
+from inma.models._dependence import Betas, Independent
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.operators._interface import Operator
@@ -51,7 +51,6 @@ class MovingAverage(FilteredFamily):
         return Independent()
 
     def operator(self, values: Values) -> Operator:
-        """Return the thinning operator."""
         return self._dependence(values).operator
 
     @cached_property
@@ -180,11 +179,11 @@ class MovingAverage(FilteredFamily):
     def _factors(self, arrivals: list[Axis], contributions: list[list[Axis]]) -> tuple[Factor, ...]:
         """Return the distribution of the arrivals, then that of their later contributions."""
         factors = [self.innovation_factor(*arrivals)]
-        dependence = self._dependence(dict.fromkeys(self.param_names))
+        dependence = self._dependence(self.any_point)
         shrinks = dependence.operator.never_grows
         for j, later in enumerate(contributions):
             bounds = tuple(arrivals[j].less(last) for last in later[-1:] if shrinks)
-            if isinstance(dependence, Lifetime | Recurrent) and later:
+            if dependence.is_joint and later:
                 joint = partial(self._offspring_table, dependence, j)
                 factors.append(factor(joint, arrivals[j], *later, bounds=bounds, forward=True))
                 continue
@@ -227,7 +226,7 @@ class MovingAverage(FilteredFamily):
         return self.operator(values).band(self._beta(series, lag, values), arrivals, due)
 
     def _offspring_table(
-        self, dependence: Lifetime | Recurrent, series: int, values: Values, grid: Grid
+        self, dependence: Independent, series: int, values: Values, grid: Grid
     ) -> Floats:
         return dependence.table(self.betas(values, series), grid)
 

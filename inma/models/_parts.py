@@ -23,7 +23,6 @@ from inma.distributions import (
     BivariatePoisson,
     JointLaw,
     Law,
-    Poisson,
 )
 from inma.distributions._consistency import check_independent_domains, check_laws, examples
 from inma.distributions._parameters import known_fields, unchecked
@@ -99,8 +98,7 @@ class ThinningShape(_Part):
         super().__init__("thinning", thinning, THINNINGS, beta=None)
         if self._is_users:
             check_operator(self.kind, self.limits, self._known)
-        # A user's formulas are checked only for betas up to 1.
-        self.link = "log" if thinning in ("poisson", "negbin") else "logit"
+        self.link = self.operator(dict.fromkeys(self.limits)).link
 
     def operator(self, values: Values) -> Operator:
         """Return the operator at the given parameters."""
@@ -174,8 +172,6 @@ class Innovation(_Part):
         return super().coordinates(values)
 
     def level_at(self, mean: Numeric, values: Values) -> Numeric:
-        if self.kind is Poisson:  # whose level is its mean; a fit asks for it very often
-            return mean
         return self.law({**values, self._level: np.nan}).solve_level(mean)
 
     def mean_at(self, level: str, values: Values) -> Numeric:

@@ -13,7 +13,6 @@ from inma._base.typing import Floats, Integers, Values
 from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, Variable
 from inma.distributions._interface import draw, means_and_covariance
 from inma.models._autoregression import Autoregression
-from inma.models._dependence import Independent
 from inma.models._family import Family
 from inma.models._filtered import FilteredFamily, covariate_row
 from inma.models._moving_average import MovingAverage
@@ -59,7 +58,7 @@ class MovingAverageByTime(_ByTime, MovingAverage):
         super().__init__(model)
         if not self.memory:
             raise ValueError(f"{self!r} has no thinning for thinning_exog to act on.")
-        if type(self._dependence(dict.fromkeys(self.param_names))) is not Independent:
+        if self._dependence(self.any_point).is_joint:
             raise ValueError(
                 f"The betas of {self!r} restrict each other, so covariates cannot move each on its "
                 "own. thinning_exog needs dependence='independent'."

@@ -34,6 +34,10 @@ class Operator:
 
     # Whether the result never exceeds the count, which lets the filter skip half of a table.
     never_grows = False
+    # Whether it is known to be log-concave, and to have a pgf in closed form.
+    has_formulas = False
+    # How covariates act on beta. A user's formulas are checked only for betas up to 1.
+    link = "logit"
 
     def __init__(self, kind: type[Thinning], fields: Mapping[str, Any]) -> None:
         self._kind, self._fields = kind, fields
@@ -105,6 +109,7 @@ class _CompiledOperator(Operator):
     def __init__(self, kind: type[Thinning], spread: int) -> None:
         super().__init__(kind, {})
         self._spread, self.never_grows = spread, spread == kernel.BINOMIAL
+        self.has_formulas, self.link = True, "logit" if self.never_grows else "log"
 
     def log_table(self, beta: Floats, counts: int, results: int) -> Floats:
         table = kernel.log_table(self._spread, beta.flatten(), counts, results)

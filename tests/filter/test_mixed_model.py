@@ -1,7 +1,9 @@
 """INARMA on a lattice where its innovations are not Poisson, against sums by SciPy."""
 
 import tracemalloc
+from dataclasses import dataclass
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -11,17 +13,21 @@ from scipy.special import logsumexp
 import inma
 from inma._base.covariates import Regressors
 from inma._base.kernels import quadratic
-from inma._filter import lattice_prediction, prediction, stationary, transition
+from inma._filter import lattice_prediction, prediction
 from inma.distributions import (
     Binomial,
     GeneralizedPoisson,
     Geometric,
+    Interval,
+    Law,
     Logarithmic,
     NegativeBinomial,
     ZeroInflatedPoisson,
+    _univariate,
 )
 from inma.distributions._parameters import unchecked
 from inma.distributions._split import seen_part
+from inma.models import _inarma_start, _inarma_step
 from inma.models._model import space_of
 
 # Each distribution with about the mean m.
@@ -48,7 +54,7 @@ def test_a_step_leaves_the_stationary_distribution_as_it_is(name, alpha):
     last = np.arange(
         {"binomial": 550 if alpha < 0.9 else 1500, "spiked negbin": 8000}.get(name, 2500)
     )
-    logs = stationary.log_masses(at_points(law, [1.0]), np.array([alpha]), last)
+    logs = _inarma_start.log_masses(at_points(law, [1.0]), np.array([alpha]), last)
     thinned = logsumexp(logs + stats.binom.logpmf(k, last[:, None], alpha), axis=0)
     expected = logsumexp(thinned[:, None] + law.logpmf(k - k[:, None]), axis=0)
     np.testing.assert_allclose(logs[k, 0], expected, atol=1e-9)
@@ -85,7 +91,7 @@ def test_a_step_holds_nothing_that_grows_with_the_counts():
         law = at_points(LAWS["smooth negbin"](mean), [1.0, 1 - 1e-9])
         entries = (mean * np.array([[2, 0.4, 1.8]])).astype(np.int64)
         tracemalloc.start()
-        found = transition.log_masses(law, chances, chances, entries)
+        found = _inarma_step.log_masses(law, chances, chances, entries)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert np.isfinite(found).all()
@@ -99,7 +105,9 @@ def test_the_valleys_between_patterns_of_absent_innovations():
     expected = logsumexp(chances + stats.poisson.logpmf(k, means), axis=0)
     law = at_points(ZeroInflatedPoisson(1e4, 0.2), [1.0])
     assert expected.min() < -1000
-    np.testing.assert_allclose(stationary.log_masses(law, np.array([0.1]), k)[:, 0], expected, 1e-9)
+    np.testing.assert_allclose(
+        _inarma_start.log_masses(law, np.array([0.1]), k)[:, 0], expected, 1e-9
+    )
 
 
 @pytest.mark.parametrize(("name", "beta"), list(product(LAWS, [0.0, 0.01, 0.5, 0.99])))
@@ -111,7 +119,7 @@ def test_a_step_sums_over_the_innovation(name, beta):
     last, new = last.astype(int), new.astype(int)
     following = strain * (rng.binomial(last, 0.4) + new)
     entries = np.column_stack([last, rng.binomial(new, beta), following]).astype(np.int64)
-    found = transition.log_masses(law, alphas, betas, entries)
+    found = _inarma_step.log_masses(law, alphas, betas, entries)
     for own, (z, s, later) in zip(found, entries, strict=True):
         e = np.arange(later + 1)[:, None]
         thinnings = stats.binom.logpmf(s, e, betas) + stats.binom.logpmf(later - e, z, alphas)
@@ -196,3 +204,40 @@ def test_the_generalised_poisson_pgf_near_its_branch_point():
     # The pgf is exp(lam (t - 1)), where t solves t = s exp(xi (t - 1)).
     t = 1 + np.log(law.pgf(s)) / 2
     np.testing.assert_allclose(t, s * np.exp(0.995 * (t - 1)), atol=1e-12)
+
+
+@dataclass(frozen=True)
+class Shipped(Law):
+    """A negative binomial distribution with the shape 40, which declares no facts."""
+
+    theta: float
+    domains: ClassVar = {"theta": Interval(0, 1)}
+    mean = property(lambda self: 40 * self.theta / (1 - self.theta))
+    variance = property(lambda self: self.mean / (1 - self.theta))
+
+    def log_mass(self, k):
+        return stats.nbinom.logpmf(k, 40, 1 - self.theta)
+
+
+@pytest.mark.parametrize("kind", [inma.INARMA, inma.INMA, inma.INAR])
+def test_a_newly_shipped_distribution_serves_counts_in_the_hundreds(kind, monkeypatch):
+    monkeypatch.setitem(_univariate.LAWS, "shipped", Shipped)
+    model, known = kind(innovation="shipped"), kind(innovation="negbin", size=40)
+    params = dict.fromkeys(known.param_names, 0.4) | {"theta": 0.8}
+    y = known.simulate(params, 8, rng=1)
+    assert y.min() > 150
+    found, expected = model.fix(params, y), known.fix(params, y)
+    assert found.llf == pytest.approx(expected.llf, abs=1e-8)
+    ahead = found.forecast(1, rng=1)  # by particles for INARMA
+    allowed = 2e-3 if ahead.monte_carlo_error else 1e-8
+    np.testing.assert_allclose(ahead.mean, expected.forecast(1).mean, rtol=allowed)
+
+
+def test_a_subclass_with_other_probabilities_inherits_no_facts():
+    @dataclass(frozen=True)
+    class Other(Shipped, Geometric):
+        log_mass, pgf, solve_level = Shipped.log_mass, Law.pgf, Law.solve_level
+
+    params, y = {"alpha1": 0.4, "beta1": 0.4, "theta": 0.8}, [320, 350, 301]
+    expected = inma.INARMA(innovation="negbin", size=40).loglike(params, y)
+    assert inma.INARMA(innovation=Other).loglike(params, y) == pytest.approx(expected, abs=1e-8)

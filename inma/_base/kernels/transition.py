@@ -4,7 +4,7 @@ An entry is a row (last count, part seen, next count). With an innovation of e, 
 
     P(e) * P(thinning e gives the part seen) * P(thinning the last count gives the next less e).
 
-A ``law`` is the row (c, a, xi) of `_closed_forms.recursion`. The chances of the thinnings multiply
+A ``law`` is the row (c, a, xi) of a `Recursion`. The chances of the thinnings multiply
 each term by ``exp(slope * e)``.
 """
 

@@ -10,8 +10,7 @@ from inma._base.kernels import transition
 from inma._base.typing import Floats, Integers
 from inma._filter.chain import UNBOUNDED, ranges
 from inma.distributions import Law
-from inma.distributions._closed_forms import recursion
-from inma.distributions._interface import may_have_spike
+from inma.distributions._facts import facts_of
 from inma.distributions._parameters import at_first_point
 
 _TINY = 1e-300
@@ -35,8 +34,10 @@ def log_masses(law: Law, alpha: Floats, beta: Floats, entries: Integers) -> Floa
 
     An entry is a row (last count, part seen, next count). The points must lie close together.
     """
-    rule, least, most = recursion(first := at_first_point(law))
-    most = int(min(most, UNBOUNDED))
+    facts = facts_of(first := at_first_point(law))
+    assert facts.recursion is not None
+    rule, least = np.array(facts.recursion[:3], float), facts.recursion.least
+    most = int(min(facts.recursion.most, UNBOUNDED))
     # Where a neighbour of the first point lies on a bound, its terms are taken as almost zero.
     alpha, beta = (np.append(p[0], p[1:].clip(_TINY, 1 - 1e-16)) for p in (alpha, beta))
     slopes = np.log(np.maximum((1 - alpha) * (1 - beta), _TINY) / np.maximum(alpha, _TINY))
@@ -55,7 +56,7 @@ def log_masses(law: Law, alpha: Floats, beta: Floats, entries: Integers) -> Floa
     peaks = spans[:, :1].clip(0, most)
     found = thinnings(entries, peaks) + first.log_mass(peaks)
     found += transition.sums(entries, rule, slopes, spans, ratios, rows)
-    if may_have_spike(law) and len(at := np.flatnonzero(entries[:, 1] == 0)):
+    if facts.may_be_inflated and len(at := np.flatnonzero(entries[:, 1] == 0)):
         zero = np.zeros((1, 1), np.int64)
         found[at] = np.logaddexp(found[at], thinnings(entries[at], zero) + law.log_mass(zero))
     return np.asarray(found)

@@ -13,8 +13,8 @@ from inma._base.limits import MAX_PGF_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Numeric
 from inma._filter.chain import UNBOUNDED, check_size
 from inma._filter.lattice import graded, power_of_two
-from inma.distributions import Law, ZeroInflatedPoisson
-from inma.distributions._closed_forms import log_pgf, pgf_margin
+from inma.distributions._facts import Facts, facts_of
+from inma.distributions._law import Law
 from inma.distributions._parameters import at_first_point
 
 # Where the older factors of the stationary pgf are evaluated, as shares of the first of them.
@@ -23,11 +23,11 @@ _SHARES = (1 - np.cos(np.pi * np.arange(1, 11) / 10)) / 2
 
 def log_masses(law: Law, alpha: Floats, counts: Integers) -> Floats:
     """Return log-probabilities by count and parameter point. The points must lie close together."""
-    if isinstance(law, ZeroInflatedPoisson):
-        return _zero_inflated(law, alpha, counts)
-    first = at_first_point(law)
+    facts, first = facts_of(law), facts_of(at_first_point(law))
+    if facts.recursion and facts.extra_zeros is not None:
+        return _zero_inflated(facts.recursion.c, facts.extra_zeros, alpha, counts)
     at_first = partial(_log_pgf, first, alpha[:1])
-    return contour.log_masses(partial(_log_pgf, law, alpha), pgf_margin(first), counts, at_first)
+    return contour.log_masses(partial(_log_pgf, facts, alpha), first.pgf_margin, counts, at_first)
 
 
 def _steps_until(alpha: Floats, share: float, points: float) -> int:
@@ -38,22 +38,21 @@ def _steps_until(alpha: Floats, share: float, points: float) -> int:
     return int(steps)
 
 
-def _log_pgf(law: Law, alpha: Floats, gaps: Numeric) -> Numeric:
+def _log_pgf(facts: Facts, alpha: Floats, gaps: Numeric) -> Numeric:
     """Add up the logarithms of the stationary pgf's factors, one for each past innovation.
 
     That of an old one is nearly a polynomial in the power of alpha that thins it, and those powers
     have a geometric sum. So a few values stand for all the old factors.
     """
-    radius = min(np.min(pgf_margin(law)), 1)
+    log_pgf, radius = facts.log_pgf, min(np.min(facts.pgf_margin), 1)
+    assert log_pgf is not None
     recent = _steps_until(alpha, 0.2 * radius / np.abs(gaps).max(), 10 * gaps.size * len(alpha))
     powers, ages = np.arange(1, len(_SHARES) + 1)[:, None], np.arange(recent)[:, None]
     weights = np.linalg.solve(_SHARES**powers, 1 / (1 - alpha**powers))
     weights = np.vstack([np.ones((recent, len(alpha))), weights])
     shares = np.vstack([alpha**ages, _SHARES[:, None] * alpha**recent])
     pieces = np.array_split(np.arange(len(shares)), 1 + shares.size * gaps.size // 2**18)
-    return sum(
-        (weights[at] * log_pgf(law, gaps[..., None, None] * shares[at])).sum(-2) for at in pieces
-    )
+    return sum((weights[at] * log_pgf(gaps[..., None, None] * shares[at])).sum(-2) for at in pieces)
 
 
 class _Generation(NamedTuple):
@@ -98,10 +97,10 @@ def _generations(points: tuple[tuple[float, ...], ...], size: int) -> list[_Gene
     return found
 
 
-def _zero_inflated(law: ZeroInflatedPoisson, alpha: Floats, counts: Integers) -> Floats:
+def _zero_inflated(lam: Floats, pi: Floats, alpha: Floats, counts: Integers) -> Floats:
     """The sum has a peak for every pattern of absent innovations, so no contour would suit it."""
     totals, places = np.unique(counts, return_inverse=True)
-    points = tuple(map(tuple, np.broadcast_arrays(law.lam, law.pi, alpha)))
+    points = tuple(map(tuple, np.broadcast_arrays(lam, pi, alpha)))
     logs = np.where(totals[:, None] == 0, 0 * alpha, -np.inf)
     for generation in _generations(points, 2 ** int(totals[-1]).bit_length()):
         logs = generation.added(np.array(points[1]), totals, logs)
