@@ -99,6 +99,8 @@ class Stage(NamedTuple):
 class FilterPlan:
     """The filter's route through one series at one truncation, checked against the limits."""
 
+    on_stencil = None  # its points share their work already
+
     def __init__(
         self, likelihood: "FilterLikelihood", truncation: Truncation, slack: float = 1
     ) -> None:

@@ -14,6 +14,7 @@ from inma._base.limits import MAX_LAG
 from inma._base.typing import Floats, Integers, Values
 from inma.estimators import _long_run, _newton
 from inma.estimators._problem import Estimate, JTest, Problem, definite_inverse
+from inma.estimators._search import search
 
 
 def lag_option(lags: Any) -> tuple[int, ...]:
@@ -166,7 +167,7 @@ class LeastSquares:
 
     def solve(self, starts: Floats) -> _newton.Optimum:
         """Minimise the weighted sum of squares."""
-        optimum = _newton.search(self.objective, starts, self._space.lower, self._space.upper)
+        optimum = search(self.objective, starts, self._space.lower, self._space.upper)
         if optimum is None:
             raise ValueError(f"{self._space.family!r} cannot produce these counts.")
         return optimum

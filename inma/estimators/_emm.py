@@ -17,6 +17,7 @@ from inma._base.typing import Floats, Seed
 from inma.estimators import _newton
 from inma.estimators._conditions import Conditions, LeastSquares, Windows, lag_option, whitening
 from inma.estimators._problem import Estimate, Problem
+from inma.estimators._search import best_start
 from inma.models._space import Space
 
 # The relative step in an auxiliary parameter, for differences.
@@ -143,7 +144,7 @@ def estimate(
         series = family.simulate(problem.space.params(x), times * len(problem.counts), draws)
         return -fit.weighted(regression.scores(Windows(series, chosen)).mean(axis=1, keepdims=True))
 
-    x, converged = _search(problem, simulated, _newton.best_start(fit.objective, starts))
+    x, converged = _search(problem, simulated, best_start(fit.objective, starts))
     options |= {"simulations": times, "rng": seed}
     found = fit.solve(x[:, None])._replace(
         x=_onto_bounds(problem, fit, x, times), converged=converged

@@ -17,10 +17,15 @@ from inma.models._space import Space
 _LAGS = (12, 6, 3)
 # A maximum near a bound is used only if its log-likelihood is this far above that of the guess.
 _FAR_BETTER = 20
+# The last step gains less than this, and leaves about its square.
+_TOLERANCE = 3e-2
+# A wrong model may give up the means to match the variances, which exact ML would not. So the
+# maximum is used only if its means are within this share of the sample's.
+_MEANS_WITHIN = 0.2
 
 
 def gaussian_peak(
-    problem: Problem, start: Floats, conditioned_on: int, guide: _newton.Guide
+    problem: Problem, start: Floats, conditioned_on: int, hints: _newton.Hints
 ) -> _newton.Optimum | None:
     """Return that maximum, if the model is stationary and it makes a better start."""
     space, d = problem.space, problem.counts.shape[1]
@@ -53,14 +58,14 @@ def gaussian_peak(
         squares += (rows[:, :-d] @ stacked[:, 0]) ** 2 @ times_used[:-d]
         return np.asarray(np.log(whiten.diagonal(axis1=1, axis2=2)) @ times_used - squares / 2)
 
-    return _usable_peak(objective, start, space, centre, guide)
+    return _usable_peak(objective, start, space, centre, hints)
 
 
 def _usable_peak(
-    objective: _newton.Objective, start: Floats, space: Space, means: Floats, guide: _newton.Guide
+    objective: _newton.Objective, start: Floats, space: Space, means: Floats, hints: _newton.Hints
 ) -> _newton.Optimum | None:
-    guide = guide._replace(tolerance=3e-2)  # the last step leaves about its square
-    found = _newton.maximise(objective, start, space.lower, space.upper, guide)
+    hints = hints._replace(is_costly=False, tolerance=_TOLERANCE)
+    found = _newton.maximise(objective, start, space.lower, space.upper, hints)
     if found is None:
         return None
     # Near a bound the hidden counts are small, and a beta of 1 is a peak here whatever the data.
@@ -71,9 +76,8 @@ def _usable_peak(
             return None
         if (at_the_top := found.x >= space.upper).any():
             upper = np.where(at_the_top, highest, space.upper)
-            found = _newton.maximise(objective, found.x.clip(max=upper), space.lower, upper, guide)
+            found = _newton.maximise(objective, found.x.clip(max=upper), space.lower, upper, hints)
     if found is None:
         return None
-    # A wrong model may give up the means to match the variances, which exact ML would not.
     own = space.family.means(space.at(found.x[:, None]))[:, 0]
-    return found if (np.abs(own - means) < 0.2 * means).all() else None
+    return found if (np.abs(own - means) < _MEANS_WITHIN * means).all() else None

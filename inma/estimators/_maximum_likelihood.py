@@ -1,72 +1,87 @@
 """Exact maximum likelihood."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from inma._base.typing import Floats, Values
-from inma.estimators import _newton
 from inma.estimators._gaussian import gaussian_peak
+from inma.estimators._newton import NO_HINTS, Hints, Objective, Optimum
 from inma.estimators._possible import impossible
 from inma.estimators._problem import Estimate, Problem, definite_inverse
-from inma.estimators._ridge import ridge_of
+from inma.estimators._search import search
+from inma.models._family import Plan
 from inma.models._space import Space
+
+# A mean of the innovations leaves zero by steps of this share of the mean count.
+_UNIT_OF_A_MEAN = 0.02
+
+
+class Peaks:
+    """Finds peaks of a problem's log-likelihood less a penalty, on sums that are wide enough."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._space = problem.space
+        self.likelihood = problem.space.family.likelihood(problem.counts, problem.space.rows)
+        self._plan: Plan | None = None
+
+    def find(
+        self,
+        starts: Floats,
+        penalty: Objective | None = None,
+        hints: Hints = NO_HINTS,
+        several_peaks: bool = False,
+    ) -> tuple[Optimum, float] | None:
+        """Return the peak and the log-likelihood there, or None if the counts are impossible."""
+        space, used = self._space, None
+        plan = self._plan or self.likelihood.plan(space.at(starts[:, :1]))
+
+        def objective(loglike: Callable[[Values], Floats], x: Floats) -> Floats:
+            return loglike(space.at(x)) - (penalty(x) if penalty else 0.0)
+
+        while plan is not used:  # the peak may need a wider truncation than the start did
+            hints = hints._replace(
+                on_stencil=plan.on_stencil and partial(objective, plan.on_stencil)
+            )
+            box = space.lower, space.upper
+            if not (peak := search(partial(objective, plan), starts, *box, hints, several_peaks)):
+                return None
+            starts, used = peak.x[:, None], plan
+            llf, plan = self.likelihood.widen_until_stable(space.at(starts), plan, peak.value)
+        self._plan = plan
+        return peak and (peak, llf)
 
 
 def estimate(problem: Problem, prior_sd: Mapping[str, float] | None = None) -> Estimate:
     """Maximise the likelihood. The covariance is the inverse of the observed information.
 
     A pool shrinks some coefficients toward zero, by normal priors with the spreads ``prior_sd``.
+    It can spare the search for a second peak, as its other members have other memories.
     """
-    space, starts = problem.space, problem.starts()
-    likelihood = space.family.likelihood(problem.counts, space.rows)
-    guide = _newton.UNGUIDED
+    space, starts, peaks, hints = problem.space, problem.starts(), Peaks(problem), NO_HINTS
+    likelihood = peaks.likelihood
     if likelihood.is_costly:
-        guide = _newton.Guide(ridge_of(space), units=_units(problem))
-        given = likelihood.conditioned_on
-        if problem.start is None and (near := gaussian_peak(problem, starts[:, 0], given, guide)):
+        hints, given = Hints(is_costly=True, units=_units(problem)), likelihood.conditioned_on
+        if problem.start is None and (near := gaussian_peak(problem, starts[:, 0], given, hints)):
             starts = np.column_stack([near.x, starts[:, :-1]])
-            guide = guide._replace(hessian=near.hessian)
-    plan, used = likelihood.plan(space.at(starts[:, :1])), None
-
-    def objective(x: Floats) -> Floats:
-        params = space.params(x)
-        logs = evaluate(plan, x, space.values(params))
-        for name, sd in (prior_sd or {}).items():
-            logs = logs - (params[name] / sd) ** 2 / 2
-        return logs
-
-    while plan is not used:  # the optimum may need a wider truncation than the start did
-        optimum = _newton.search(
-            objective,
-            starts,
-            space.lower,
-            space.upper,
-            space.family.has_several_peaks and not prior_sd,
-            compares_starts=not hasattr(plan, "on_stencil"),
-            guide=guide,
-        )
-        if optimum is None:
-            where = "at any parameters" if problem.start is None else "at the given start"
-            raise impossible(problem, starts[:, 0], where)
-        starts, used = optimum.x[:, None], plan
-        llf, plan = likelihood.widen_until_stable(space.at(starts), plan, optimum.value)
-    assert optimum is not None
-    x = optimum.x
-    covariance = _inverse_information(-optimum.hessian, space, x)
+            hints = hints._replace(hessian=near.hessian)
+    penalty = partial(_prior, space, prior_sd) if prior_sd else None
+    found = peaks.find(starts, penalty, hints, space.family.has_several_peaks and not prior_sd)
+    if found is None:
+        where = "at any parameters" if problem.start is None else "at the given start"
+        raise impossible(problem, starts[:, 0], where)
+    (x, _, hessian, converged), llf = found
     notes, options = tuple(likelihood.notes()), {"prior_sd": prior_sd} if prior_sd else {}
     if prior_sd:
         notes += ("The covariates' coefficients are shrunk toward 0 by normal priors.",)
-    return Estimate(
-        x,
-        covariance,
-        optimum.converged,
-        likelihood.nobs,
-        "observed information",
-        notes,
-        options,
-        llf,
-    )
+    covariance, source = _inverse_information(-hessian, space, x), "observed information"
+    return Estimate(x, covariance, converged, likelihood.nobs, source, notes, options, llf)
+
+
+def _prior(space: Space, prior_sd: Mapping[str, float], x: Floats) -> Floats:
+    params = space.params(x)
+    return np.asarray(sum((params[name] / sd) ** 2 for name, sd in prior_sd.items()) / 2)
 
 
 def _units(problem: Problem) -> Floats:
@@ -74,14 +89,7 @@ def _units(problem: Problem) -> Floats:
     space = problem.space
     means = {"phi", *(name for block in space.family.blocks for name in block.levels)}
     is_mean = np.isin(space.labels, list(means)) & (space.lower >= 0) & (space.upper == np.inf)
-    return np.where(is_mean, max(0.02 * problem.counts.mean(axis=0).min(), 1), 1.0)
-
-
-def evaluate(plan: Callable[[Values], Floats], x: Floats, values: Values) -> Floats:
-    """Return the log-likelihood at the points ``x``. A plan may be quicker on a stencil."""
-    if hasattr(plan, "on_stencil") and _newton.is_stencil(x):
-        plan = plan.on_stencil
-    return plan(values)
+    return np.where(is_mean, max(_UNIT_OF_A_MEAN * problem.counts.mean(axis=0).min(), 1), 1.0)
 
 
 def _inverse_information(information: Floats, space: Space, x: Floats) -> Floats:

@@ -5,90 +5,54 @@ spring pulls it towards an anchor. Wherever the spring and the likelihood balanc
 parameters are at their best for that value, so the point lies exactly on the profile.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from copy import copy
 
 import numpy as np
 
 from inma._base.deferred import ndtri
-from inma._base.typing import Floats, Values
-from inma.estimators import _newton
-from inma.estimators._maximum_likelihood import evaluate
+from inma._base.typing import Floats
+from inma.estimators._maximum_likelihood import Peaks
+from inma.estimators._newton import Optimum, jacobian
 from inma.estimators._problem import Problem
-from inma.models._family import Likelihood
 from inma.models._space import Space
 
 # In rough standard errors: the stretch at which the spring costs a half, and the furthest that the
 # anchor goes beyond the parameter's range.
-_SLACK, _STRONGEST_PULL = 0.3, 1000
-
-
-class _Peak(NamedTuple):
-    """What the profiles of all parameters start from."""
-
-    x: Floats
-    likelihood: Likelihood
-    llf: float
-    plan: Callable[[Values], Floats]
-    inverse_hessian: Floats
-
-
-def _survey(problem: Problem, x: Floats) -> _Peak:
-    space, values = problem.space, problem.space.at(x[:, None])
-    likelihood = space.family.likelihood(problem.counts, space.rows)
-    llf, plan = likelihood.widen_until_stable(values, likelihood.plan(values))
-    top = _newton.maximise(lambda p: evaluate(plan, p, space.at(p)), x, space.lower, space.upper)
-    assert top is not None
-    return _Peak(x, likelihood, llf, plan, np.asarray(np.linalg.pinv(top.hessian), float))
+_STRETCH, _STRONGEST_PULL = 0.3, 1000
+# An estimate above this is at a Poisson limit, and says nothing about the parameter's scale.
+_HUGE = 1e6
 
 
 class _Profile:
     """The profile of one parameter, on a scale that maps even an infinite range to a finite one."""
 
-    def __init__(self, space: Space, peak: _Peak, row: int) -> None:
-        self._space, self._peak, self._row, self._plan = space, peak, row, peak.plan
-        # An estimate at a Poisson limit is huge, and says nothing about the parameter's scale.
-        size = abs(space.vector(peak.x[:, None])[row, 0])
-        self._size = max(size, 1.0) if size < 1e6 else 1.0
-        self._unit = self._rough_error()
+    def __init__(self, space: Space, peaks: Peaks, top: Optimum, llf: float, row: int) -> None:
+        self._space, self._peaks, self._top, self._llf, self._row = space, peaks, top, llf, row
+        size = abs(self._value(top.x))
+        self._size = max(size, 1.0) if size < _HUGE else 1.0
+        slope = jacobian(lambda x: self._position(x)[None], top.x, space.lower, space.upper)
+        variance = np.abs(slope @ np.linalg.pinv(top.hessian) @ slope.T).item()
+        self._unit = float(np.clip(np.sqrt(variance), 1e-9, 0.1)) if variance > 0 else 0.1
 
     def _position(self, x: Floats) -> Floats:
         return np.asarray(np.arctan(self._space.vector(x)[self._row] / self._size))
 
-    def _loglike(self, x: Floats) -> Floats:
-        return evaluate(self._plan, x, self._space.at(x))
-
-    def _rough_error(self) -> float:
-        space, peak = self._space, self._peak
-        slope = _newton.jacobian(
-            lambda x: self._position(x)[None], peak.x, space.lower, space.upper
-        )
-        variance = np.abs(slope @ peak.inverse_hessian @ slope.T).item()
-        return float(np.clip(np.sqrt(variance), 1e-9, 0.1)) if variance > 0 else 0.1
-
     def _pull(self, anchor: float, start: Floats) -> tuple[Floats, float]:
         """Return the point of balance, and the root of its likelihood-ratio statistic."""
 
-        def objective(x: Floats) -> Floats:
-            return (
-                self._loglike(x) - ((self._position(x) - anchor) / (_SLACK * self._unit)) ** 2 / 2
-            )
+        def spring(x: Floats) -> Floats:
+            return ((self._position(x) - anchor) / (_STRETCH * self._unit)) ** 2 / 2
 
-        space, used = self._space, None
-        while used is not self._plan:
-            balance = _newton.search(objective, start[:, None], space.lower, space.upper)
-            assert balance is not None
-            start, used = balance.x, self._plan
-            llf, self._plan = self._peak.likelihood.widen_until_stable(
-                space.at(start[:, None]), used
-            )
-        return start, float(np.sqrt(2 * max(self._peak.llf - llf, 0.0)))
+        found = self._peaks.find(start[:, None], spring)
+        assert found is not None
+        balance, llf = found
+        return balance.x, float(np.sqrt(2 * max(self._llf - llf, 0.0)))
 
     def end(self, sign: int, critical: float) -> float:
         """Move the anchor outwards until the test rejects, then find where it starts to."""
         from scipy.optimize import brentq
 
-        x, step = self._peak.x, sign * self._unit
+        x, step = self._top.x, sign * self._unit
         inner = anchor = self._position(x[:, None]).item()
         limit = float(self._space.ranges()[int(sign > 0), self._row])
         edge = np.arctan(limit / self._size)
@@ -113,6 +77,8 @@ class _Profile:
 
 def profile_intervals(problem: Problem, peak: Floats, alpha: float) -> Floats:
     """Return each parameter's lowest and highest value that a likelihood-ratio test accepts."""
-    space, shared = problem.space, _survey(problem, peak)
-    profiles = (_Profile(space, shared, row) for row in range(len(space.names)))
+    space, peaks = problem.space, Peaks(problem)
+    found = peaks.find(peak[:, None])
+    assert found is not None
+    profiles = (_Profile(space, copy(peaks), *found, row) for row in range(len(space.names)))
     return np.array([[one.end(sign, -ndtri(alpha / 2)) for sign in (-1, 1)] for one in profiles])

@@ -27,6 +27,16 @@ class SampleSummary(NamedTuple):
     covariance: float  # between the series, at lag 0
 
 
+class Plan(Protocol):
+    """The log-likelihood as a smooth function of batches of points, with its sums truncated."""
+
+    @property
+    def on_stencil(self) -> Callable[[Values], Floats] | None:
+        """A quicker way, if there is one, for a point, a centre and the centre's neighbours."""
+
+    def __call__(self, values: Values) -> Floats: ...
+
+
 class Likelihood(Protocol):
     """The log-likelihood of given counts, as a function of the parameters."""
 
@@ -47,12 +57,12 @@ class Likelihood(Protocol):
     def at(self, values: Values) -> float:
         """Return the log-likelihood at one parameter point."""
 
-    def plan(self, values: Values) -> Callable[[Values], Floats]:
-        """Return a smooth function of batches of points, with infinite sums truncated to suit."""
+    def plan(self, values: Values) -> Plan:
+        """Return the plan that suits one parameter point."""
 
     def widen_until_stable(
         self, values: Values, plan: Any, known: float = ...
-    ) -> tuple[float, Callable[[Values], Floats]]:
+    ) -> tuple[float, Plan]:
         """Return the log-likelihood at one point, and ``plan`` or a wider one that suffices."""
 
 
@@ -129,10 +139,6 @@ class Family(ABC):
     def means(self, values: Values) -> Floats:
         """Return the stationary means. A family may have a quicker way than all the moments."""
         return self.moments(values, 0).mean
-
-    def sharp_means(self, values: Values) -> Floats:
-        """Return the multiples of those means that large counts fix most closely."""
-        return self.means(values)
 
     def forecast(
         self,

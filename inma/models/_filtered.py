@@ -100,11 +100,6 @@ class FilteredFamily(Family, Dynamics):
         plain = all(len(each.terms) == 1 for each in self.programs.graph.factors)
         return plain and self.operator(values).has_formulas and self.facts(values).is_log_concave
 
-    def sharp_means(self, values: Values) -> Floats:
-        # How often an innovation is absent is far less certain than its size when it is present.
-        absent = self.facts(values).extra_zeros
-        return self.means(values) if absent is None else self.means(values) / (1 - absent)
-
     def new_part(self, values: Values) -> AnyLaw:
         return self.innovations(values)
 

@@ -142,7 +142,7 @@ def _scales(values: Values, n: int) -> Floats:
 class RecursiveLikelihood:
     """The sum of each observed count's log-probability. It has no infinite sum to truncate."""
 
-    conditioned_on, is_costly = 0, False
+    conditioned_on, is_costly, on_stencil = 0, False, None
 
     def __init__(
         self, recursion: MeanRecursion, counts: Integers, rows: Integers = NO_COVARIATES

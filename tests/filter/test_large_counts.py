@@ -18,10 +18,9 @@ from inma._filter import lattice_prediction, prediction, stretch, windows
 from inma._filter import product as summing
 from inma._filter.lattice_plan import LatticePlan
 from inma.distributions import BivariateNegativeBinomialII, BivariatePoisson, Poisson
-from inma.estimators import _maximum_likelihood, _newton
+from inma.estimators import _newton
 from inma.estimators._gaussian import gaussian_peak
 from inma.estimators._problem import Problem
-from inma.estimators._ridge import ridge_of
 from inma.models._model import family_of, space_of
 from inma.operators import BinomialThinning
 from tests.cases import reference
@@ -153,11 +152,11 @@ def test_gaps_in_a_second_order_with_hardly_any_innovations():
 
 
 def test_the_common_part_of_a_large_pair_leaves_zero_in_a_few_steps(monkeypatch):
-    model, probes, probe = inma.BINAR(), [], _newton._probe
+    model, probes, probe = inma.BINAR(), [], _newton.Climb.probe
     params = {"alpha1_1": 0.5, "alpha2_1": 0.4, "lam1": 1e5, "lam2": 1e5, "phi": 5e4}
     y = model.simulate(params, 40, rng=1)
     expected = model.fit(y).llf
-    monkeypatch.setattr(_newton, "_probe", lambda *given: probes.append(1) or probe(*given))
+    monkeypatch.setattr(_newton.Climb, "probe", lambda *given: probes.append(1) or probe(*given))
     start = params | {"lam1": 1.5e5, "lam2": 1.5e5, "phi": 0}
     assert model.fit(y, start=start).llf == pytest.approx(expected, abs=1e-5)
     assert len(probes) < 15  # doubling from a half would take 17 steps
@@ -212,13 +211,13 @@ def test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, tables):
     values, likelihood, lattice, full = both_plans(model, params, y)
     full = likelihood._widen_full(values, full, np.nan)[1]  # a long tail needs a wider truncation
     found, expected = (
-        _newton._probe(
-            lambda x, plan=plan: _maximum_likelihood.evaluate(plan, x, space.at(x)),
-            space.coordinates(params),
-            np.array([space.lower, space.upper, np.ones(len(params))]),
-            np.full(len(params), np.inf),
-        )
-        for plan in (lattice, full)
+        _newton.Climb(
+            lambda x, loglike=loglike: loglike(space.at(x)),
+            space.lower,
+            space.upper,
+            _newton.NO_HINTS,
+        ).probe(space.coordinates(params), None)
+        for loglike in (lattice.on_stencil, full)
     )
     scale = np.sqrt(np.abs(expected.hessian.diagonal()))
     assert np.abs((found.gradient - expected.gradient) / scale).max() < 1e-6
@@ -360,8 +359,9 @@ def test_the_gaussian_start_is_near_the_maximum(text):
     y = model.simulate(params, 150, rng=1)
     problem = Problem(space_of(model), *check_counts(y, model.n_series))
     given = family_of(model).likelihood(problem.counts, NO_COVARIATES).conditioned_on
-    guide = _newton.Guide(ridge_of(problem.space))
-    start = problem.space.params(gaussian_peak(problem, problem.starts()[:, 0], given, guide).x)
+    start = problem.space.params(
+        gaussian_peak(problem, problem.starts()[:, 0], given, _newton.NO_HINTS).x
+    )
     fit = model.fit(y, start=params)
     assert all(abs(start[name] - fit.params[name]) < 0.1 * fit.bse[name] for name in start)
 
