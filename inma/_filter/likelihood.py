@@ -235,6 +235,9 @@ class FilterLikelihood:
 
     def plan(self, values: Values) -> FilterPlan | LatticePlan:
         """Return the cheaper of full sums and a lattice, as they suit one parameter point."""
+        graph = self.programs.graph
+        if not graph.observed and 2 ** len(graph.before) > MAX_CELLS:  # at two values each
+            raise TooCostly(f"its hidden state would have more than {MAX_CELLS:,} entries")
         if not self.programs.takes_lattices:
             return self._full_plan(values)
         if self.largest.max() ** 2 > MAX_CELLS:  # which rules out a full table of thinning

@@ -41,12 +41,14 @@ def best_twin(
         return max(peaks, key=lambda peak: round(peak.llf or 0.0, 6))
     if points.shape[1] == 1:
         return from_root(points[:, 0])
-    support = _support(problem, points)
-    best, second = np.argsort(-support, kind="stable")[:2]
+    support, is_exact = _support(problem, points)
+    # Where only the pgf has spoken, and faintly, the root nearest to the usual guess is the best bet.
+    is_first = np.arange(len(support)) == np.abs(points.T - found.x).sum(axis=1).argmin()
+    best, second = np.argsort(-support - _CLEAR * is_first * (not is_exact), kind="stable")[:2]
     other = ", ".join(f"{k}={v:.3g}" for k, v in space.params(points[:, second]).items())
     note = f"The moments fit about as well at {other}. " + (
         "The rest of the counts' distribution clearly favours the estimates."
-        if _is_clear(support)
+        if support[best] > np.delete(support, best).max() + _CLEAR
         else "These counts hardly tell the two apart, which the standard errors do not show."
     )
     chosen = from_root(points[:, best])
@@ -68,27 +70,19 @@ def _moment_gap(problem: Problem, x: Floats) -> Objective:
     return gap
 
 
-def _support(problem: Problem, points: Floats) -> Floats:
-    """Return a log-likelihood of each point: the sample pgf's, or the exact one if that is needed.
+def _support(problem: Problem, points: Floats) -> tuple[Floats, bool]:
+    """Return a log-likelihood of each point, and whether it is the exact one or the sample pgf's.
 
-    The first costs little at any order and any size of count, but tells less.
+    The pgf costs little at any order and any size of count, but tells less.
     """
     space, support = problem.space, np.zeros(points.shape[1])
     with suppress(ValueError):
         if "pgf" in space.family.methods:
             support = _pgf.support(problem, points)
+    second, best = np.sort(support)[-2:]
     with suppress(TooCostly):
         likelihood = space.family.likelihood(problem.counts, space.rows)
-        if not (_is_clear(support) or (likelihood.is_costly and support.any())):
-            support = np.array(
-                [
-                    likelihood.at(space.at(problem.inside(x, 1 / len(problem.counts))[:, None]))
-                    for x in points.T
-                ]
-            )
-    return support
-
-
-def _is_clear(support: Floats) -> bool:
-    second, best = np.sort(support)[-2:]
-    return bool(best > second + _CLEAR)
+        if best < second + 2 * _CLEAR and not (likelihood.is_costly and support.any()):
+            inside = (problem.inside(x, 1 / len(problem.counts)) for x in points.T)
+            return np.array([likelihood.at(space.at(x[:, None])) for x in inside]), True
+    return support, False

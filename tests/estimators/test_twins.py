@@ -101,3 +101,9 @@ def test_counts_that_the_innovations_rule_out_are_refused(method):
 def test_too_many_parameters_are_refused_at_once(method):
     with pytest.raises(ValueError, match="1,001 parameters, above the limit of 200"):
         inma.INMA(q=1000).fit(np.random.default_rng(1).poisson(3, 3000), method)
+
+
+def test_a_high_order_is_refused_before_its_tables_are_laid_out():
+    y = np.random.default_rng(1).poisson(3, 3000)
+    with pytest.raises(ValueError, match="hidden state would have more"):
+        inma.INMA(q=150).fit(y)
