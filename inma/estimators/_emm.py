@@ -20,51 +20,47 @@ from inma.estimators._problem import Estimate, Problem
 from inma.estimators._search import best_start
 from inma.models._space import Space
 
-# The relative step in an auxiliary parameter, for differences.
-_STEP = 1e-5
-
 
 class Auxiliary:
     """A least-squares autoregression, and its score up to a constant linear map.
 
-    Its ``params`` are each series' intercept and slopes and then, ``with_variance``, the errors'
-    covariances. By default they are the estimates.
+    Each score is the product of two linear forms in a constant and the centred window: an error
+    times a regressor or, ``with_variance``, times an error.
     """
 
-    def __init__(self, windows: Windows, with_variance: bool, params: Floats | None = None) -> None:
-        self._windows, self._with_variance, d = windows, with_variance, windows.values.shape[1]
+    def __init__(self, windows: Windows, with_variance: bool) -> None:
+        self._windows, d = windows, windows.values.shape[1]
         self._centre = windows.values.reshape(-1, windows.n).mean(axis=1, keepdims=True)
-        # Each score is the product of two linear forms in a constant and the centred window.
-        forms = np.eye(len(self._centre) + 1)
-        now, regressors = forms[1 : d + 1], np.delete(forms, np.s_[1 : d + 1], axis=0)
+        window = self._stacked(windows)
+        products, forms = window @ window.T / windows.n, np.eye(len(window))
+        now, self._regressors = forms[1 : d + 1], np.delete(forms, np.s_[1 : d + 1], axis=0)
+        self._inverse = np.linalg.pinv(
+            self._regressors @ products @ self._regressors.T, hermitian=True
+        )
+        errors = now - now @ products @ self._regressors.T @ self._inverse @ self._regressors
         later, sooner = np.tril_indices(d * with_variance)
-        if params is None:
-            window = self._stacked(windows)
-            products = window @ window.T / windows.n
-            normal = regressors @ products
-            slopes = np.linalg.lstsq(normal @ regressors.T, normal @ now.T)[0].T
-            errors = now - slopes @ regressors
-            params = np.append(slopes, (errors @ products @ errors.T)[later, sooner])
-        slopes, covariances = np.split(params, [d * len(regressors)])
-        errors = now - slopes.reshape(d, -1) @ regressors
-        self.params, self._target = params, np.append(0 * slopes, covariances)[:, None]
-        self._left = np.vstack([errors.repeat(len(regressors), axis=0), errors[later]])
-        self._right = np.vstack([np.tile(regressors, (d, 1)), errors[sooner]])
-        self._from_cov = self._covariance_map(windows, d)
+        # By score, whose error each form is. A regressor is nobody's.
+        owners = np.arange(d).repeat(len(self._regressors))
+        self._owners = np.append(owners, later), np.append(0 * owners - 1, sooner)
+        self._left = errors[self._owners[0]]
+        self._right = np.vstack([np.tile(self._regressors, (d, 1)), errors[sooner]])
+        self._target = (self._left @ products * self._right).sum(axis=1, keepdims=True)
+        # Where the covariance of any two counts of a window lies among the autocovariances.
+        lag, series = np.repeat(windows.lags, d), np.tile(np.arange(d), len(windows.lags))
+        gap = lag - lag[:, None]
+        pair = np.where(gap >= 0, series[:, None] * d + series, series * d + series[:, None])
+        self._cells, size = np.abs(gap) * d * d + pair, (windows.span + 1) * d * d
+        weights = map(np.outer, self._left[:, 1:], self._right[:, 1:])
+        self._from_cov = np.array(
+            [np.bincount(self._cells.ravel(), w.ravel(), size) for w in weights]
+        )
 
     def _stacked(self, windows: Windows) -> Floats:
         return np.vstack([np.ones(windows.n), windows.values.reshape(-1, windows.n) - self._centre])
 
-    def _covariance_map(self, windows: Windows, d: int) -> Floats:
-        """Return the matrix that takes a model's autocovariances to those of the pairs of forms."""
-        lag, series = np.repeat(windows.lags, d), np.tile(np.arange(d), len(windows.lags))
-        gap = lag - lag[:, None]
-        cells = np.abs(gap) * d * d + np.where(
-            gap >= 0, series[:, None] * d + series, series * d + series[:, None]
-        )
-        weights = map(np.outer, self._left[:, 1:], self._right[:, 1:])
-        size = (windows.span + 1) * d * d
-        return np.array([np.bincount(cells.ravel(), weight.ravel(), size) for weight in weights])
+    def _means(self, mean: Floats) -> Floats:
+        shift = np.tile(mean, (len(self._centre) // len(mean), 1)) - self._centre
+        return np.vstack([np.ones(mean.shape[-1]), shift])
 
     def scores(self, windows: Windows) -> Floats:
         """Return the score at each time."""
@@ -73,37 +69,52 @@ class Auxiliary:
 
     def expected(self, moments: SecondOrder) -> Floats:
         """Return the expected score under a model's moments, by parameter point."""
-        mean, cov = moments
-        shift = np.tile(mean, (len(self._centre) // len(mean), 1)) - self._centre
-        shift = np.vstack([np.ones(mean.shape[-1]), shift])
-        products = self._from_cov @ cov.reshape(-1, mean.shape[-1]) - self._target
+        shift = self._means(moments.mean)
+        products = self._from_cov @ moments.cov.reshape(-1, shift.shape[-1]) - self._target
         return np.asarray(products + (self._left @ shift) * (self._right @ shift))
 
     def influence(self, space: Space, x: Floats) -> Floats:
         """Return how far each time's score pulls on the gradient of the objective at ``x``.
 
-        A time moves the auxiliary estimates, and through them the expected score, its slopes and
-        its weights. Only under the true model does that come to the score itself times the slopes.
+        A time moves the auxiliary estimates, and through them the expected score m, its slopes D
+        and its covariance S. All three are in the gradient, n D' S^-1 m. Only under the true model
+        does the pull come to the score times S^-1 D.
         """
-        windows, steps = self._windows, _STEP * np.maximum(np.abs(self.params), 1)
+        windows = self._windows
+        window, scores = self._stacked(windows), self.scores(windows)
 
-        def at(params: Floats) -> Floats:
-            """Return the gradient, and then the mean score, at these auxiliary parameters."""
-            moved = Auxiliary(windows, self._with_variance, params)
-            scores = moved.scores(windows)
-            whiten = whitening(np.atleast_2d(np.cov(scores, bias=True)), "covariance")
+        def second_moments(points: Floats) -> Floats:
+            mean, cov = space.family.moments(space.at(points), windows.span)
+            shift = self._means(mean)
+            products = shift[:, None] * shift
+            products[1:, 1:] += cov.reshape(-1, len(shift.T))[self._cells]
+            return np.asarray(products.reshape(-1, len(shift.T)))
 
-            def residual(points: Floats) -> Floats:
-                return whiten @ moved.expected(space.family.moments(space.at(points), windows.span))
+        moved = _newton.jacobian(second_moments, x, space.lower, space.upper, np.abs(x) + 0.1)
+        own, *changes = np.hstack([second_moments(x[:, None]), moved]).T.reshape(
+            -1, len(window), len(window)
+        )
+        m, *slopes = ((self._left @ each * self._right).sum(axis=1) for each in (own, *changes))
+        whiten = whitening(scores @ scores.T / windows.n, "covariance")
+        weighted, *directions = np.array([m - self._target[:, 0], *slopes]) @ whiten.T @ whiten
 
-            slopes = _newton.jacobian(
-                residual, x, space.lower, space.upper, np.maximum(np.abs(x), 1)
+        def sample(weights: Floats) -> Floats:
+            return np.asarray(window * (weights @ scores) @ window.T / windows.n)
+
+        rows, less_spread = [], own - sample(weighted)
+        for direction, change in zip(directions, changes, strict=True):
+            row = self._response(direction, less_spread) + self._response(
+                weighted, change - sample(direction)
             )
-            return np.append(windows.n * slopes.T @ residual(x[:, None]), scores.mean(axis=1))
+            rows.append(np.append(row, direction[len(row) :]))
+        return -windows.n * np.array(rows)
 
-        here = at(self.params)
-        slopes = np.transpose([at(self.params + step) - here for step in np.diag(steps)]) / steps
-        return np.asarray(-slopes[: len(x)] @ np.linalg.pinv(slopes[len(x) :]))
+    def _response(self, weights: Floats, products: Floats) -> Floats:
+        """Return how a weighted sum of expected scores falls with each score of the regressions."""
+        series = np.arange(self._windows.values.shape[1])[:, None]
+        forms = (self._owners[0] == series) * weights @ self._right
+        forms += (self._owners[1] == series) * weights @ self._left
+        return np.ravel(forms @ products @ self._regressors.T @ self._inverse)
 
 
 def estimate(

@@ -58,6 +58,8 @@ def _descend(residual: Objective, starts: Floats, space: Space) -> Floats:
         normal = free.swapaxes(1, 2) @ free
         normal += np.eye(k) * (damping[:, None, None] * normal + 1e-12)
         step = np.linalg.solve(normal, (downhill * is_free)[..., None])[..., 0]
+        if (step * downhill).sum(axis=1).max() < _SAME**2:
+            break
         trial = (x + step).clip(space.lower, space.upper)
         new_value, new_slopes = _linearised(residual, trial, space)
         gains = (new_value**2).sum(axis=1) < (value**2).sum(axis=1)

@@ -42,7 +42,7 @@ def best_twin(
     if points.shape[1] == 1:
         return from_root(points[:, 0])
     support, is_exact = _support(problem, points)
-    # Where only the pgf has spoken, and faintly, the root nearest to the usual guess is the best bet.
+    # If only the pgf has spoken, and faintly, the root nearest to the usual guess is the best bet.
     is_first = np.arange(len(support)) == np.abs(points.T - found.x).sum(axis=1).argmin()
     best, second = np.argsort(-support - _CLEAR * is_first * (not is_exact), kind="stable")[:2]
     other = ", ".join(f"{k}={v:.3g}" for k, v in space.params(points[:, second]).items())

@@ -99,11 +99,10 @@ class INMAFamily(MovingAverage):
     def __init__(self, model: INMA) -> None:
         super().__init__(model)
         self._sells = self._thins_arrivals = self.has_several_peaks = model.dependence == "sale"
-        # At a given mean and autocovariance, the variance of these models falls as beta rises.
-        is_plain = (model.q, model.thinning, self._sells) == (1, "binomial", False)
-        self.moments_identify = not model.q or (
-            is_plain and model.innovation in ("poisson", "negbin")
-        )
+        # At a given mean and autocovariances, these models' equations are monotone in the level.
+        highest = {"poisson": 2, "negbin": 1}.get(model.innovation, 0)
+        is_plain = model.thinning == "binomial" and not self._sells
+        self.moments_identify = model.q <= highest * is_plain
         # With one lag there is only one thinning of each generation, so nothing to depend on.
         several = model.q > 1 or self._sells
         self._dependence_kind = DEPENDENCES[model.dependence] if several else Independent
