@@ -3,9 +3,8 @@
 With no NAME, list the studies. A run writes NAME.csv (the summary) and NAME.json (seeds and
 versions) to the output folder. If it is interrupted, the same command resumes it.
 
-Entries are "mean (spread)". A rerun that does not agree with the published cell is marked: t if
-its spread is smaller and its bias no larger, and d otherwise. A study named ...-as-run adds the
-choices that the authors seem to have made without stating them.
+Entries are "mean (spread)". A rerun that does not agree with the published cell is marked d.
+A study named ...-as-run adds the choices that the authors seem to have made without stating them.
 
 examples:
   inma study binma-poisson --stored

@@ -17,14 +17,10 @@ _MISSING = "\N{EN DASH}"
 _PAPER_POINTS = 450  # the width of the text in the PDF
 _EMS_PER_CHARACTER = 0.5
 _WRAP_AT = 40
-_NUMBER = re.compile(r"[-+\N{MINUS SIGN}<(]?[\d.]+(e[-+]?\d+)?%?\)?( \([\d.]+\))?( [td])?")
+_NUMBER = re.compile(r"[-+\N{MINUS SIGN}<(]?[\d.]+(e[-+]?\d+)?%?\)?( \([\d.]+\))?( d)?")
 _BEFORE_THE_POINT = re.compile(r"[-+\N{MINUS SIGN}<(]?\d*")
 # Several numbers in one text, a number with a mark, or one that is already rounded.
 _COMPOSITE = re.compile(r"[-+\N{MINUS SIGN}<]?[\d.]+( (\(|± |to |of )[-\d.]+\)?.*| ?[a-z*%]|\.\d+)")
-_MARKS = {
-    "t": "the rerun is tighter, with a smaller spread and no larger bias",
-    "d": "the rerun differs",
-}
 _DASHES = str.maketrans({"\N{MINUS SIGN}": "$-$", _MISSING: "--"})
 
 
@@ -132,9 +128,11 @@ def aligned(layout: Layout) -> list[list[tuple[str, str, float]]]:
 
 
 def key(layout: Layout) -> str:
-    """Explain the marks that follow numbers, if there are any."""
-    used = {text[-1] for text in chain(*layout["body"]) if _NUMBER.fullmatch(text)}
-    return " ".join(f"{mark}: {meaning}." for mark, meaning in _MARKS.items() if mark in used)
+    """Explain the mark that follows some numbers, if any has it."""
+    is_marked = any(
+        text.endswith(" d") for text in filter(_NUMBER.fullmatch, chain(*layout["body"]))
+    )
+    return "d: the rerun differs." if is_marked else ""
 
 
 def html(layout: Layout) -> str:

@@ -55,8 +55,7 @@ class Study:
         printed spread, plus the printed rounding. A cell ``agrees`` if mean and spread are both
         within it. Parameters that the model does not identify have no rerun and are left out.
 
-        The ``verdict`` sorts the cells that do not agree into *tighter*, where our spread is
-        smaller and our bias no larger, and *differs*. Neither kind is a replication.
+        The ``verdict`` says the same in a word: ``"agrees"`` or ``"differs"``.
         """
         plan = plan_of(self.name)
         if not plan.tables:
@@ -77,17 +76,16 @@ class Study:
         cells = self.compare()
         if by not in ("table", *CELL):
             raise ValueError(f"by is {by!r}; choose from table, {', '.join(CELL)}")
-        flags = {verdict: cells["verdict"] == verdict for verdict in _verdicts.VERDICTS}
+        flags = {"agrees": cells["agrees"], "differs": ~cells["agrees"]}
         return pd.DataFrame(flags).groupby(cells[by], sort=False).sum()
 
     def side_by_side(self) -> pd.DataFrame:
         """Lay out the published, rerun and exact-ML figures as text, a column per parameter.
 
-        Each entry is ``mean (spread)``. A rerun that does not agree is followed by ``t`` or
-        ``d``, for the verdicts of `compare`.
+        Each entry is ``mean (spread)``. A rerun that does not agree is followed by ``d``.
         """
         cells = self.compare()
-        marks = cells["verdict"].map({"agrees": "", "tighter": " t", "differs": " d"})
+        marks = np.where(cells["agrees"], "", " d")
         printed = cells.assign(
             source=cells["estimator"] + ", published",
             text=pairs(cells["published_mean"], cells["published_spread"]),

@@ -7,8 +7,6 @@ STANDARD_ERRORS = 3.0
 # A few wild estimates make the Monte Carlo error so large that anything would agree.
 LARGEST_TOLERANCE = 0.5  # as a share of the printed spread
 
-VERDICTS = ("agrees", "tighter", "differs")
-
 
 def judge(cells: pd.DataFrame) -> pd.DataFrame:
     """Return the tolerances and the verdict of each cell.
@@ -19,13 +17,7 @@ def judge(cells: pd.DataFrame) -> pd.DataFrame:
     ``replications``, and the rerun's ``mean``, ``mean_mcse``, ``spread``, ``spread_mcse`` and
     ``replications``.
 
-    agrees
-        Mean and spread are both within tolerance.
-    tighter
-        The cell does not agree. The spread is smaller beyond tolerance, and the bias is no larger
-        beyond tolerance; the means need not match.
-    differs
-        Anything else.
+    A cell agrees if mean and spread are both within tolerance, and otherwise it differs.
     """
     printed = cells["published_spread"]
     # The sources give no fourth moments, so their spread gets the relative error of the rerun's.
@@ -35,18 +27,13 @@ def judge(cells: pd.DataFrame) -> pd.DataFrame:
     mean_tolerance = _tolerance(mean_error, cells["mean_mcse"], cells)
     spread_tolerance = _tolerance(printed * relative * scale, cells["spread_mcse"], cells)
 
-    spread_gap = cells["spread"] - printed
-    added_bias = (cells["mean"] - cells["true"]).abs() - (
-        cells["published_mean"] - cells["true"]
-    ).abs()
     same_mean = (cells["mean"] - cells["published_mean"]).abs() <= mean_tolerance
-    agrees = same_mean & (spread_gap.abs() <= spread_tolerance)
-    tighter = (spread_gap < -spread_tolerance) & (added_bias <= mean_tolerance)
+    agrees = same_mean & ((cells["spread"] - printed).abs() <= spread_tolerance)
     return pd.DataFrame(
         {
             "mean_tolerance": mean_tolerance,
             "spread_tolerance": spread_tolerance,
-            "verdict": np.select([agrees, tighter], VERDICTS[:2], VERDICTS[2]),
+            "verdict": np.where(agrees, "agrees", "differs"),
             "agrees": agrees,
         }
     )

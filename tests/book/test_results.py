@@ -45,8 +45,8 @@ def test_a_lag_is_shown_only_where_there_are_several():
 
 def test_a_study_table_has_tabs_symbols_a_key_and_tidy_numbers(stored):
     index = pd.MultiIndex.from_product([["M1", "M2"], [200, 500]], names=["design", "n"])
-    text = pd.DataFrame({"lam": ["0.1 (0.2) t", "10.3 (0.1)", "0.2 (0.1)", "0.2 (0.1)"]}, index)
-    with pytest.raises(ValueError, match=r"would hold the text '0.1 \(0.2\) t'"):
+    text = pd.DataFrame({"lam": ["0.1 (0.2) d", "10.3 (0.1)", "0.2 (0.1)", "0.2 (0.1)"]}, index)
+    with pytest.raises(ValueError, match=r"would hold the text '0.1 \(0.2\) d'"):
         book.table("tab-x", text)
     book.table("tab-x", text, tabs="n", data=pd.DataFrame({"mean": 1 / 3}, index))
     layout = stored("tab-x")
@@ -57,11 +57,11 @@ def test_a_study_table_has_tabs_symbols_a_key_and_tidy_numbers(stored):
         ["", "M2"],
     ]
     assert [row[2] for row in _tables.aligned(layout)][::2] == [
-        ("0", ".1 (0.2) t", 7),
+        ("0", ".1 (0.2) d", 7),
         ("10", ".3 (0.1)", 7),
     ]
     assert r"$\lambda$" in _tables.latex(layout)
-    assert _tables.key(layout).startswith("t: the rerun is tighter")
+    assert _tables.key(layout) == "d: the rerun differs."
     numbers = pd.read_csv(io.StringIO(layout["csv"]))
     assert numbers.loc[0].to_dict() == {"design": "M1", "n": 200, "mean": 1 / 3}
 

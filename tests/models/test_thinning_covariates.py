@@ -1,6 +1,5 @@
 """Covariates in the thinning."""
 
-import json
 import pickle
 
 import numpy as np
@@ -112,22 +111,6 @@ def test_it_works_beside_other_covariates_in_checks_refits_and_files(tmp_path):
 def test_a_thinning_that_vanishes_is_on_the_boundary():
     y, z = np.resize([4, 0, 3, 1, 5, 0], 60), np.resize([0, 0, 1, 1, 1], 60)
     assert inma.INAR().fit(y, thinning_exog=z).boundary == ("alpha1:const", "alpha1:x1")
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "version"),
-    [
-        ("INARMA()", {}, 1),
-        ("INMA(innovation='genpoisson')", {"exog": PAST}, 1),
-        ("INMA()", {"method": "pgf"}, 2),
-        ("INAR()", {"thinning_exog": PAST}, 2),
-        ("INARMA()", {"exog": PAST}, 2),
-        ("INARMA(innovation='zip')", {"method": "yw"}, 2),
-    ],
-)
-def test_only_what_the_first_release_lacks_is_saved_as_version_2(tmp_path, text, options, version):
-    inma.parse_model(text).fit(POLIO, **options).save(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["version"] == version
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_the_unit_of_an_exposure_changes_no_forecast(model):
     assert (per_head.conf_int()["lower"] < per_head.params).all()
 
 
-def test_an_offset_and_appended_counts_are_saved_as_version_2(tmp_path):
+def test_an_offset_and_appended_counts_are_saved(tmp_path):
     path, fit = tmp_path / "fit.json", inma.INGARCH().fit(POLIO[:150], offset=DAYS[:150])
     fit = fit.append(POLIO[150:], offset=DAYS[150:])
     fit.save(path)
@@ -67,8 +67,6 @@ def test_an_offset_and_appended_counts_are_saved_as_version_2(tmp_path):
     again = inma.load(path)
     assert str(again.summary()) == str(fit.summary())
     assert again.forecast(2, offset=3.4).pmf.equals(fit.forecast(2, offset=3.4).pmf)
-    inma.INMA().fit(POLIO).save(path)
-    assert json.loads(path.read_text())["version"] == 1
 
 
 def test_zeros_that_a_covariate_separates_are_named():

@@ -155,5 +155,6 @@ def test_wrong_names_list_the_right_ones(call, message):
 def test_marks_in_the_table_are_the_verdicts():
     study = stored("binma-poisson")
     last = pd.Series(study.side_by_side().to_numpy().ravel()).str[-1]
-    marks = [(last == "t").sum(), (last == "d").sum()]
-    assert marks == study.verdicts()[["tighter", "differs"]].sum().tolist()
+    cells, counted = study.compare(), study.verdicts().sum()
+    assert (last == "d").sum() == counted["differs"] == (cells["verdict"] == "differs").sum() > 0
+    assert counted.sum() == len(cells)

@@ -25,27 +25,12 @@ from inma.models._space import with_covariates
 
 _TYPES = {"method": str, "options": dict, "nobs": int, "converged": bool, "uncertainty": str}
 FORMAT = Format("inma fit", 2, "saved fit", "Fit.save and `inma fit --save` write one.")
-# Version 2 adds these keys, and the models and the method that `_lowest_version` lists.
-VERSION_2_KEYS = ("offset", "thinning_exog", "appended", "terms")
 
 
 def encode(fit: Estimated) -> dict[str, Any]:
     """Describe a fit by plain values."""
-    record = encode_estimates(fit) | encode_data(fit.counts, fit.labels, fit.covariates)
-    return FORMAT.header() | {"version": _lowest_version(record)} | record
-
-
-def _lowest_version(record: dict[str, Any]) -> int:
-    """Return the first version that holds a fit, so that an older release opens all that it can."""
-    name, _, arguments = record["model"].partition("(")
-    is_new = (
-        any(key in record for key in VERSION_2_KEYS)
-        or record["method"] == "pgf"
-        or name == "INGARCH"
-        or (name in ("INARMA", "BVBINMA") and bool("innovation" in arguments or record["exog"]))
-        or (name in ("BINMA", "BINAR") and "genpoisson" in arguments)
-    )
-    return 2 if is_new else 1
+    data = encode_data(fit.counts, fit.labels, fit.covariates)
+    return FORMAT.header() | encode_estimates(fit) | data
 
 
 def encode_estimates(fit: Estimated) -> dict[str, Any]:
