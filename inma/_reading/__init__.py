@@ -8,13 +8,10 @@ selected rows, counted, added up or differenced, on a regular index (``series``,
 out raises a ValueError which names the option to give.
 """
 
-import gc
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import partial
-from itertools import islice
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -26,8 +23,6 @@ from inma._reading.table import find_table
 from inma._reading.wide import melted
 
 __all__ = ["Options", "Reading", "read", "read_counts"]
-
-_PIECE = 2**16
 
 
 def read_counts(
@@ -147,32 +142,18 @@ def read_counts(
     return counts.iloc[:, 0] if counts.shape[1] == 1 else counts
 
 
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Rows hold no cycles, and looking for some would take a third of a large file's time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_without_collecting()
 def read(path: str | os.PathLike[str], options: Options, exog: tuple[str, ...] = ()) -> Reading:
     """Read the counts, and the columns named in ``exog`` as real-valued covariates."""
-    with open(os.path.expanduser(path), "rb") as file:
-        # In pieces, since one call would set aside room for the whole limit.
-        pieces = iter(partial(file.read, _PIECE), b"")
-        content = b"".join(islice(pieces, cells.MAX_BYTES // _PIECE + 1))
     notes: list[str] = []
-    rows = _rows(content, options, notes)
+    rows = _rows(Path(path).expanduser(), options, notes)
     table = None if options.events else melted(rows, options, notes)
     return build(table or find_table(rows, options, notes), options, exog, notes)
 
 
-def _rows(content: bytes, options: Options, notes: list[str]) -> list[cells.Row]:
+def _rows(path: Path, options: Options, notes: list[str]) -> list[cells.Row]:
+    with path.open("rb") as file:
+        size = path.stat().st_size if path.is_file() else cells.MAX_BYTES  # a pipe has none
+        content = file.read(min(size, cells.MAX_BYTES) + 1)
     if len(content) > cells.MAX_BYTES:
         raise ValueError(f"The file is larger than {cells.MAX_BYTES // 10**6} MB, the limit.")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

@@ -1,11 +1,12 @@
 """Turn the bytes of a text file or workbook into rows of trimmed text cells."""
 
-import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
+
+from charset_normalizer import from_bytes
 
 from inma._reading.dates import spelling
 from inma._reading.options import Options, hint
@@ -15,14 +16,11 @@ MAX_BYTES = 100_000_000
 MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# In order of preference, since charset-normalizer's own ranking takes some UTF-8 for cp1252.
+# Digits and separators are the same in every code page, so latin_1 stands in for all the others.
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "latin_1", "utf_16_le", "utf_16_be"]
+_MOST_CHAOS = 1.0  # its default of 0.2 suits prose, and rejects short tables
+_SAMPLED_LINES = 1000  # enough to outweigh any titles and footnotes
 _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"\x1f\x8b": "a gzip archive",
@@ -36,6 +34,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2066-\u2069]")
 _NONE = "\0"  # no text holds this separator, so that each line is one cell
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMAS = re.compile(r"\s*(\d+,0+(\s+|$))+")
+_GROUPED_BY_SPACE = re.compile(r"\d{1,3}( \d{3})?")
 
 
 class Row(NamedTuple):
@@ -51,7 +50,7 @@ def text_rows(content: bytes, options: Options, notes: list[str]) -> list[Row]:
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     single_spaces = text.count(" ") - 2 * text.count("  ")
     check_size(text.count("\n"), max(sum(map(text.count, ",;\t|")), single_spaces))
-    lines = [line if line[:1].isdigit() else _without_markup(line) for line in text.split("\n")]
+    lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         lines[0] = ""
     separator = declared[1] if declared else _separator(lines)
@@ -62,17 +61,7 @@ def text_rows(content: bytes, options: Options, notes: list[str]) -> list[Row]:
     rows = _split(lines, separator)
     if separator == " " and len(rows) >= max((len(row.cells) for row in rows), default=0):
         _check_aligned(rows)  # in fewer rows, the series runs across the page
-    if separator == _NONE and _are_whole_lines([row.cells[0] for row in rows[:1000]]):
-        lines = [line[1:-1].replace('""', '"') if line[:1] == '"' else line for line in lines]
-        return _split(lines, _separator(lines))
     return rows
-
-
-def _are_whole_lines(cells: list[str]) -> bool:
-    """A spreadsheet that opened a file as a single column saves each line in quotes."""
-    joined = [re.search(r"[,;\t]\s*\d", cell) and not is_number(cell) for cell in cells]
-    dates = [re.fullmatch(r"\D+ \d\d?, \d{4}.*", cell) and spelling(cell) for cell in cells]
-    return 2 * sum(map(bool, joined)) > len(cells) > 2 * sum(map(bool, dates))
 
 
 def check_size(rows: int, cells: int) -> None:
@@ -87,77 +76,42 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     for start, kind in _OTHER_FORMATS.items():
         if content[:100].lstrip().lower().startswith(start.lower()):
             raise ValueError(f"The file is {kind}. Save it as CSV or as a plain .xlsx workbook.")
-    known = encoding or _marked_encoding(content)
-    try:
-        text = content.decode(known or "utf-8")
-    except UnicodeError as error:
-        if known:
-            raise ValueError(
-                f"The file is not {known} text ({error}). Name its encoding with "
-                f"{hint('encoding')}."
-            ) from None
-        # Digits and separators are the same in every legacy code page; only names can suffer.
-        text = content.decode("utf-8", errors="replace")
-        strays = text.count("\ufffd")
-        is_utf8 = len(text) - len(text.encode("ascii", "ignore")) > 3 * strays  # but for a few
-        text = text if is_utf8 else content.decode("cp1252", errors="replace")
-        notes.append(
-            f"The file is not Unicode{' throughout' if is_utf8 else ', and was read as cp1252'}. "
-            f"If names look wrong, give its {hint('encoding')}."
+    if not encoding:
+        matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=_MOST_CHAOS)
+        encoding = min((match.encoding for match in matches), key=_ENCODINGS.index, default=None)
+        if encoding and not encoding.startswith("utf"):
+            notes.append(
+                f"The file is not Unicode, and was read as {encoding}. "
+                f"If names look wrong, give its {hint('encoding')}."
+            )
+    # A stray byte spoils only its own cell.
+    if not encoding or "\0" in (text := content.decode(encoding, errors="replace")):
+        raise ValueError(
+            f"The file is not text in {encoding or 'Unicode or cp1252'}. Save it as CSV or as an "
+            f".xlsx workbook, or name its {hint('encoding')}."
         )
-    if "\0" in text:
-        raise ValueError("The file is not text. Save it as CSV or as an .xlsx workbook.")
     return text
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows itself by the zero byte beside each digit.
-    even, odd = content[:4000:2].count(0), content[1:4000:2].count(0)
-    if abs(even - odd) > len(content[:4000]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _without_markup(line: str) -> str:
-    """Blank out code fences and rules, and unwrap a list pasted from Python or R."""
-    is_rule = not line.strip("-=+|: ") and ("---" in line or "===" in line)
-    if line.startswith("```") or is_rule:
-        return ""
-    line = re.sub(r"^ *\[\d+\] ", "", line)
-    pasted = re.fullmatch(r"\s*(?:\[|c\()([^][(),]*,[^][()]*)[])]\s*", line)
-    return pasted[1] if pasted else line
 
 
 def _separator(lines: Sequence[str]) -> str:
     """Find the mark that splits the lines which hold most of the digits, as titles hold few."""
-    sample = [line for line in lines[:: len(lines) // 1000 + 1] if line.strip()]
+    sample = [line.strip(" ") for line in lines[:: len(lines) // _SAMPLED_LINES + 1]]
     digits = [len(re.findall(r"\d", line)) for line in sample]
-    sample = [_QUOTED.sub("x", line).strip(" ") for line in sample]
+    sample = [_QUOTED.sub("x", line) for line in sample]
     for mark in "\t;|, ":
-        splits = [mark in line for line in sample]
-        if mark == "," and _commas_are_decimal(sample):
-            continue
-        if mark == " " and _spaces_group_digits(sample):
-            continue
-        if 2 * sum(n for n, split in zip(digits, splits, strict=True) if split) > sum(digits):
+        split = sum(n for n, line in zip(digits, sample, strict=True) if mark in line)
+        if 2 * split > sum(digits) and not _is_within_numbers(mark, sample):
             return mark
     return _NONE
 
 
-def _commas_are_decimal(lines: Sequence[str]) -> bool:
-    """Tell a column of 3,0 from two columns, of which the second would be all zeros."""
-    body = [line for line in lines if line[:1].isdigit() and "," in line]
-    return bool(body) and all(_DECIMAL_COMMAS.fullmatch(line) for line in body)
-
-
-def _spaces_group_digits(lines: Sequence[str]) -> bool:
+def _is_within_numbers(mark: str, lines: Sequence[str]) -> bool:
+    """Tell a column of 3,0 from two, of which one is all zeros; and likewise 1 204 beside 986."""
     body = [line for line in lines if line[:1].isdigit()]
-    return all(re.fullmatch(r"\d{1,3}( \d{3})?", line) for line in body) and any(
-        " " not in line for line in body
-    )
+    marked = [line for line in body if mark in line]
+    if mark == " ":
+        return marked != body and all(map(_GROUPED_BY_SPACE.fullmatch, body))
+    return bool(marked) and all(map(_DECIMAL_COMMAS.fullmatch, marked))
 
 
 def _split(lines: Sequence[str], separator: str) -> list[Row]:

@@ -134,7 +134,9 @@ def test_covariates(tmp_path):
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "workbook cannot be read"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         ('{"cases": [1, 2]}', "JSON"),
-        ("1\n2\n".encode("utf-16")[:-1], "not utf-16 text"),
+        ("c(3, 0, 12, 1, 4, 5, 2)", r"'2\)', but a count is"),
+        ("[1] 3 0 2 2 1\n[6] 4 0", r"'\[1\]', but a count is"),
+        ("1\n2\n".encode("utf-16")[:-1], "not text .*--encoding"),
     ],
 )
 def test_files_that_cannot_be_read(read, content, message):

@@ -66,13 +66,8 @@ FORMS = {
     "spaces around cells": lambda text: text.replace(",", " , "),
     "declared separator": lambda text: "sep=;\n" + text.replace(",", ";"),
     "quoted cells": each_line(lambda line: '"' + line.replace(",", '","') + '"'),
-    "quoted lines": each_line(lambda line: f'"{line}"'),
     "trailing separator": each_line(lambda line: line + ","),
     "leading separator": each_line(lambda line: "," + line),
-    "code fence": lambda text: f"```csv\n{text}```\n",
-    "Markdown table": lambda text: with_row(1, "|---|--:|")(
-        each_line(lambda line: f"| {line.replace(',', ' | ')} |")(text)
-    ),
     "decimal point": each_count(r"\1.0"),
     "three decimals": each_count(r"\1.000"),
     "decimal comma": each_count(r"\1~0", ";"),
@@ -141,8 +136,6 @@ def test_dates_across_the_page(read, counts):
         "2024\nCases\n3\n0\n12\n1",
         "2024\n3\n0\n12\n1",
         "3,\n0,\n12,\n1",
-        "[3, 0, 12, 1]",
-        "c(3, 0, 12, 1)",
         "3,0;0,0;12,0;1,0",
         "3,0 0,0 12,0 1,0",
         "Cases in 2024\ncases,3,0,12,1,",
@@ -197,18 +190,21 @@ def test_footnotes_are_left_out_and_reported(read, counts):
         assert_same(read(as_text(counts) + "\nSource: Office, 2024\nProvisional"), counts)
 
 
+@pytest.mark.parametrize("name", ["≥65", "Κρούσματα", "Fälle", "件数"])
+def test_short_utf8_is_not_taken_for_another_encoding(read, name):
+    assert read(f"t,{name}\n1,3\n2,4\n").name == name
+
+
 def test_legacy_code_pages(read):
     with pytest.warns(UserWarning, match="--encoding"):
         found = read("Monat;Fälle\nFeb 2024;1\nMärz 2024;4\n".encode("cp1252"))
     assert (found.name, str(found.index[-1])) == ("Fälle", "2024-03")
-    with pytest.warns(UserWarning, match="not Unicode throughout"):
-        assert read("件数です,note\n1,".encode() + b"\xe9\n4,x\n").name == "件数です"
+    stray = "件数です,note\n1,".encode() + b"\xe9\n4,x\n"
+    assert read(stray, encoding="utf-8").name == "件数です"
     assert read("件数\n1\n4\n".encode("shift_jis"), encoding="shift_jis").name == "件数"
 
 
-@pytest.mark.parametrize(
-    "text", ["[1] 3 0 2 2 1\n[6] 4 0", "3, 0, 2, 2,\n1, 4, 0", "3 0 2 2\n1 4 0"]
-)
+@pytest.mark.parametrize("text", ["3, 0, 2, 2,\n1, 4, 0", "3 0 2 2\n1 4 0"])
 def test_series_that_runs_over_several_lines(read, text):
     with pytest.warns(UserWarning, match="runs on from line to line"):
         assert read(text).tolist() == [3, 0, 2, 2, 1, 4, 0]
