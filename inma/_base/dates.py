@@ -1,18 +1,18 @@
 """Recognise the times in an index that pandas does not hold as dates."""
 
 import re
-import warnings
+from contextlib import suppress
 from datetime import date
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pandas.tseries.api import guess_datetime_format
 
-# Beside those that pandas guesses. A week is read with a day added to it.
-_FORMATS = ("%b %Y", "%B %Y", "%b-%y", "%m/%Y", "%YM%m", "%d/%m/%y", "%m/%d/%y", "%d.%m.%y")
-_WEEKS = ("%G-W%V", "%GW%V")
+from inma._base.spellings import Spelling, interpret, spelling, split_year
+
+_UNEVEN = 10  # the ratio of the longest step to the shortest, when days and months are swapped
 _YEAR_FIRST = re.compile(r"\(?(1[6-9]|2[01])\d\d((\d\d){1,2})?(?!\d)")  # 2021, 202103, (2021, 3)
 
 
@@ -67,39 +67,43 @@ def as_dates(index: "pd.Index[Any]") -> "pd.Index[Any]":
         return joined if isinstance(joined, pd.DatetimeIndex) else index
     if not isinstance(index[0], str) or index[0].isdecimal() or not re.search(r"\d\d", index[0]):
         return index
-    if index.astype(str).str.fullmatch(r"\d{4}-?Q[1-4]").all():
-        return pd.PeriodIndex(index, freq="Q")
-    readings = sorted(_readings(index), key=_disorder)
+    texts = index.astype(str)
+    dates = None if texts.hasnans or all(map(split_year, texts)) else _from_text(texts)
+    return index if dates is None else dates.rename(index.name)
+
+
+def _from_text(texts: "pd.Index[Any]") -> "pd.Index[Any] | None":
+    with suppress(ValueError):  # the usual form, which pandas reads far faster
+        is_zoned = pd.to_datetime(texts[0], format="ISO8601").tz is not None
+        return pd.to_datetime(texts, format="ISO8601", utc=is_zoned)
+    spellings = list(filter(None, takewhile(bool, map(spelling, texts))))
+    if len(spellings) < len(texts):
+        return None
+    orders = ("dmy", "mdy", "ymd") if spellings[0].unit == "daily" else ("dmy",)
+    readings = {o: dates for o in orders if (dates := _reading(spellings, o)) is not None}
     # 01/02/2024, 01/03/2024, ... rise evenly as days and as months: neither can be continued.
-    even = [
-        dates for dates in readings if dates.is_monotonic_increasing and not _disorder(dates)[1]
-    ]
-    if not all(dates.equals(even[0]) for dates in even):
-        return index
-    return readings[0] if readings else index
+    usual = ("dmy",) if "." in texts[0] else ("dmy", "mdy")
+    rising = [d for order, d in readings.items() if order in usual and d.is_monotonic_increasing]
+    even = [dates for dates in rising if not any(_disorder(dates))]
+    if not readings or not all(dates.equals(even[0]) for dates in even):
+        return None
+    best = min(readings.values(), key=_disorder)
+    return best.to_period("Q") if spellings[0].unit == "quarterly" else best
 
 
-def _readings(index: "pd.Index[Any]") -> list[pd.DatetimeIndex]:
-    first = index[0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # that the first date allows only one order
-        guesses = {
-            guess_datetime_format(first, dayfirst=d) for d in (False, not first[:4].isdecimal())
-        }
-    forms = [*sorted(form for form in guesses if form and "%y" in form.lower()), *_FORMATS]
-    found = []
-    for form, day in [(form, "") for form in forms] + [(f"{form} %u", " 1") for form in _WEEKS]:
-        if not pd.isna(pd.to_datetime(first + day, format=form, errors="coerce")):
-            labels = index.astype(str) + day
-            found.append(pd.to_datetime(labels, format=form, errors="coerce", utc="%z" in form))
-    return [dates for dates in found if not dates.hasnans]
+def _reading(spellings: list[Spelling], order: str) -> pd.DatetimeIndex | None:
+    dates = pd.DatetimeIndex(np.array(interpret(spellings, order), dtype="datetime64[us]"))
+    # In "Jan 05", "Jan 06", ... the number that would make them years apart is the day.
+    is_short = all(len(field) < 4 or field.isalpha() for field in spellings[0].fields)
+    years = np.abs(np.diff(dates.to_numpy())) / np.timedelta64(365, "D")
+    return None if dates.hasnans or (is_short and len(years) and years.min() >= 1) else dates
 
 
 def _disorder(dates: pd.DatetimeIndex) -> tuple[bool, bool]:
     """Say whether the dates are out of order, and whether their steps are far from even."""
     steps = np.diff(dates.to_numpy()).astype(np.int64)
     is_ordered = (steps > 0).all() or (steps < 0).all()
-    return not is_ordered, bool(len(steps) and np.abs(steps).max() > 10 * np.abs(steps).min())
+    return not is_ordered, bool(len(steps) and np.abs(steps).max() > _UNEVEN * np.abs(steps).min())
 
 
 def first_fall(index: "pd.Index[Any]") -> int | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from charset_normalizer import from_bytes
 
-from inma._reading.dates import spelling
+from inma._base.spellings import spelling
 from inma._reading.options import Options, hint
 from inma._reading.values import is_missing, is_number
 

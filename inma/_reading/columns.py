@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from inma._base.text import plain, unflagged
 from inma._base.typing import Floats
 from inma._reading import values
 from inma._reading.options import Options, hint, listing, quoted
@@ -45,10 +46,10 @@ def read_numbers(
     """
     check_calculated(table, name)
     codes, distinct = coded(table.columns[name])
-    markers = {values.plain(marker) for marker in options.missing}
+    markers = {plain(marker) for marker in options.missing}
     markers_as_numbers = {values.number(marker, ".") for marker in markers} - {None}
-    declared = [cell for cell in distinct if values.plain(cell) in markers]
-    filled = [c for c in distinct if not values.is_missing(c) and values.plain(c) not in markers]
+    declared = [cell for cell in distinct if plain(cell) in markers]
+    filled = [c for c in distinct if not values.is_missing(c) and plain(c) not in markers]
     try:
         mark = options.decimal or values.decimal_mark(filled, whole)
     except ValueError as error:
@@ -77,7 +78,7 @@ def _note_marks(
 ) -> None:
     if not values.DASHES.isdisjoint(cells):
         notes.append("A dash was read as a missing count. If it stands for none, write 0.")
-    if flags := sorted({cell[len(values.unflagged(cell)) :].strip() for cell in read} - {""}):
+    if flags := sorted({cell[len(unflagged(cell)) :].strip() for cell in read} - {""}):
         notes.append(
             f"Counts in {quoted(name)} are marked {listing(flags)}, and were taken as they stand. "
             "Such a mark often means a provisional or estimated count."

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from inma._base.spellings import resembles_month, spelling
+from inma._base.text import plain, without_remarks
 from inma._reading import labels, time_columns, timeline
 from inma._reading.columns import check_calculated
-from inma._reading.dates import resembles_month, spelling
 from inma._reading.options import Options, hint, listing, quoted
 from inma._reading.table import Table, coded
 from inma._reading.time_columns import whole_number
 from inma._reading.timeline import Timeline
 from inma._reading.times import read_times
-from inma._reading.values import is_missing, is_number, key, plain, without_remarks
+from inma._reading.values import is_missing, is_number, key
 
 _UNKNOWN = re.compile(
     r"(\d{4}\W?)?(w|week )?99|\d{4}\W?m(13|99)|(\d{4}\W*)?(unk(nown)?|not (stated|known))"

@@ -3,8 +3,8 @@
 import re
 from itertools import pairwise
 
+from inma._base.spellings import month_number, spelling
 from inma._reading.cells import Row
-from inma._reading.dates import month_number, spelling
 from inma._reading.values import is_missing, is_number
 
 

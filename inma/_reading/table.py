@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from inma._base.spellings import spelling
 from inma._base.typing import Integers
 from inma._reading import cells
 from inma._reading.cells import Row
-from inma._reading.dates import spelling
 from inma._reading.layouts import is_value, is_year, upright
 from inma._reading.options import Options, listing, quoted
 from inma._reading.values import is_missing, is_number, is_withheld, key, number

@@ -8,10 +8,11 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from inma._base.spellings import month_number, spelling, split_year
+from inma._base.text import plain, without_remarks
 from inma._base.typing import Integers
-from inma._reading.dates import month_number, spelling, split_year
 from inma._reading.table import Table, coded, sample
-from inma._reading.values import is_missing, is_number, key, number, plain, without_remarks
+from inma._reading.values import is_missing, is_number, key, number
 
 _WORDS = {
     "year": "year yr yyyy fy jahr année annee año ano anno jaar år rok vuosi год 年",

@@ -6,13 +6,23 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from inma._base.spellings import (
+    Spelling,
+    centuries,
+    interpret,
+    month_number,
+    spelling,
+    split_year,
+    year_month_day,
+)
+from inma._base.text import unflagged
 from inma._base.typing import Integers
-from inma._reading import dates, timeline, years
+from inma._reading import timeline, years
 from inma._reading.options import CHOICES, Options, hint, quoted
 from inma._reading.table import Table, coded, filled_down
 from inma._reading.time_columns import are_years, cycle, role, whole_number, whole_numbers
 from inma._reading.timeline import Timeline
-from inma._reading.values import is_number, number, unflagged
+from inma._reading.values import is_number, number
 
 _CYCLES = {"quarter": 4, "month": 12, "week": 52, "day": 1}
 _PREFIXES = {"quarter": "Q", "week": "W"}
@@ -62,7 +72,7 @@ def _joined(table: Table, roles: dict[str, str], options: Options, notes: list[s
             raise _unreadable(table, [name, *names], at, cells[at])
         parts.append(values)
     if kinds[0] == "year" and parts[0].max() < 100:
-        full = dates.centuries(set(parts[0].tolist()))
+        full = centuries(set(parts[0].tolist()))
         parts[0] = np.array([full[year] for year in parts[0].tolist()])
     if kinds[1] == "date":
         kinds[1] = cycle(table.columns[names[1]]) or "month"
@@ -84,10 +94,10 @@ def _in_calendar(
     """Return calendar years and their parts, where the file's years may be fiscal ones."""
     year, part = (table.columns[name][0] for name in names[:2])
     first = years.first_part(values[0], values[1], kind)
-    is_split = dates.split_year(year) is not None
+    is_split = split_year(year) is not None
     is_fiscal = is_split or bool(_FISCAL.search(f"{names[0]} {year[:2]}"))
     # Quarters, and months by number, are counted from the start of the year unless they wrap.
-    is_ordinal = first is None and kind != "week" and not dates.month_number(part)
+    is_ordinal = first is None and kind != "week" and not month_number(part)
     start = options.year_start
     if first is not None and kind == "quarter":
         first = 3 * first - 2
@@ -95,7 +105,7 @@ def _in_calendar(
         start = None  # it says when the totals begin, not how the years are named
     if start is None and is_split and first:
         start = first
-    if start is None and (first or is_split or (is_fiscal and dates.month_number(part))):
+    if start is None and (first or is_split or (is_fiscal and month_number(part))):
         raise years.ask_for_start(names[0], year, kind, first, is_split)
     if start is None:
         return values[0], values[1], kind
@@ -140,7 +150,7 @@ def _from_dates(table: Table, time: list[str], column: list[str], options: Optio
     codes, cells = coded(column)
     spellings = []
     for cell in cells:
-        if (one := dates.spelling(cell)) is None:
+        if (one := spelling(cell)) is None:
             raise _unreadable(table, time, column.index(cell), cell)
         spellings.append(one)
     if (own := _own_periods(spellings)) is not None:
@@ -153,7 +163,7 @@ def _from_dates(table: Table, time: list[str], column: list[str], options: Optio
         order = order or "mdy"
     readings, faults = {}, []
     for tried in _orders(spellings, order):
-        moments = dates.interpret(spellings, tried)
+        moments = interpret(spellings, tried)
         if None in moments:
             faults.append((moments.count(None), moments.index(None)))
         else:
@@ -168,12 +178,10 @@ def _from_dates(table: Table, time: list[str], column: list[str], options: Optio
     return chosen.take(codes)
 
 
-def _out_of_seasons(
-    spellings: list[dates.Spelling], name: str, options: Options
-) -> list[dates.Spelling]:
+def _out_of_seasons(spellings: list[Spelling], name: str, options: Options) -> list[Spelling]:
     """Move on the year where 2021-12 is followed by 2021-01, or 2021-W52 by 2021-W01."""
     unit = spellings[0].unit
-    parts = [dates.year_month_day(one, "ymd") for one in spellings if one.unit == unit != "daily"]
+    parts = [year_month_day(one, "ymd") for one in spellings if one.unit == unit != "daily"]
     pairs = np.array([(int(part[0]), part[1]) for part in parts if part and len(part[0]) == 4])
     if len(pairs) < len(spellings) or not (
         first := years.first_part(pairs[:, 0], pairs[:, 1], _KINDS[unit])
@@ -184,10 +192,10 @@ def _out_of_seasons(
         raise years.ask_for_start(name, str(pairs[0, 0]), _KINDS[unit], first, False)
     moved = years.in_calendar(pairs[:, 0], pairs[:, 1], _KINDS[unit], options.year_start, False)
     unit = unit.replace("quarterly", "monthly")
-    return [dates.Spelling((str(year), str(part)), unit) for year, part in zip(*moved, strict=True)]
+    return [Spelling((str(year), str(part)), unit) for year, part in zip(*moved, strict=True)]
 
 
-def _orders(spellings: list[dates.Spelling], given: str | None) -> tuple[str, ...]:
+def _orders(spellings: list[Spelling], given: str | None) -> tuple[str, ...]:
     if given:
         return (given,)
     if spellings[0].unit == "weekly":
@@ -196,9 +204,7 @@ def _orders(spellings: list[dates.Spelling], given: str | None) -> tuple[str, ..
     return ("dmy",) if evident else CHOICES["date_order"]
 
 
-def _timeline(
-    spellings: list[dates.Spelling], moments: list[datetime], options: Options
-) -> Timeline:
+def _timeline(spellings: list[Spelling], moments: list[datetime], options: Options) -> Timeline:
     frequency = options.frequency
     if options.events and frequency is None:
         frequency = _period_of_events(spellings[0].unit, moments)
@@ -219,7 +225,7 @@ def _period_of_events(unit: str, moments: list[datetime]) -> str | None:
     return "weekly" if is_weekly and unit == "daily" else unit
 
 
-def _year_and_part(spellings: list[dates.Spelling]) -> list[tuple[int, int]]:
+def _year_and_part(spellings: list[Spelling]) -> list[tuple[int, int]]:
     """Return the pairs of a column such as 2020-05, whose second number need not be a month."""
     pairs = [sorted(one.fields, key=len, reverse=True) for one in spellings]
     if all(one.unit == "monthly" and "".join(one.fields).isdigit() for one in spellings):
@@ -227,7 +233,7 @@ def _year_and_part(spellings: list[dates.Spelling]) -> list[tuple[int, int]]:
     return []
 
 
-def _own_periods(spellings: list[dates.Spelling]) -> Integers | None:
+def _own_periods(spellings: list[Spelling]) -> Integers | None:
     """Number the periods of a year that has more than 12, such as 13 of four weeks."""
     pairs = _year_and_part(spellings)
     most = max((part for _, part in pairs), default=0)
@@ -237,14 +243,14 @@ def _own_periods(spellings: list[dates.Spelling]) -> Integers | None:
     return periods - int(periods.min()) + 1
 
 
-def _as_meant(spellings: list[dates.Spelling], named: str | None) -> list[dates.Spelling]:
+def _as_meant(spellings: list[Spelling], named: str | None) -> list[Spelling]:
     """Recognise 2020-37 as a week."""
     pairs = _year_and_part(spellings)
     beyond_months = len({part for _, part in pairs if part > 12}) > 3
     if pairs and (beyond_months or named in ("week", "quarter")):
         unit = "quarterly" if named == "quarter" else "weekly"
         if unit == "weekly" or {part for _, part in pairs} <= {1, 2, 3, 4}:
-            return [dates.Spelling((str(year), str(part)), unit) for year, part in pairs]
+            return [Spelling((str(year), str(part)), unit) for year, part in pairs]
     return spellings
 
 
@@ -263,7 +269,7 @@ def _most_regular(readings: dict[str, Timeline], name: str, cells: list[str]) ->
 
 
 def _check_years(
-    spellings: list[dates.Spelling], line: Timeline, name: str, cells: list[str], advice: str
+    spellings: list[Spelling], line: Timeline, name: str, cells: list[str], advice: str
 ) -> None:
     """In "05-Jan" the number may be a day; it is a year only if the months then follow on."""
     short = all(
@@ -281,7 +287,7 @@ def _is_full_year(field: str) -> bool:
 
 
 def _unreadable(
-    table: Table, time: list[str], at: int, cell: str, one: dates.Spelling | None = None
+    table: Table, time: list[str], at: int, cell: str, one: Spelling | None = None
 ) -> ValueError:
     found = f"is {quoted(cell)}, which is not a date or period like the others"
     if one and one.unit == "weekly" and int(one.fields[1]) in (0, 53, 54):

@@ -1,10 +1,10 @@
 """Recognise numbers and missing values, however they are spelt."""
 
 import re
-import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 
+from inma._base.text import plain, unflagged
 from inma._reading.options import hint, quoted
 
 DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
@@ -19,13 +19,6 @@ _WITHHELD = re.compile(
     r"(<=?|\u2264|under|(less|fewer) than) ?\d+|1 ?(-|\u2013|to) ?\d\d?|\*+|\[(c|s|low)]"
     r"|\(?(data )?(suppr|withh|mask|redact|censor|confiden|geheim|secret)\w*\)?"
 )
-# The letters are Eurostat's flags. In their alphabetical order they spell no month.
-_FLAG = (
-    r" ?[*\u2020\u2021\u00a7\u00b9\u00b2\u00b3\u1d2c-\u1d5b\u2070-\u207e]|(?<=\d)[pre]"
-    r"|\s+(?=[a-z])(b?c?d?e?f?n?p?r?u?|[sz])\b| ?\[[^][]*]| ?\((\w\w?|(note|prov|prel)[^()]*)\)"
-)
-_FLAGS = re.compile(rf"(?i)({_FLAG}){{1,4}}$")
-_REMARKS = re.compile(rf"(?i)({_FLAG}| ?\([^()]*\)| (ytd|to date|prov\w*\.?)){{1,4}}$")
 UNCALCULATED = " [never calculated"  # the flag on a workbook's cell whose stored 0 means nothing
 _NUMBER = {
     decimal: re.compile(
@@ -34,13 +27,6 @@ _NUMBER = {
     )
     for decimal, group in (".,", ",.")
 }
-
-
-def plain(cell: str) -> str:
-    """Fold letter case, full-width digits, unusual spaces and Excel's ="3" wrapper."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell)
-    return cell.casefold().removeprefix("'").removeprefix("=").strip('"')
 
 
 def key(name: str) -> str:
@@ -55,16 +41,6 @@ def is_missing(cell: str) -> bool:
 
 def is_withheld(cell: str) -> bool:
     return _WITHHELD.fullmatch(plain(cell)) is not None
-
-
-def unflagged(cell: str) -> str:
-    """Drop the flags and footnote marks after a number, as in "153 p" and "153 [note 2]"."""
-    return _FLAGS.sub("", cell) if len(cell) < 60 and not cell[-1:].isdecimal() else cell
-
-
-def without_remarks(cell: str) -> str:
-    """Drop flags, and also any words in brackets, after a date."""
-    return _REMARKS.sub("", cell) if len(cell) < 90 and not cell[-1:].isdecimal() else cell
 
 
 def number(cell: str, decimal: str) -> float | None:

@@ -9,14 +9,15 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import compress, pairwise
 
+from inma._base.spellings import month_number, spelling, split_year
+from inma._base.text import without_remarks
 from inma._reading import cells
 from inma._reading.cells import Row
-from inma._reading.dates import month_number, spelling, split_year
 from inma._reading.layouts import is_value, is_year
 from inma._reading.options import Options, hint, listing, quoted
 from inma._reading.table import Table, clean_name, filled_down, names_a_total, sample
 from inma._reading.time_columns import cycle, labelled_role, role, time_like, whole_number
-from inma._reading.values import is_missing, is_number, is_withheld, key, without_remarks
+from inma._reading.values import is_missing, is_number, is_withheld, key
 
 _CODE = re.compile(r"(19|20)\d\d([0-5]\d|99|[01]\d[0-3]\d)|[2-5]\d{4}")  # 202201, 20220131, 44592
 _MEASURE_AND_YEAR = re.compile(r"(\D*)((?:19|20)\d\d)(\D*)")

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from inma._base.spellings import month_number, split_year
 from inma._base.typing import Integers
-from inma._reading.dates import month_number, split_year
 from inma._reading.options import hint, quoted
 from inma._reading.table import Table, sample
 from inma._reading.time_columns import labelled_role

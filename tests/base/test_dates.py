@@ -18,6 +18,10 @@ DATES = [
         for form in ("%F", "%d/%m/%Y", "%m/%d/%y", "%G-W%V", "%d %b %Y")
     ),
     *((MONTHS, MONTHS.strftime(form)) for form in ("%Y-%m", "%b %Y", "%b-%y", "%d.%m.%Y", "%F %T")),
+    (WEEKS.tz_localize("UTC"), WEEKS.strftime("%FT%TZ")),
+    (WEEKS, WEEKS.strftime("Week %V %G")),
+    (MONTHS, MONTHS.strftime("%y-%m-%d")),
+    (MONTHS, MONTHS.strftime("%B %Y").str.replace("March", "März")),
 ]
 YEARS = [
     pd.RangeIndex(1990, 2020),
@@ -58,6 +62,15 @@ def test_other_labels_may_come_in_any_order(index):
 
 def test_days_that_may_be_months_are_not_continued():
     assert labels_of(MONTHS[:12].strftime("%d/%m/%Y")).following(1).name == "step"
+
+
+@pytest.mark.parametrize(
+    "index",
+    [WEEKS[:30].strftime("%b %d"), pd.Index([f"{year}/{year + 1}" for year in range(2001, 2011)])],
+    ids=["no year", "two years"],
+)
+def test_labels_that_only_look_like_months_are_not_continued(index):
+    assert labels_of(index).following(1).name == "step"
 
 
 def test_a_fit_with_dates_in_text_takes_more_counts():

@@ -1,4 +1,4 @@
-"""Read a column of dates, months, quarters or weeks, in the usual spellings."""
+"""Read dates, months, quarters and weeks in the usual spellings, for files and for indexes."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
-from inma._reading.values import plain, without_remarks
+from inma._base.text import plain, without_remarks
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without their accents.
 _MONTHS = (
@@ -45,6 +45,8 @@ _SPLIT_YEAR = re.compile(r"(?:fy ?)?(\d{4}|\d\d) ?[-/\u2013] ?(\d{4}|\d\d)")
 _MARKERS = {"q": "quarterly", "qtr": "quarterly", "quarter": "quarterly"} | dict.fromkeys(
     ("w", "wk", "kw", "week", "woche", "semaine", "semana"), "weekly"
 )
+_LONGEST_DATE = 60  # characters, which is room for a range with times of day
+_LIKENESS = 0.75  # difflib's ratio for one wrong letter in four
 
 
 class Spelling(NamedTuple):
@@ -64,7 +66,7 @@ def month_number(cell: str) -> int | None:
 
 
 def resembles_month(word: str) -> bool:
-    return bool(get_close_matches(plain(word), " ".join(_MONTHS).split(), cutoff=0.75))
+    return bool(get_close_matches(plain(word), " ".join(_MONTHS).split(), cutoff=_LIKENESS))
 
 
 def split_year(cell: str) -> int | None:
@@ -78,7 +80,7 @@ def split_year(cell: str) -> int | None:
 @lru_cache(maxsize=4096)
 def spelling(cell: str) -> Spelling | None:
     """Take a cell apart if it has the shape of a date."""
-    if len(cell := without_remarks(cell)) > 60:
+    if len(cell := without_remarks(cell)) > _LONGEST_DATE:
         return None
     text, clock, offset = _without_clock(_start_of(plain(cell)))
     text = _FILLERS.sub(" ", text)
