@@ -3,98 +3,68 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from inma._version import __version__
-
-if TYPE_CHECKING:
-    from inma import datasets, diagnostics, distributions, operators, plots, studies
-    from inma._base.covariates import seasonal_terms
-    from inma._base.moments import Moments
-    from inma._reading import read_counts
-    from inma._results.comparison import compare
-    from inma._results.fit import Fit
-    from inma._results.forecast import Forecast
-    from inma._results.loading import load
-    from inma._results.many import forecast_each
-    from inma._results.pool.pool import Pool, auto
-    from inma._results.summary import Summary
-    from inma._results.total import Total
-    from inma.models import (
-        BINAR,
-        BINMA,
-        BVBINMA,
-        CINAR,
-        INAR,
-        INARMA,
-        INGARCH,
-        INMA,
-        NBBINMA,
-        NBINMA,
-        Model,
-        parse_model,
-    )
-    from inma.studies import monte_carlo
-
-__all__ = [
-    "BINAR",
-    "BINMA",
-    "BVBINMA",
-    "CINAR",
-    "INAR",
-    "INARMA",
-    "INGARCH",
-    "INMA",
-    "NBBINMA",
-    "NBINMA",
-    "Fit",
-    "Forecast",
-    "Model",
-    "Moments",
-    "Pool",
-    "Summary",
-    "Total",
-    "__version__",
-    "auto",
-    "compare",
-    "datasets",
-    "diagnostics",
-    "distributions",
-    "forecast_each",
-    "load",
-    "monte_carlo",
-    "operators",
-    "parse_model",
-    "plots",
-    "read_counts",
-    "seasonal_terms",
-    "studies",
-]
+from inma._version import __version__ as __version__
 
 # Names load on first use, so that `import inma` and `inma --help` need not wait for pandas.
-_HOMES = {
-    "Fit": "_results.fit",
-    "Forecast": "_results.forecast",
-    "Moments": "_base.moments",
-    "Pool": "_results.pool.pool",
-    "Summary": "_results.summary",
-    "Total": "_results.total",
-    "auto": "_results.pool.pool",
-    "compare": "_results.comparison",
-    "forecast_each": "_results.many",
-    "load": "_results.loading",
-    "monte_carlo": "studies",
-    "read_counts": "_reading",
-    "seasonal_terms": "_base.covariates",
+_SUBPACKAGES = ["datasets", "diagnostics", "distributions", "operators", "plots", "studies"]
+_NAMES = {
+    "_base.covariates": "seasonal_terms",
+    "_base.moments": "Moments",
+    "_reading": "read_counts",
+    "_results.comparison": "compare",
+    "_results.fit": "Fit",
+    "_results.forecast": "Forecast",
+    "_results.loading": "load",
+    "_results.many": "forecast_each",
+    "_results.pool.pool": "Pool auto",
+    "_results.summary": "Summary",
+    "_results.total": "Total",
+    "models": "BINAR BINMA BVBINMA CINAR INAR INARMA INGARCH INMA NBBINMA NBINMA Model parse_model",
+    "studies": "monte_carlo",
 }
-_MODULES = ("datasets", "diagnostics", "distributions", "operators", "plots", "studies")
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 
+if TYPE_CHECKING:
+    from inma import datasets as datasets
+    from inma import diagnostics as diagnostics
+    from inma import distributions as distributions
+    from inma import operators as operators
+    from inma import plots as plots
+    from inma import studies as studies
+    from inma._base.covariates import seasonal_terms as seasonal_terms
+    from inma._base.moments import Moments as Moments
+    from inma._reading import read_counts as read_counts
+    from inma._results.comparison import compare as compare
+    from inma._results.fit import Fit as Fit
+    from inma._results.forecast import Forecast as Forecast
+    from inma._results.loading import load as load
+    from inma._results.many import forecast_each as forecast_each
+    from inma._results.pool.pool import Pool as Pool
+    from inma._results.pool.pool import auto as auto
+    from inma._results.summary import Summary as Summary
+    from inma._results.total import Total as Total
+    from inma.models import BINAR as BINAR
+    from inma.models import BINMA as BINMA
+    from inma.models import BVBINMA as BVBINMA
+    from inma.models import CINAR as CINAR
+    from inma.models import INAR as INAR
+    from inma.models import INARMA as INARMA
+    from inma.models import INGARCH as INGARCH
+    from inma.models import INMA as INMA
+    from inma.models import NBBINMA as NBBINMA
+    from inma.models import NBINMA as NBINMA
+    from inma.models import Model as Model
+    from inma.models import parse_model as parse_model
+    from inma.studies import monte_carlo as monte_carlo
+else:  # type checkers take the public names from the imports above
+    __all__ = sorted(["__version__", *_SUBPACKAGES, *_HOMES])
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'inma' has no attribute {name!r}")
-    home = import_module(f"inma.{name if name in _MODULES else _HOMES.get(name, 'models')}")
-    globals()[name] = home if name in _MODULES else getattr(home, name)
-    return globals()[name]
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'inma' has no attribute {name!r}")
+        home = import_module(f"inma.{_HOMES.get(name, name)}")
+        globals()[name] = getattr(home, name) if name in _HOMES else home
+        return globals()[name]
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__
