@@ -22,6 +22,8 @@ from inma.estimators._problem import JTest, Problem
 from inma.estimators._profile import profile_intervals
 from inma.models import INGARCH, Model
 
+_POISSON_SHAPE = 1e6  # an r on the boundary is at its upper end, not its lower, if it is above this
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Forecaster):
@@ -87,9 +89,8 @@ class Fit(Forecaster):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates."""
-        return pd.DataFrame(
-            self._state.covariance, self._state.space.index, self._state.space.index, copy=True
-        )
+        names = self._state.space.index
+        return pd.DataFrame(self._state.covariance, names, names, copy=True)
 
     @property
     def llf(self) -> float:
@@ -124,7 +125,7 @@ class Fit(Forecaster):
                 f"On the boundary of the admissible region: {', '.join(self.boundary)}. There "
                 "standard errors and Wald intervals are only a rough guide."
             )
-        if "r" in self.boundary and self._state.params["r"] > 1e6:
+        if "r" in self.boundary and self._state.params["r"] > _POISSON_SHAPE:
             what = "counts" if isinstance(self.model, INGARCH) else "innovations"
             notes.append(f"The negative binomial {what} have reached their Poisson limit.")
         if lost := self.bse.index[self.bse.isna()].tolist():

@@ -20,14 +20,19 @@ from inma._base.limits import MAX_CELLS, MAX_PREDICTED_CELLS
 from inma._base.pmf import Pmf, check_size
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers, Seed
-from inma._results.total import Total, total_of
+from inma._results.total import CDF_ROUNDING, Total, total_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Draws a number of paths, by path, step and series.
 _DrawPaths: TypeAlias = Callable[[int, np.random.Generator], Integers]
-_PATHS_OF_A_TOTAL = 100_000
+_PATHS_OF_A_TOTAL = 100_000  # so that no probability has a standard error above 0.0016
+_WIDEST_FILLED = 20_000  # a distribution over more counts stays on its nodes, to save memory
+
+
+def _filled(pmf: Pmf) -> Pmf:
+    return pmf.filled() if np.ptp(pmf.counts[0]) < _WIDEST_FILLED else pmf
 
 
 def _from_zero(pmfs: list[Pmf]) -> Floats:
@@ -77,8 +82,7 @@ class Forecast:
     @cached_property
     def _margins(self) -> list[list[Pmf]]:
         """By series and step, the distribution: at every count, unless it is very wide."""
-        margins = ([pmf.margin(j) for pmf in self._pmfs] for j in range(len(self.names)))
-        return [[p.filled() if np.ptp(p.counts[0]) < 20_000 else p for p in own] for own in margins]
+        return [[_filled(pmf.margin(j)) for pmf in self._pmfs] for j in range(len(self.names))]
 
     def _summaries(self, summary: Callable[[Pmf], Any]) -> list[Any]:
         return [np.array(list(map(summary, own))) for own in self._margins]
@@ -155,9 +159,8 @@ class Forecast:
         of :attr:`mean`. ``rng`` is as in :meth:`Fit.forecast`.
         """
         if len(self._index) == 1:
-            return Total(
-                [_from_zero(own)[0] for own in self._margins], self.names, self.monte_carlo_error
-            )
+            pmfs = [_from_zero(own)[0] for own in self._margins]
+            return Total(pmfs, self.names, self.monte_carlo_error)
         number = min(_PATHS_OF_A_TOTAL, MAX_CELLS // len(self._index))
         sums = self._draw_paths(number, repeatable_rng(rng)).sum(axis=1)
         return total_of(sums, pd.DataFrame(self.mean).sum().to_numpy(), self.names)
@@ -178,8 +181,7 @@ class Forecast:
         return f"{table}" + (f"\nSimulated; Monte Carlo error up to {error:.2g}." if error else "")
 
     def _quantiles(self, probability: float) -> list[Any]:
-        # The allowance keeps rounding from skipping a count at which the cdf is exactly reached.
-        return self._summaries(lambda pmf: pmf.quantile(probability - 1e-12))
+        return self._summaries(lambda pmf: pmf.quantile(probability - CDF_ROUNDING))
 
     def _by_series(self, columns: list[Any]) -> Any:
         return self._labels.attach(np.column_stack(columns), self._index)

@@ -1,23 +1,29 @@
-"""What a fit and a pool both do with later times: forecast them, take their counts, score them."""
+"""What a fit and a pool both do: check themselves, forecast later counts, and take them."""
 
 from abc import ABC, abstractmethod
-from functools import partial
-from typing import Any, Protocol, Self
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from inma._base.counts import MISSING, Labels, check_later_counts, labelled
 from inma._base.covariates import Covariates, Regressors, check_later
-from inma._base.domains import OPEN_UNIT, check_integer, check_number, repeatable_rng
+from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng, repeatable_rng
 from inma._base.limits import MAX_HORIZON
 from inma._base.predictive import Predictive
 from inma._base.typing import Integers, Seed
-from inma._results.checks import Checks
 from inma._results.forecast import Forecast
+from inma.diagnostics import _diagnosis, _envelopes, _frequencies, _pit, _residuals, _scores
 from inma.diagnostics._layout import side_by_side
-from inma.diagnostics._scores import RULES, series_scores
 from inma.diagnostics._subject import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class Predictor(Subject, Protocol):
@@ -34,14 +40,47 @@ class Predictor(Subject, Protocol):
         """Draw the last ``steps`` counts given all the others, by path, step and series."""
 
 
-class Forecaster(Checks, ABC):
+def _method(
+    check: Callable[Concatenate[Subject, _Arguments], _Result],
+) -> Callable[Concatenate["Forecaster", _Arguments], _Result]:
+    """Make a method of a check, which is written and documented in `inma.diagnostics`."""
+
+    @wraps(check)
+    def method(
+        self: "Forecaster", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        return check(self._state, *args, **kwargs)
+
+    return method
+
+
+class Forecaster(ABC):
     """The methods that a `Fit` and a `Pool` share."""
 
     _state: Predictor
 
+    diagnose = _method(_diagnosis.diagnose)
+    residuals = _method(_residuals.residuals)
+    ljung_box = _method(_residuals.ljung_box)
+    outliers = _method(_residuals.outliers)
+    pit = _method(_pit.pit)
+    pit_band = _method(_pit.pit_band)
+    pit_test = _method(_pit.pit_test)
+    frequencies = _method(_frequencies.frequencies)
+    frequency_test = _method(_frequencies.frequency_test)
+    envelope = _method(_envelopes.envelope)
+    moment_check = _method(_envelopes.moment_check)
+    scores = _method(_scores.scores)
+    rolling_scores = _method(_scores.rolling_scores)
+
     @abstractmethod
     def _holding(self, state: Any) -> Self:
         """Return an object of this kind around another state."""
+
+    @property
+    def data(self) -> Any:
+        """The counts with their labels, as a Series or a DataFrame, with NaN where missing."""
+        return labelled(self._state.counts, self._state.labels)
 
     @property
     def exog(self) -> pd.DataFrame | None:
@@ -62,10 +101,10 @@ class Forecaster(Checks, ABC):
     @property
     def thinning_exog(self) -> pd.DataFrame | None:
         """The covariates of the thinning, if there are any."""
-        own = self._state.covariates and self._state.covariates.thinning
-        if own is None:
+        columns = self._state.covariates and self._state.covariates.thinning
+        if columns is None:
             return None
-        return pd.DataFrame(own.matrix, self._state.labels.index, [*own.names], copy=True)
+        return pd.DataFrame(columns.matrix, self._state.labels.index, [*columns.names], copy=True)
 
     def forecast(
         self,
@@ -149,12 +188,41 @@ class Forecaster(Checks, ABC):
         ends, frames = ahead.interval(level).to_numpy().T, []
         for j, column in enumerate(counts.T):
             table = {"observed": observed.iloc[:, j], "mean": means.iloc[:, j]}
-            scores = dict(zip(RULES, series_scores(predictive, j, column), strict=True))
+            scores = dict(
+                zip(_scores.RULES, _scores.series_scores(predictive, j, column), strict=True)
+            )
             del scores["quadratic"]
             frames.append(
                 pd.DataFrame(table).assign(lower=ends[2 * j], upper=ends[2 * j + 1], **scores)
             )
         return side_by_side(labels.names, frames)
+
+    def plot_diagnostics(self, *, rng: Seed = None) -> "Figure":
+        """Draw the main diagnostics on one figure.
+
+        Each series gets its Pearson residuals, the envelope of its autocorrelations, its PIT
+        histogram and its frequencies. Two series also get the envelope of their cross-correlations
+        and their conditional PIT histograms. `inma.plots` draws each panel alone.
+
+        Parameters
+        ----------
+        rng : seed or Generator, optional
+            The source of the series that are simulated for the envelopes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import inma
+        >>> fit = inma.INMA(q=1).fit(inma.datasets.load("sex_offences"))
+        >>> len(fit.plot_diagnostics(rng=1).axes)
+        4
+        """
+        from inma.plots._fits import overview
+
+        return overview(self, check_rng(rng))
 
     def _extended(self, counts: Integers, labels: Labels, given: Regressors) -> Predictor:
         later = check_later(self._state.covariates, given, labels.index)

@@ -8,6 +8,7 @@ from inma._results.fit import as_fit
 from inma._results.pool import record as pool_record
 from inma._results.pool.pool import Pool
 from inma._results.storage import record
+from inma._version import __version__
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -42,10 +43,14 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> again.forecast(3).pmf.equals(fit.forecast(3).pmf)
     True
     """
-    return storage.load(
-        path,
-        {
-            record.FORMAT: lambda content: as_fit(record.decode(content)),
-            pool_record.FORMAT: lambda content: Pool(pool_record.decode(content)),
-        },
-    )
+    content = storage.load(os.fspath(path), record.FORMAT, pool_record.FORMAT)
+    try:
+        if content["format"] == pool_record.FORMAT.name:
+            return Pool(pool_record.decode(content))
+        return as_fit(record.decode(content))
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ValueError(
+            f"{os.fspath(path)}, written by {content.get('written_by')!s:.40}, is damaged or needs "
+            f"a newer inma than {__version__}: {reason}."
+        ) from None

@@ -10,6 +10,9 @@ from inma._base.domains import OPEN_UNIT, REAL_LINE, check_number
 from inma._base.limits import MAX_PREDICTED_CELLS
 from inma._base.typing import Floats, Integers
 
+# Keeps rounding from skipping a count at which the cdf is exactly reached.
+CDF_ROUNDING = 1e-12
+
 
 class Total:
     """The distribution of the sum of the coming counts, as :meth:`Forecast.total` returns it.
@@ -52,8 +55,8 @@ class Total:
 
     def quantile(self, probability: float) -> Any:
         """Return the lowest total k with P(total <= k) of at least ``probability``."""
-        probability = check_number("probability", probability, OPEN_UNIT)
-        return self._each(lambda pmf, k: int((pmf.cumsum()[:-1] < probability - 1e-12).sum()))
+        reached = check_number("probability", probability, OPEN_UNIT) - CDF_ROUNDING
+        return self._each(lambda pmf, k: int((pmf.cumsum()[:-1] < reached).sum()))
 
     def interval(self, level: float = 0.9) -> Any:
         """Return ``lower`` and ``upper``, both included; for two series, a row for each."""

@@ -23,12 +23,9 @@ def encode(pool: Pooled) -> dict[str, Any]:
         label: {"ceiling": ceiling, **record.encode_estimates(fit)}
         for label, (fit, _, ceiling) in pool.members.items()
     }
-    described = FORMAT.header() | {
-        "season": pool.season,
-        "notes": list(pool.notes),
-        "members": members,
-    }
-    return described | record.encode_data(pool.counts, pool.labels, pool.covariates)
+    described = {"season": pool.season, "notes": list(pool.notes), "members": members}
+    data = record.encode_data(pool.counts, pool.labels, pool.covariates)
+    return FORMAT.header() | described | data
 
 
 def decode(content: dict[str, Any]) -> Pooled:

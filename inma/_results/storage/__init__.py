@@ -3,14 +3,11 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from inma._base.atomic import write_atomically
 from inma._base.records import Format
 from inma._version import __version__
-
-_Saved = TypeVar("_Saved")
 
 _MAX_BYTES = 1_000_000_000
 
@@ -27,34 +24,17 @@ def save(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
     write_atomically(path, text)
 
 
-def load(
-    path: str | os.PathLike[str], decoders: Mapping[Format, Callable[[dict[str, Any]], _Saved]]
-) -> _Saved:
-    """Read what `save` wrote, in this release or an earlier one."""
-    name = os.fspath(path)
-    content, kind = _read(name, list(decoders))
-    if content.pop("sha256", None) != _checksum(content):
-        raise ValueError(f"{name} is damaged or was edited: it does not match its checksum.")
-    try:
-        return decoders[kind](content)
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-        reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise ValueError(
-            f"{name}, written by {content.get('written_by')!s:.40}, is damaged or needs a newer "
-            f"inma than {__version__}: {reason}."
-        ) from None
-
-
-def _read(name: str, formats: list[Format]) -> tuple[dict[str, Any], Format]:
+def load(name: str, *formats: Format) -> dict[str, Any]:
+    """Read what `save` wrote in one of these formats, in this release or an earlier one."""
     with open(os.path.expanduser(name), "rb") as file:
-        start = file.read(200)
-        if b"{" not in start[:8]:
+        if b"{" not in (start := file.read(8)):  # room for a byte-order mark
             raise ValueError(f"{name} is not a saved fit. inma.read_counts reads files of counts.")
         if os.fstat(file.fileno()).st_size > _MAX_BYTES:
             raise ValueError(f"{name} is larger than {_MAX_BYTES // 10**6:,} MB, the limit.")
-        text = start + file.read()
-    content = formats[0].parse(text, name, *formats[1:])
-    return content, next(kind for kind in formats if kind.name == content["format"])
+        content = formats[0].parse(start + file.read(), name, *formats[1:])
+    if content.pop("sha256", None) != _checksum(content):
+        raise ValueError(f"{name} is damaged or was edited: it does not match its checksum.")
+    return content
 
 
 def _checksum(content: dict[str, Any]) -> str:
