@@ -1,6 +1,7 @@
 """The axes, colours and labels that every plot shares."""
 
-from collections.abc import Hashable, Iterator, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -21,7 +22,8 @@ from inma.plots._style import PALETTE, RC_PARAMS
 Target: TypeAlias = Axes | Sequence[Axes] | NDArray[Any] | None
 Drawn: TypeAlias = Axes | NDArray[Any]
 
-WIDTH = 7.5
+_WIDTH = 7.5  # inches
+_LEGEND_ROW, _LEGEND_MARGIN = 0.14, 0.04  # their heights, as shares of the range of the data
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Panel:
         entries = len(self.ax.get_legend_handles_labels()[1])
         if entries and (legend or self.shared):
             columns = min(entries, 2) if self.shared else entries
-            self._make_headroom(0.14 * -(-entries // columns) + 0.04)
+            self._make_headroom(_LEGEND_ROW * math.ceil(entries / columns) + _LEGEND_MARGIN)
             self.ax.legend(
                 loc="upper right",
                 ncols=columns,
@@ -86,37 +88,29 @@ class Panel:
         self.ax.set_ylim(bottom, top + share * (top - bottom))
 
 
-class Canvas:
-    """The panels of one plot. Drawing inside ``with canvas.panels()`` takes the package's style."""
-
-    def __init__(self, ax: Target, names: Sequence[Hashable], stacked: bool = False) -> None:
-        n = len(names)
-        axes = _new_axes(n, stacked) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
-        if len(axes) not in (1, n) or not all(isinstance(each, Axes) for each in axes):
-            raise ValueError(
-                f"ax is {ax!r}; give one matplotlib Axes, or one for each of {n} series"
-            )
-        self.axes: Drawn = axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
-        self._panels = [
-            Panel(axes[number % len(axes)], number, plain(name), n, shared=len(axes) < n)
-            for number, name in enumerate(names)
-        ]
-
-    @contextmanager
-    def panels(self) -> Iterator[list[Panel]]:
-        with mpl.rc_context(RC_PARAMS):
-            yield self._panels
-        for figure in {panel.ax.figure for panel in self._panels}:
-            add_fonts(figure)
+def draw_panels(
+    draw: Callable[[Panel], None], ax: Target, names: Sequence[Hashable], stacked: bool = False
+) -> Drawn:
+    """Call ``draw`` for each series, in the package's style, and return the axes."""
+    n = len(names)
+    axes = _new_axes(n, stacked) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    if len(axes) not in (1, n) or not all(isinstance(each, Axes) for each in axes):
+        raise ValueError(f"ax is {ax!r}; give one matplotlib Axes, or one for each of {n} series")
+    with mpl.rc_context(RC_PARAMS):
+        for number, name in enumerate(names):
+            draw(Panel(axes[number % len(axes)], number, plain(name), n, shared=len(axes) < n))
+    for figure in {each.figure for each in axes}:
+        add_fonts(figure)
+    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
 @contextmanager
-def styled_figure(height: float, width: float = WIDTH) -> Iterator[Figure]:
+def styled_figure(height: float) -> Iterator[Figure]:
     """Open a figure whose axes take the package's style."""
     import matplotlib.pyplot as plt
 
     # The first figure starts the backend, whose settings the context would undo on leaving.
-    figure = plt.figure(figsize=(width, height), layout="constrained", facecolor="white")
+    figure = plt.figure(figsize=(_WIDTH, height), layout="constrained", facecolor="white")
     with mpl.rc_context(RC_PARAMS):
         yield figure
     add_fonts(figure)

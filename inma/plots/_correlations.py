@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from inma import diagnostics
 from inma.diagnostics._correlations import as_columns
-from inma.plots._canvas import Canvas, Drawn, Panel, Target, plain, whole_ticks
+from inma.plots._canvas import Drawn, Panel, Target, draw_panels, plain, whole_ticks
 from inma.plots._style import GREY, PALETTE
 
 Model: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -102,12 +102,12 @@ def envelope(envelope: diagnostics.Envelope, kind: str = "acf", *, ax: Target = 
     kinds = [name for name in _TITLES if getattr(envelope, name) is not None]
     if kind not in kinds:
         raise ValueError(f"kind is {kind!r}; this envelope has {', '.join(map(repr, kinds))}")
-    canvas = Canvas(ax, ["ccf"] if kind == "ccf" else envelope.names)
-    with canvas.panels() as panels:
-        for panel in panels:
-            _draw_envelope(panel, panel.part(getattr(envelope, kind)), envelope.level)
-            panel.finish("lag", _TITLES[kind])
-    return canvas.axes
+
+    def draw(panel: Panel) -> None:
+        _draw_envelope(panel, panel.part(getattr(envelope, kind)), envelope.level)
+        panel.finish("lag", _TITLES[kind])
+
+    return draw_panels(draw, ax, ["ccf"] if kind == "ccf" else envelope.names)
 
 
 def _draw_envelope(panel: Panel, table: pd.DataFrame, level: float) -> None:
@@ -132,19 +132,19 @@ def _correlogram(kind: str, y: ArrayLike, sample: pd.DataFrame, model: Model, ax
     sample = sample if kind == "ccf" else sample.iloc[1:]
     tables = {label: _by_lag(kind, values, sample) for label, values in rivals.items()}
     observed = as_columns(y).count().to_numpy()
-    canvas = Canvas(ax, list(sample.columns))
-    with canvas.panels() as panels:
-        for panel in panels:
-            at = sample.index.to_numpy() + 0.5 * panel.shift
-            _draw_sample(panel, at, sample.iloc[:, panel.number].to_numpy(), stems=True)
-            for limit in np.array([-1.96, 1.96]) / np.sqrt(observed[panel.number]):
-                panel.ax.axhline(limit, color=GREY, linestyle="--", linewidth=0.7)
-            colours = cycle(colour for colour in PALETTE[::-1] if colour != panel.colour)
-            for (label, table), marker in zip(tables.items(), cycle("x+1234")):
-                values, text = table.iloc[:, panel.number], panel.label(plain(label))
-                panel.ax.plot(at, values, marker, ms=6, mew=1.3, color=next(colours), label=text)
-            panel.finish("lag", _TITLES[kind], legend=bool(tables))
-    return canvas.axes
+
+    def draw(panel: Panel) -> None:
+        at = sample.index.to_numpy() + 0.5 * panel.shift
+        _draw_sample(panel, at, sample.iloc[:, panel.number].to_numpy(), stems=True)
+        for limit in np.array([-1.96, 1.96]) / np.sqrt(observed[panel.number]):
+            panel.ax.axhline(limit, color=GREY, linestyle="--", linewidth=0.7)
+        colours = cycle(colour for colour in PALETTE[::-1] if colour != panel.colour)
+        for (label, table), marker in zip(tables.items(), cycle("x+1234")):
+            values, text = table.iloc[:, panel.number], panel.label(plain(label))
+            panel.ax.plot(at, values, marker, ms=6, mew=1.3, color=next(colours), label=text)
+        panel.finish("lag", _TITLES[kind], legend=bool(tables))
+
+    return draw_panels(draw, ax, list(sample.columns))
 
 
 def _by_lag(kind: str, values: ArrayLike, sample: pd.DataFrame) -> pd.DataFrame:

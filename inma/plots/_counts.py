@@ -1,7 +1,5 @@
 """Counts against time: those observed, and those forecast."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any, Protocol
 
@@ -13,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from inma._base.domains import OPEN_UNIT, check_integer, check_number
 from inma._base.limits import MAX_LENGTH
 from inma.diagnostics._correlations import as_columns
-from inma.plots._canvas import Canvas, Drawn, Panel, Target, time_axis, whole_ticks
+from inma.plots._canvas import Drawn, Panel, Target, draw_panels, time_axis, whole_ticks
 
 
 class Forecast(Protocol):
@@ -48,13 +46,13 @@ def series(y: ArrayLike, *, ax: Target = None) -> Drawn:
     (2,)
     """
     frame = as_columns(y)
-    canvas = Canvas(ax, list(frame.columns), stacked=True)
-    with canvas.panels() as panels:
-        for panel in panels:
-            at, counts = time_axis(panel.ax, frame.index), frame.iloc[:, panel.number]
-            _draw_counts(panel, at, counts, panel.colour, panel.label("count"))
-            panel.finish("", "count", legend=False)
-    return canvas.axes
+
+    def draw(panel: Panel) -> None:
+        at, counts = time_axis(panel.ax, frame.index), frame.iloc[:, panel.number]
+        _draw_counts(panel, at, counts, panel.colour, panel.label("count"))
+        panel.finish("", "count", legend=False)
+
+    return draw_panels(draw, ax, list(frame.columns), stacked=True)
 
 
 def fan_chart(
@@ -97,17 +95,17 @@ def fan_chart(
     shown = max(36, 3 * len(mean)) if history is None else history
     past = past.tail(check_integer("history", shown, 0, MAX_LENGTH))
     intervals = {level: forecast.interval(level) for level in sorted(checked, reverse=True)}
-    canvas = Canvas(ax, forecast.names, stacked=True)
-    with canvas.panels() as panels:
-        for panel in panels:
-            at = time_axis(panel.ax, past.index.append(mean.index))
-            colour, label = panel.colour if panel.shared else "black", panel.label("observed")
-            _draw_counts(panel, at[: len(past)], past.iloc[:, panel.number], colour, label)
-            _draw_bands(panel, _edges(at)[len(past) :], intervals)
-            means, label = mean.iloc[:, panel.number], panel.label("mean")
-            panel.ax.plot(at[len(past) :], means, "o-", color=colour, mfc="white", label=label)
-            panel.finish("", "count")
-    return canvas.axes
+
+    def draw(panel: Panel) -> None:
+        at = time_axis(panel.ax, past.index.append(mean.index))
+        colour, label = panel.colour if panel.shared else "black", panel.label("observed")
+        _draw_counts(panel, at[: len(past)], past.iloc[:, panel.number], colour, label)
+        _draw_bands(panel, _edges(at)[len(past) :], intervals)
+        means, label = mean.iloc[:, panel.number], panel.label("mean")
+        panel.ax.plot(at[len(past) :], means, "o-", color=colour, mfc="white", label=label)
+        panel.finish("", "count")
+
+    return draw_panels(draw, ax, forecast.names, stacked=True)
 
 
 def _draw_counts(panel: Panel, at: ArrayLike, counts: pd.Series, colour: str, label: str) -> None:

@@ -9,11 +9,20 @@ from matplotlib.figure import Figure
 
 from inma._base.typing import Seed
 from inma.diagnostics import Envelope
-from inma.plots._canvas import Canvas, Drawn, Panel, Target, styled_figure, time_axis, whole_ticks
+from inma.plots._canvas import (
+    Drawn,
+    Panel,
+    Target,
+    draw_panels,
+    styled_figure,
+    time_axis,
+    whole_ticks,
+)
 from inma.plots._correlations import envelope
 from inma.plots._style import GREY
 
-_MOST_BARS = 30
+_MOST_BARS = 30  # more would be too thin to tell from the fitted points
+_LEAST_SHOWN = 0.01  # the tails are cut where fewer counts than this are expected
 
 
 class Checked(Protocol):
@@ -53,16 +62,16 @@ def residuals(fit: Checked, *, ax: Target = None, rng: Seed = None) -> Drawn:
     'Pearson residual'
     """
     table = pd.DataFrame(fit.residuals(rng=rng))
-    canvas = Canvas(ax, _names(fit), stacked=True)
-    with canvas.panels() as panels:
-        for panel in panels:
-            at, values = time_axis(panel.ax, table.index), table.iloc[:, panel.number]
-            for height, style in (-2, "--"), (0, "-"), (2, "--"):
-                panel.ax.axhline(height, color=GREY, linestyle=style, linewidth=0.7)
-            label = panel.label("residual")
-            panel.ax.plot(at, values, "o-", color=panel.colour, ms=2, lw=0.5, label=label)
-            panel.finish("", "Pearson residual", legend=False)
-    return canvas.axes
+
+    def draw(panel: Panel) -> None:
+        at, values = time_axis(panel.ax, table.index), table.iloc[:, panel.number]
+        for height, style in (-2, "--"), (0, "-"), (2, "--"):
+            panel.ax.axhline(height, color=GREY, linestyle=style, linewidth=0.7)
+        label = panel.label("residual")
+        panel.ax.plot(at, values, "o-", color=panel.colour, ms=2, lw=0.5, label=label)
+        panel.finish("", "Pearson residual", legend=False)
+
+    return draw_panels(draw, ax, _names(fit), stacked=True)
 
 
 def pit(
@@ -98,21 +107,21 @@ def pit(
     """
     options: dict[str, Any] = {"conditional": conditional, "rng": rng}
     heights, bands = pd.DataFrame(fit.pit(bins, **options)), fit.pit_band(bins, level, **options)
-    canvas = Canvas(ax, list(heights.columns))
-    with canvas.panels() as panels:
-        for panel in panels:
-            at, width = (np.arange(bins) + 0.5 + 0.9 * panel.shift) / bins, 0.9 * panel.width / bins
-            label = panel.label("PIT") if panel.shared else ""
-            own = heights.iloc[:, panel.number]
-            panel.ax.bar(at, own, width, color=panel.colour, alpha=0.7, label=label)
-            panel.ax.axhline(1 / bins, color="black", linewidth=0.7)
-            bounds, middles = panel.part(bands).to_numpy().ravel("F"), np.tile(at, 2)
-            label = "" if panel.shared and panel.number else f"{100 * level:g}% band"
-            ends = middles - width / 2, middles + width / 2
-            panel.ax.hlines(bounds, *ends, color="black", linestyle=":", linewidth=1.2, label=label)
-            panel.ax.set_xlim(0, 1)
-            panel.finish("conditional PIT" if conditional else "PIT", "share")
-    return canvas.axes
+
+    def draw(panel: Panel) -> None:
+        at, width = (np.arange(bins) + 0.5 + 0.9 * panel.shift) / bins, 0.9 * panel.width / bins
+        label = panel.label("PIT") if panel.shared else ""
+        own = heights.iloc[:, panel.number]
+        panel.ax.bar(at, own, width, color=panel.colour, alpha=0.7, label=label)
+        panel.ax.axhline(1 / bins, color="black", linewidth=0.7)
+        bounds, middles = panel.part(bands).to_numpy().ravel("F"), np.tile(at, 2)
+        label = "" if panel.shared and panel.number else f"{100 * level:g}% band"
+        ends = middles - width / 2, middles + width / 2
+        panel.ax.hlines(bounds, *ends, color="black", linestyle=":", linewidth=1.2, label=label)
+        panel.ax.set_xlim(0, 1)
+        panel.finish("conditional PIT" if conditional else "PIT", "share")
+
+    return draw_panels(draw, ax, list(heights.columns))
 
 
 def frequencies(fit: Checked, *, ax: Target = None, rng: Seed = None) -> Drawn:
@@ -130,12 +139,12 @@ def frequencies(fit: Checked, *, ax: Target = None, rng: Seed = None) -> Drawn:
     [90, 36, 12]
     """
     table = fit.frequencies(rng=rng)
-    canvas = Canvas(ax, _names(fit))
-    with canvas.panels() as panels:
-        for panel in panels:
-            _draw_frequencies(panel, panel.part(table))
-            panel.finish("count", "frequency")
-    return canvas.axes
+
+    def draw(panel: Panel) -> None:
+        _draw_frequencies(panel, panel.part(table))
+        panel.finish("count", "frequency")
+
+    return draw_panels(draw, ax, _names(fit))
 
 
 def overview(fit: Checked, rng: Seed) -> Figure:
@@ -162,7 +171,7 @@ def _names(fit: Checked) -> list[Hashable]:
 
 
 def _draw_frequencies(panel: Panel, table: pd.DataFrame) -> None:
-    visible = np.flatnonzero(table.max(axis=1) > 0.01)
+    visible = np.flatnonzero(table.max(axis=1) > _LEAST_SHOWN)
     table = table.iloc[visible[0] : visible[-1] + 1]
     size = -(-len(table) // _MOST_BARS)
     pooled = table.groupby(np.arange(len(table)) // size).sum()
