@@ -43,9 +43,7 @@ class Data:
 def load(request: Request) -> Data:
     """Read the file or data set, and add the seasonal terms that were asked for."""
     path = resources.locate_counts(request.data)
-    settings: dict[str, Any] = {
-        k: tuple(v) if isinstance(v, list) else v for k, v in request.reading.items()
-    }
+    settings: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in request.reading.items()}
     try:
         reading = read(path, Options(**settings), tuple(request.covariate_columns))
         return _split(reading, request)
@@ -67,11 +65,10 @@ def future_regressors(data: Data, request: Request, steps: int) -> dict[str, Any
             "the date and the covariates, and leave the count empty."
         )
     terms = _terms(data.counts, request, steps).iloc[-steps:]
-    own = data.ahead.iloc[:steps].set_axis(terms.index) if request.covariate_columns else terms[[]]
-    return {
-        "exog": _joined(own.iloc[:, : len(set(request.exog))], terms),
-        "offset": _offset(own, request),
-    }
+    given = (
+        data.ahead.iloc[:steps].set_axis(terms.index) if request.covariate_columns else terms[[]]
+    )
+    return {"exog": _exog(given, terms, request), "offset": _offset(given, request)}
 
 
 def _split(reading: Reading, request: Request) -> Data:
@@ -81,14 +78,11 @@ def _split(reading: Reading, request: Request) -> Data:
     if within.stop < len(counts) and not request.covariate_columns:
         last = counts.index.astype(str)[known[-1]]
         notes.append(f"The counts end at {last}; the empty rows after it are the future.")
-    _check_complete(covariates.iloc[within])
+    counts, given = counts.iloc[within], covariates.iloc[within]
     ahead = covariates.iloc[within.stop :]
-    counts = counts.iloc[within]
-    own = covariates.iloc[within]
-    exog = _joined(own.iloc[:, : len(set(request.exog))], _terms(counts, request, 0))
-    return Data(
-        counts, exog, ahead[ahead.notna().all(axis=1).cummin()], notes, _offset(own, request)
-    )
+    _check_complete(given)
+    exog, offset = _exog(given, _terms(counts, request, 0), request), _offset(given, request)
+    return Data(counts, exog, ahead[ahead.notna().all(axis=1).cummin()], notes, offset)
 
 
 def _check_complete(covariates: pd.DataFrame) -> None:
@@ -114,17 +108,15 @@ def _offset(columns: pd.DataFrame, request: Request) -> "pd.Series[float] | None
 
 
 def _terms(counts: pd.DataFrame, request: Request, steps: int) -> pd.DataFrame:
-    index = counts.index
-    if request.season and request.season > 1:
-        # The pool makes its own seasonal terms.
-        harmonics = 0 if request.takes_pool(counts.shape[1]) else 1
-        terms = seasonal_terms(index, request.season, harmonics, trend=True, steps=steps)
-        return terms if request.trend else terms.drop(columns="trend")
     # Without a season, the trend is the change over the whole series.
-    terms = seasonal_terms(index, max(len(index), 2), 0, trend=True, steps=steps)
-    return terms if request.trend else terms[[]]
+    period, harmonics = float(max(len(counts), 2)), 0
+    if request.season and request.season > 1:  # the pool makes its own seasonal terms
+        period, harmonics = request.season, int(not request.takes_pool(counts.shape[1]))
+    terms = seasonal_terms(counts.index, period, harmonics, trend=True, steps=steps)
+    return terms if request.trend else terms.drop(columns="trend")
 
 
-def _joined(own: pd.DataFrame, terms: pd.DataFrame) -> pd.DataFrame | None:
-    joined = pd.concat([own, terms], axis=1)
+def _exog(given: pd.DataFrame, terms: pd.DataFrame, request: Request) -> pd.DataFrame | None:
+    """Put the file's covariates, without an exposure that follows them, beside the terms."""
+    joined = pd.concat([given.iloc[:, : len(set(request.exog))], terms], axis=1)
     return joined if joined.shape[1] else None

@@ -1,7 +1,6 @@
 """What ``inma fit --json`` prints for a program. Released keys must stay."""
 
 import json
-import math
 from typing import Any
 
 import pandas as pd
@@ -61,7 +60,8 @@ def _dumps(request: Request, data: Data, found: dict[str, Any]) -> str:
         "notes": data.notes,
     }
     whole = {"inma": __version__, "data": described, **found}
-    return json.dumps(_with_nulls(whole), indent=2, allow_nan=False)
+    with_nulls = json.loads(json.dumps(whole), parse_constant=lambda _: None)  # JSON has no NaN
+    return json.dumps(with_nulls, indent=2)
 
 
 def _criteria(fit: Fit) -> dict[str, float | None]:
@@ -82,12 +82,3 @@ def _forecast(results: Results) -> dict[str, Any]:
         "monte_carlo_error": float(ahead.monte_carlo_error),
         "steps": [row | {"pmf": pmf} for row, pmf in zip(rows, pmfs, strict=True)],
     }
-
-
-def _with_nulls(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: _with_nulls(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_nulls(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""Show that a long step is still at work."""
+"""What a command says on standard error while it works."""
 
 import sys
 import threading
@@ -7,6 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _SECONDS_BEFORE_FIRST, _SECONDS_BETWEEN = 3.0, 10.0
+
+
+def note(*sentences: str) -> None:
+    """Tell the user something that is not a result."""
+    for sentence in sentences:
+        print(f"inma: note: {sentence}", file=sys.stderr)
 
 
 @contextmanager

@@ -120,29 +120,27 @@ def _condition(text: str) -> list[str]:
     return text.split("=", 1)
 
 
-def whole_number(lowest: int, highest: int | None = None) -> Callable[[str], int]:
-    """Make an argument type whose error gives the range."""
+def _number(
+    kind: Callable[[str], float], is_allowed: Callable[[float], bool], allowed: str
+) -> Callable[[str], float]:
+    """Make an argument type whose error says what is allowed."""
 
-    def parse(text: str) -> int:
-        if text.isdecimal() and len(text) < 40 and lowest <= int(text) <= (highest or int(text)):
-            return int(text)
-        allowed = f"from {lowest}" + (f" to {highest:,}" if highest else "")
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number {allowed}")
-
-    return parse
-
-
-def _real_number(is_allowed: Callable[[float], bool], allowed: str) -> Callable[[str], float]:
     def parse(text: str) -> float:
         with suppress(ValueError):
-            if is_allowed(float(text)):
-                return float(text)
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number {allowed}")
+            if is_allowed(kind(text)):
+                return kind(text)
+        raise argparse.ArgumentTypeError(f"{text!r} is not {allowed}")
 
     return parse
 
 
-_level = _real_number(lambda level: 0 < level < 1, "between 0 and 1, such as 0.95")
-_period = _real_number(
-    lambda period: period == 1 or 2 <= period < math.inf, "of periods from 2, such as 12, or 1"
+def whole_number(lowest: int, highest: float = math.inf) -> Callable[[str], float]:
+    """Make the type of an argument that is a whole number in this range."""
+    allowed = f"a whole number from {lowest}" + (f" to {highest:,}" if highest < math.inf else "")
+    return _number(int, lambda value: lowest <= value <= highest, allowed)
+
+
+_level = _number(float, lambda level: 0 < level < 1, "a number between 0 and 1, such as 0.95")
+_period = _number(
+    float, lambda n: n == 1 or 2 <= n < math.inf, "a number of periods from 2, such as 12, or 1"
 )

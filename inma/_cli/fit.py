@@ -16,13 +16,12 @@ but no count.
 """
 
 import argparse
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from inma._cli._errors import CommandError
 from inma._cli._output import Output
-from inma._cli._progress import progress
+from inma._cli._progress import note, progress
 from inma._cli._request import STEPS, Request, add_arguments, whole_number
 
 if TYPE_CHECKING:
@@ -56,8 +55,7 @@ def execute(arguments: argparse.Namespace) -> None:
         if path:
             Output(path).check((suffix,), [request.data])
     data = _data.load(request)
-    for note in data.notes:
-        print(f"inma: note: {note}", file=sys.stderr)
+    note(*data.notes)
     each = request.takes_each(data.counts.shape[1])
     steps = request.forecast or (
         _data.default_steps(data, request) if each or arguments.output else 0
@@ -75,7 +73,7 @@ def _fit_together(
     from inma._results.comparison import is_large_pair
 
     if not request.models and is_large_pair(data.counts.to_numpy(float)):
-        print(f"inma: note: {_LARGE_PAIR}", file=sys.stderr)
+        note(_LARGE_PAIR)
     with progress("fitting"):
         comparison, fit = _analysis.choose(data, request, scored=arguments.json)
     # Each file is written at once: a later step may fail, and the reader of a pipe may leave.

@@ -14,12 +14,11 @@ but no count.
 import argparse
 import dataclasses
 import os
-import sys
 from pathlib import Path
 
 from inma._cli._errors import require_extra
 from inma._cli._output import PAGE, Output
-from inma._cli._progress import progress
+from inma._cli._progress import note, progress
 from inma._cli._request import STEPS, Request, add_arguments
 
 _TEMPLATE = Path(__file__).with_name("report_notebook.md")
@@ -49,8 +48,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if os.path.exists(request.data) and Path(request.data).is_fifo():
         raise ValueError(f"{request.data} is a pipe, which can be read only once. Give a file.")
     data = _data.load(request)
-    for note in data.notes:
-        print(f"inma: note: {note}", file=sys.stderr)
+    note(*data.notes)
     if request.takes_each(n_series := data.counts.shape[1]):
         raise ValueError(
             f"{request.data}: There are {n_series} columns of counts: "

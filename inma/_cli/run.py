@@ -67,7 +67,7 @@ def _run(chapter: str, texts: dict[str, str], output: Path | None) -> None:
     from inma.book import _chapters
 
     defaults = _chapters.defaults(chapter)
-    parameters = {name: _chapters.parse_parameter(name, texts[name], defaults) for name in texts}
+    parameters = {name: _chapters.parsed(text, defaults.get(name)) for name, text in texts.items()}
     changed = _chapters.changes(chapter, parameters)
     page = Output(output or Path(f"{chapter}.html"), is_named=bool(output))
     copy = page

@@ -23,7 +23,7 @@ from inma.plots._canvas import plain
 if TYPE_CHECKING:
     from inma._results.fit import Fit
 
-_PREDICTOR_LAGS = 30
+_PREDICTOR_LAGS = 30  # the weights of an invertible moving average have died out by then
 
 
 def load_counts(

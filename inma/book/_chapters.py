@@ -72,24 +72,21 @@ def changes(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """Refuse values that a chapter cannot run with, and return those that are not its defaults."""
     declared = parameters(name)
     for key, value in values.items():
-        _check_name(key, declared)
+        if key not in declared:  # papermill would only warn, and then run with the default
+            valid = f"choose from {', '.join(declared)}" if declared else "this chapter has none"
+            raise ValueError(f"There is no parameter {key!r}; {valid}.")
         default, allowed = declared[key]
-        _check_kind(key, value, default, shown=value)
-        for item in value if isinstance(value, list | tuple) else [value]:
-            if allowed:
-                _check_range(key, item, allowed)
+        if not _same_kind(value, default):
+            raise ValueError(f"The parameter {key} takes a value like {default!r}, not {value!r}.")
+        for item in _listed(value) if allowed else ():
+            _check_range(key, item, str(allowed))
     return {key: value for key, value in values.items() if value != declared[key].default}
 
 
-def parse_parameter(name: str, text: str, known: dict[str, Any]) -> Any:
-    """Read command-line text as a value of the same kind as the parameter's default."""
-    _check_name(name, known)
-    default = known[name]
+def parsed(text: str, default: Any) -> Any:
+    """Read command-line text as a value of the same kind as a parameter's default, if it is one."""
     value = text if isinstance(default, str) else literal_or_text(text)
-    if isinstance(default, list | tuple):
-        value = list(value) if isinstance(value, list | tuple) else [value]
-    _check_kind(name, value, default, shown=text)
-    return value
+    return _listed(value) if isinstance(default, list | tuple) else value
 
 
 def literal_or_text(text: str) -> Any:
@@ -100,16 +97,8 @@ def literal_or_text(text: str) -> Any:
         return text
 
 
-def _check_name(name: str, known: Mapping[str, Any]) -> None:
-    if name not in known:
-        # papermill would only warn, and then run with the default.
-        valid = f"choose from {', '.join(known)}" if known else "this chapter has none"
-        raise ValueError(f"There is no parameter {name!r}; {valid}.")
-
-
-def _check_kind(name: str, value: Any, default: Any, shown: object) -> None:
-    if not _same_kind(value, default):
-        raise ValueError(f"The parameter {name} takes a value like {default!r}, not {shown!r}.")
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _same_kind(value: Any, default: Any) -> bool:

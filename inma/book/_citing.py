@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 from dataclasses import dataclass
 from functools import cache
@@ -79,7 +80,7 @@ def edition() -> Edition:
     """Ask git for the commit, and the settings or else GitHub Actions for the addresses."""
     settings = yaml.safe_load(resources.path("_config.yml").read_text(encoding="utf-8"))
     repository, site = settings["repository"]["url"], settings["html"]["baseurl"]
-    commit = _git("describe", "--always", "--dirty", "--exclude=*")
+    commit = _commit()
     server, project = (os.environ.get(f"GITHUB_{name}") for name in ("SERVER_URL", "REPOSITORY"))
     # In someone else's workflow, which merely installs inma, the environment names their project.
     is_ours = Path(os.environ.get("GITHUB_WORKSPACE", ".")).resolve() == resources.path("")
@@ -90,12 +91,10 @@ def edition() -> Edition:
     return Edition(commit.removesuffix("-dirty"), commit.endswith("-dirty"), *addresses)
 
 
-def _git(*arguments: str) -> str:
+def _commit() -> str:
     root = resources.path("")
-    if not (root / ".git").exists():  # or git would describe a project that holds our installation
+    # Without its own .git, git would describe a project that holds our installation.
+    if not ((root / ".git").exists() and shutil.which("git")):
         return ""
-    try:
-        command = ["git", "-C", str(root), *arguments]
-        return subprocess.run(command, capture_output=True, text=True).stdout.strip()
-    except FileNotFoundError:
-        return ""
+    command = ["git", "-C", str(root), "describe", "--always", "--dirty", "--exclude=*"]
+    return subprocess.run(command, capture_output=True, text=True).stdout.strip()

@@ -17,7 +17,7 @@ from inma.book import _notebook, _passages, _tables
 from inma.book._citing import edition
 
 _FORMATS = {"csv": "CSV", "tex": "LaTeX", "pdf": "PDF", "svg": "SVG"}
-_ROWS_ON_A_PAGE = 45
+_ROWS_ON_A_PAGE = 45  # a longer table must be able to break, and so cannot float
 
 
 class _Silent(logging.LoggerAdapter):  # type: ignore[type-arg]
@@ -106,7 +106,7 @@ def _latex_table(result: nodes.container) -> str:
     caption = rf"\caption{{{_as_latex(next(result.findall(nodes.title)))}}}\label{{{label}}}"
     notes = [_as_latex(note) for note in result.children if isinstance(note, nodes.paragraph)]
     columns, size = _tables.fit_to_paper(layout)
-    font = rf"\fontsize{{{size:.1f}}}{{{1.2 * size:.1f}}}\selectfont\tabcolsep=0.5em"
+    font = _tables.latex_font(size)
     rows = "\n".join(_tables.latex(layout).splitlines()[1:-1])
     key = r"\par\smallskip " + " ".join([*notes, f"Source: {edition()}, {label}."])
     if len(layout["body"]) > _ROWS_ON_A_PAGE:
@@ -115,13 +115,8 @@ def _latex_table(result: nodes.container) -> str:
         lines += [rf"{head}\midrule\end{part}" for part in ("firsthead", "head")]
         lines += [body.strip(), r"\end{longtable}", key + "}"]
     else:
-        lines = [
-            r"\begin{table}",
-            caption,
-            r"\centering" + font,
-            rf"\begin{{tabular}}{{{columns}}}",
-        ]
-        lines += [rows, r"\end{tabular}", key, r"\end{table}"]
+        lines = [r"\begin{table}", caption, r"\centering" + font]
+        lines += [rf"\begin{{tabular}}{{{columns}}}", rows, r"\end{tabular}", key, r"\end{table}"]
     needs = r"% Needs \usepackage{amsmath, amssymb, array, booktabs, longtable}"
     return "\n".join([f"% {label}, {edition()}", needs, *lines, ""])
 

@@ -73,9 +73,6 @@ def self_contained(texts: Iterable[str]) -> Iterator[tuple[str, list[str]]]:
 
 
 def _pieces(text: str) -> Iterator[tuple[str, str]]:
-    """Yield each stretch of text with the marker that follows it."""
-    start = 0
-    for match in MARKER.finditer(text):
-        yield text[start : match.start()], match[1] or match[2]
-        start = match.end()
-    yield text[start:], ""
+    """Pair each stretch of text with the marker that follows it."""
+    markers = [on_its_line or inline for on_its_line, inline in MARKER.findall(text)]
+    return zip(MARKER.split(text)[::3], [*markers, ""], strict=True)

@@ -64,13 +64,14 @@ class ResultTable(SphinxDirective):
         if key := _tables.key(layout):
             notes.insert(0, nodes.paragraph("", key))
         title = nodes.title("", "", *caption.children)
-        table = nodes.table("", title, _table_group(layout), classes=["colwidths-auto"])
+        classes = ["colwidths-auto", "tabbed"] if "first_tab" in layout else ["colwidths-auto"]
+        table = nodes.table("", title, _table_group(layout), classes=classes)
         self.set_source_info(table)
         self.add_name(table)
-        if "first_tab" in layout:
-            table["classes"].append("tabbed")
-            _mark_first_tab(table, layout)
-        content = [*_fitted_to_paper(table, layout), *notes]
+        columns, size = _tables.fit_to_paper(layout)
+        opening = _latex(rf"\begingroup{_PLAIN_SPANS}{_tables.latex_font(size)}")
+        spec = addnodes.tabular_col_spec(spec=columns)
+        content = [opening, spec, table, _latex(r"\endgroup"), *notes]
         return [nodes.container("", *content, classes=["result-table"], label=label, layout=layout)]
 
 
@@ -172,21 +173,21 @@ def _table_group(layout: _tables.Layout) -> nodes.tgroup:
             content += [_html("</span>")]
         kind = "spanning" if span > 1 else f"align-{layout['align'][column]}"
         paragraph = nodes.paragraph("", "", *content, support_smartquotes=False)
-        return nodes.entry(
-            "", paragraph, classes=[kind], **{"morecols": span - 1} if span > 1 else {}
-        )
+        spanned = {"morecols": span - 1} if span > 1 else {}
+        return nodes.entry("", paragraph, classes=[kind], **spanned)
 
     def headings(cells: list[tuple[str, int]]) -> nodes.row:
         starts = accumulate((span for _, span in cells), initial=0)
-        return nodes.row(
-            "",
-            *(entry(at, text, span=span) for (text, span), at in zip(cells, starts, strict=False)),
-        )
+        placed = zip(starts, cells, strict=False)
+        return nodes.row("", *(entry(at, text, span=span) for at, (text, span) in placed))
 
     rows = [
         nodes.row("", *(entry(column, *cell) for column, cell in enumerate(cells)))
         for cells in _tables.aligned(layout)
     ]
+    for row, texts in zip(rows, layout["body"], strict=True):
+        if texts[0] == layout.get("first_tab"):
+            row["classes"].append("first-tab")
     return nodes.tgroup(
         "",
         *(nodes.colspec(colwidth=1) for _ in layout["align"]),
@@ -194,24 +195,6 @@ def _table_group(layout: _tables.Layout) -> nodes.tgroup:
         nodes.tbody("", *rows),
         cols=len(layout["align"]),
     )
-
-
-def _mark_first_tab(table: nodes.table, layout: _tables.Layout) -> None:
-    rows = list(table.findall(nodes.row))[len(layout["head"]) :]
-    for row, texts in zip(rows, layout["body"], strict=True):
-        if texts[0] == layout["first_tab"]:
-            row["classes"].append("first-tab")
-
-
-def _fitted_to_paper(table: nodes.table, layout: _tables.Layout) -> list[nodes.Node]:
-    columns, size = _tables.fit_to_paper(layout)
-    font = rf"\fontsize{{{size:.1f}}}{{{1.2 * size:.1f}}}\selectfont\tabcolsep=0.5em"
-    return [
-        _latex(rf"\begingroup{_PLAIN_SPANS}{font}"),
-        addnodes.tabular_col_spec(spec=columns),
-        table,
-        _latex(r"\endgroup"),
-    ]
 
 
 def without_bookkeeping(code: str) -> str:

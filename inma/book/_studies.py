@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
 from inma.book._outputs import figure, table
 from inma.studies._replication import judged_cells, runs_of
-from inma.studies._study import CELL, pairs, spread_of, stored
+from inma.studies._study import as_text, beside_published, spread_of, stored
 from inma.studies._tables import ordered_index
 
 _FURTHEST_GAP = 10  # in tolerances
@@ -80,15 +79,14 @@ def study_table(
          as written  0.464 (0.130)
     ...
     """
-    data = _tidy(name)
+    data = beside_published(runs_of(name))
     data = data[data["design"].isin(designs or data["design"])]
     data = data[data["parameter"].isin(parameters or data["parameter"])]
-    text = pairs(data["mean"], data[spread_of(name)]) + np.where(data["agrees"].eq(0), " d", "")
     several = data.loc[data["source"] == "published", "estimator"].nunique() > 1
     row = (data["estimator"] + ", " if several else "") + data["source"]
     row = row.mask(data["source"] == "added", "exact ML")
     rows: dict[tuple[object, ...], dict[str, str]] = {}
-    for cell in data.assign(text=text, row=row).itertuples():
+    for cell in data.assign(text=as_text(data), row=row).itertuples():
         key = cell.n, (designs or {}).get(str(cell.design), cell.design)
         rows.setdefault((*key, "true"), {}).setdefault(str(cell.parameter), f"{cell.true:.3f}")
         rows.setdefault((*key, cell.row), {})[str(cell.parameter)] = str(cell.text)
@@ -96,6 +94,7 @@ def study_table(
     if designs and len(designs) == 1:
         frame = frame.droplevel("design")
     frame = frame.rename_axis(index={"row": ""}).sort_index(axis=1)
+    data = data.rename(columns={"spread": spread_of(name)})
     table(label, frame, data=data, tabs="n", first_tab=n)
 
 
@@ -136,23 +135,3 @@ def study_figure(label: str, name: str) -> None:
         ax.set(xlim=limits, ylim=limits, title=title, xlabel="gap in the mean, in tolerances")
     axes[0, 0].set_ylabel("gap in the spread, in tolerances")
     figure(label)
-
-
-def _tidy(name: str) -> pd.DataFrame:
-    """Give a row to each cell and source. ``agrees`` is missing where nothing is judged."""
-    spread, runs = spread_of(name), runs_of(name)
-    judged = {run: study.compare() for run, study in runs.items()}
-    first = judged["as written"]
-    printed = first[[*CELL, "true"]].assign(
-        mean=first["published_mean"], spread=first["published_spread"]
-    )
-    ours = [cells.assign(source=run) for run, cells in judged.items()]
-    exact = runs["as written"].summary.query("estimator == 'ML'").rename(columns={spread: "spread"})
-    exact = exact[~exact["design"].isin(first.loc[first["estimator"] == "ML", "design"])]
-    data = pd.concat(
-        [printed.assign(source="published"), *ours, exact.assign(source="added")], ignore_index=True
-    )
-    order = [pd.factorize(data[level])[0] for level in ("estimator", "n", "design")]
-    order[0] = np.where(data["source"] == "added", len(data), order[0])
-    data = data.iloc[np.lexsort(order)].astype({"agrees": float}).rename(columns={"spread": spread})
-    return data[[*CELL, "source", "true", "mean", spread, "agrees"]].reset_index(drop=True)

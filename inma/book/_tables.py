@@ -15,8 +15,9 @@ from inma.book import _symbols
 
 _MISSING = "\N{EN DASH}"
 _PAPER_POINTS = 450  # the width of the text in the PDF
-_EMS_PER_CHARACTER = 0.5
-_WRAP_AT = 40
+_EMS_PER_CHARACTER = 0.5  # the width of a digit
+_WRAP_AT = 40  # characters, beyond which a column is prose and is set as paragraphs
+_LARGEST_TYPE = 9.0  # points, a little smaller than the text
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}<(]?[\d.]+(e[-+]?\d+)?%?\)?( \([\d.]+\))?( d)?")
 _BEFORE_THE_POINT = re.compile(r"[-+\N{MINUS SIGN}<(]?\d*")
 # Several numbers in one text, a number with a mark, or one that is already rounded.
@@ -167,6 +168,11 @@ def latex(layout: Layout) -> str:
     return tabular(layout["align"], head, body)
 
 
+def latex_font(points: float) -> str:
+    """Choose the type size of a table, and the space between its columns."""
+    return rf"\fontsize{{{points:.1f}}}{{{1.2 * points:.1f}}}\selectfont\tabcolsep=0.5em"
+
+
 def latex_box(digits: float) -> str:
     """Open a box as wide as so many digits."""
     return rf"\makebox[{digits * _EMS_PER_CHARACTER:g}em][l]{{"
@@ -182,7 +188,7 @@ def fit_to_paper(layout: Layout) -> tuple[str, float]:
         align if length <= _WRAP_AT else rf">{{\raggedright\arraybackslash}}p{{{em:.1f}em}}"
         for align, length, em in zip(layout["align"], lengths, ems, strict=True)
     ]
-    return "".join(columns), min(9.0, _PAPER_POINTS / (sum(ems) + len(ems)))
+    return "".join(columns), min(_LARGEST_TYPE, _PAPER_POINTS / (sum(ems) + len(ems)))
 
 
 def _digits_wide(character: str) -> float:

@@ -152,14 +152,9 @@ def _experiment(
     # The model refuses bad parameters in its own words, here and not on a worker.
     model.simulate(params, longest, rng=0, exog=None if exog is None else exog.iloc[:longest])
     free = family_of(model).without_redundant(dict(params.items()))
-    names = sorted(map(str, free), key=lambda name: _position(name, model))
+    # The model's order, with the coefficients of covariates last.
+    names = dict.fromkeys(name for name in [*model.param_names, *map(str, free)] if name in free)
     return Experiment(model, {name: float(params[name]) for name in names}, seed, level, exog)
-
-
-def _position(name: str, model: Model) -> int:
-    """The model's own order, with the coefficients of covariates last."""
-    names: Sequence[str] = model.param_names
-    return names.index(name) if name in names else len(names)
 
 
 def _by_key(outcomes: Sequence[Outcome]) -> _Finished:

@@ -84,22 +84,10 @@ class Study:
 
         Each entry is ``mean (spread)``. A rerun that does not agree is followed by ``d``.
         """
-        cells = self.compare()
-        marks = np.where(cells["agrees"], "", " d")
-        printed = cells.assign(
-            source=cells["estimator"] + ", published",
-            text=pairs(cells["published_mean"], cells["published_spread"]),
-        )
-        ours = cells.assign(
-            source=cells["estimator"] + ", rerun",
-            text=pairs(cells["mean"], cells["spread"]) + marks,
-        )
-        shown = self.summary["design"].isin(cells.loc[cells["estimator"] == "ML", "design"])
-        exact = self.summary[(self.summary["estimator"] == "ML") & ~shown]
-        exact = exact.assign(
-            source="exact ML", text=pairs(exact["mean"], exact[spread_of(self.name)])
-        )
-        rows = pd.concat([pd.concat([printed, ours]).sort_index(kind="stable"), exact])
+        rows = beside_published({"rerun": self})
+        source = rows["estimator"] + ", " + rows["source"]
+        source = source.mask(rows["source"] == "added", "exact ML")
+        rows = rows.assign(source=source, text=as_text(rows))
         return _wide(rows, self.summary["parameter"].unique().tolist())
 
     def gain(self, *others: "Study") -> pd.DataFrame:
@@ -111,11 +99,9 @@ class Study:
         """
         key = ["design", "n", "parameter"]
         is_ml = self.summary["estimator"] == "ML"
-        designs = [*key, "true"]
+        designs = self.summary[[*key, "true"]].drop_duplicates()
         for other in others:
-            if len(other.summary.merge(self.summary[designs].drop_duplicates())) < len(
-                other.summary
-            ):
+            if len(other.summary.merge(designs)) < len(other.summary):
                 raise ValueError(f"the study {other.name!r} has other designs than {self.name!r}")
         rivals = pd.concat(study.summary for study in (self, *others))
         rivals = rivals[~rivals["estimator"].str.match("ML$|oracle")]
@@ -145,9 +131,8 @@ class Study:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the summary to ``NAME.csv`` in `folder`, and its provenance to ``NAME.json``."""
-        _files.write(
-            Path(folder).expanduser(), self.name, self.summary, self.provenance, self._first
-        )
+        place = Path(folder).expanduser()
+        _files.write(place, self.name, self.summary, self.provenance, self._first)
 
     def _with_spreads(self, cells: pd.DataFrame) -> pd.DataFrame:
         """Add the columns that the verdict rule reads."""
@@ -200,10 +185,30 @@ def spread_of(name: str) -> str:
     return "sd" if "sd" in published(plan_of(name).tables[0]) else "rmse"
 
 
-def pairs(means: pd.Series, spreads: pd.Series) -> pd.Series:
-    """Write each cell as ``mean (spread)``."""
-    texts = [f"{_figure(m)} ({_figure(s)})" for m, s in zip(means, spreads, strict=True)]
-    return pd.Series(texts, means.index, str)
+def beside_published(runs: Mapping[str, Study]) -> pd.DataFrame:
+    """Give a row to each cell of each source: "published", each run, and the "added" exact ML.
+
+    The runs are of the same designs. ``agrees`` is 1 or 0, or missing where nothing is judged.
+    """
+    judged = [study.compare().assign(source=run) for run, study in runs.items()]
+    cells, study = judged[0], next(iter(runs.values()))
+    printed = cells[[*CELL, "true"]].assign(
+        source="published", mean=cells["published_mean"], spread=cells["published_spread"]
+    )
+    exact = study.summary.query("estimator == 'ML'")
+    exact = exact[~exact["design"].isin(cells.loc[cells["estimator"] == "ML", "design"])]
+    exact = exact.assign(source="added", spread=exact[spread_of(study.name)])
+    rows = pd.concat([printed, *judged, exact], ignore_index=True)
+    order = [pd.factorize(rows[level])[0] for level in ("estimator", "n", "design")]
+    order[0] = np.where(rows["source"] == "added", len(rows), order[0])
+    rows = rows.iloc[np.lexsort(order)].astype({"agrees": float})
+    return rows[[*CELL, "source", "true", "mean", "spread", "agrees"]].reset_index(drop=True)
+
+
+def as_text(rows: pd.DataFrame) -> "pd.Series[str]":
+    """Write the rows of `beside_published` as ``mean (spread)``, with ``d`` where one differs."""
+    mean, spread = rows["mean"].map(_figure), rows["spread"].map(_figure)
+    return mean + " (" + spread + np.where(rows["agrees"] == 0, ") d", ")")
 
 
 def _figure(value: float) -> str:

@@ -184,13 +184,14 @@ def test_list_shows_the_defaults(capsys):
     ],
 )
 def test_values_take_the_kind_of_their_default(default, text, value):
-    assert _chapters.parse_parameter("x", text, {"x": default}) == value
+    assert _chapters.parsed(text, default) == value
 
 
 @pytest.mark.parametrize(("default", "text"), [(1, "1.5"), (1, "True"), ([1], "a"), (True, "no")])
-def test_values_of_another_kind_are_refused(default, text):
+def test_values_of_another_kind_are_refused(default, text, monkeypatch):
+    monkeypatch.setattr(_chapters, "parameters", lambda _: {"x": (default, None)})
     with pytest.raises(ValueError, match="takes a value like"):
-        _chapters.parse_parameter("x", text, {"x": default})
+        _chapters.changes("any", {"x": _chapters.parsed(text, default)})
 
 
 def test_without_the_book_tools_the_extra_is_named(monkeypatch, capsys):
