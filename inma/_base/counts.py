@@ -137,12 +137,12 @@ def check_counts(y: Any, n_series: int | None) -> tuple[Integers, Labels]:
 
 def check_later_counts(y: Any, earlier: Labels) -> tuple[Integers, Labels]:
     """Check counts that follow others directly. Without times of their own they take the next."""
-    counts, own = check_counts(y, len(earlier.names))
-    if isinstance(y, pd.DataFrame) and len(own.names) > 1 and own.names != earlier.names:
-        if set(own.names) != set(earlier.names):
-            raise ValueError(f"y has the columns {list(own.names)}, not {list(earlier.names)}.")
+    counts, given = check_counts(y, len(earlier.names))
+    if isinstance(y, pd.DataFrame) and len(given.names) > 1 and given.names != earlier.names:
+        if set(given.names) != set(earlier.names):
+            raise ValueError(f"y has the columns {list(given.names)}, not {list(earlier.names)}.")
         counts = counts[:, ::-1].copy()
-    index, expected = own.index, earlier.following(len(counts))
+    index, expected = given.index, earlier.following(len(counts))
     unlabelled = index.equals(pd.RangeIndex(len(counts)))
     if expected.name == "step" and earlier.index.name != "step":  # the labels have no next one
         if unlabelled:
@@ -150,8 +150,8 @@ def check_later_counts(y: Any, earlier: Labels) -> tuple[Integers, Labels]:
         Labels(earlier.index.append(index), ()).check()
         return counts, Labels(index, earlier.names)
     comparable = index.dtype.kind == expected.dtype.kind or not isinstance(expected, pd.RangeIndex)
-    if comparable and not unlabelled and not are_same(own.times, expected):
-        at = int(np.argmax(own.times.astype(str) != expected.astype(str)))
+    if comparable and not unlabelled and not are_same(given.times, expected):
+        at = int(np.argmax(given.times.astype(str) != expected.astype(str)))
         raise ValueError(
             f"y must continue the counts of the fit, which end at {earlier.index[-1]}, but has "
             f"{index[at]} where {expected[at]} is due. Give any skipped time as a missing count."

@@ -20,6 +20,7 @@ NO_COVARIATES = np.zeros(1, np.int64)
 # Beyond the first, or in whole numbers beyond the second (days in a month, say), an exposure was
 # surely given in place of its logarithm.
 _LARGEST_OFFSET, _LARGEST_WHOLE = 50, 20
+_COLLINEAR = 1e-7  # the share of a column's spread that is left by rounding alone
 
 
 class Regressors(NamedTuple):
@@ -84,7 +85,7 @@ class Covariates:
                 )
         triangle = np.asarray(np.linalg.qr((self.matrix - centre) / scale, mode="r"))
         for name, pivot in zip(self.names, np.abs(triangle.diagonal()), strict=False):
-            if pivot < 1e-7 * np.sqrt(len(self.matrix)):
+            if pivot < _COLLINEAR * np.sqrt(len(self.matrix)):
                 raise ValueError(
                     f"The covariate {name!r} is a linear combination of the intercept and the "
                     "columns before it. Leave one of them out."
@@ -128,23 +129,23 @@ class Terms(NamedTuple):
     harmonics: int = 0
     trend_span: int = 0  # the number of periods over which the trend rises by 1; 0 for no trend
 
-    def added_to(self, own: Covariates | None, start: int, stop: int) -> Covariates | None:
+    def added_to(self, supplied: Covariates | None, start: int, stop: int) -> Covariates | None:
         """Put the terms of the times from ``start`` up to ``stop`` beside the user's covariates."""
         times = np.arange(start, stop)
         columns = {"trend": times / self.trend_span} if self.trend_span else {}
         columns |= harmonic_terms(times, self.season, self.harmonics)
         if not columns:
-            return own
-        own = own or Covariates((), np.empty((len(times), 0)))
-        matrix = np.column_stack([own.matrix, *columns.values()])
-        return Covariates((*own.names, *columns), matrix, own.offset, terms=self)
+            return supplied
+        supplied = supplied or Covariates((), np.empty((len(times), 0)))
+        matrix = np.column_stack([supplied.matrix, *columns.values()])
+        return Covariates((*supplied.names, *columns), matrix, supplied.offset, terms=self)
 
     def taken_from(self, both: Covariates) -> Covariates | None:
         """Invert :meth:`added_to`."""
         width = len(both.names) - bool(self.trend_span)
         width -= len(harmonic_terms(np.arange(0), self.season, self.harmonics))
-        own = Covariates(both.names[:width], both.matrix[:, :width], both.offset)
-        return own if width or own.offset is not None else None
+        supplied = Covariates(both.names[:width], both.matrix[:, :width], both.offset)
+        return supplied if width or supplied.offset is not None else None
 
 
 def check_regressors(
@@ -166,13 +167,13 @@ def check_regressors(
 
 
 def check_later(
-    own: Covariates | None, given: Regressors, index: "pd.Index[Any]"
+    past: Covariates | None, given: Regressors, index: "pd.Index[Any]"
 ) -> Covariates | None:
-    """Check the covariates and offset of the times ``index``, which follow those of ``own``."""
-    if own and own.terms and np.shape(given.exog)[1:] != (len(own.names),):
-        users, start = check_later(own.terms.taken_from(own), given, index), len(own.matrix)
-        return own.terms.added_to(users, start, start + len(index))
-    n, has_offset = len(index), own is not None and own.offset is not None
+    """Check the covariates and offset of the times ``index``, which follow those of ``past``."""
+    if past and past.terms and np.shape(given.exog)[1:] != (len(past.names),):
+        users, start = check_later(past.terms.taken_from(past), given, index), len(past.matrix)
+        return past.terms.added_to(users, start, start + len(index))
+    n, has_offset = len(index), past is not None and past.offset is not None
     if has_offset != (given.offset is not None):
         raise ValueError(
             f"This fit has an offset, so it needs offset with {n} values, one for each step."
@@ -180,14 +181,14 @@ def check_later(
             else "offset is given, but this fit has none."
         )
     later = check_regressors(given, n, index, "step")
-    columns = _later_columns("exog", own, given.exog, n)
-    thinning = _later_columns("thinning_exog", own and own.thinning, given.thinning_exog, n)
+    columns = _later_columns("exog", past, given.exog, n)
+    thinning = _later_columns("thinning_exog", past and past.thinning, given.thinning_exog, n)
     return later and replace(columns or later, offset=later.offset, thinning=thinning)
 
 
-def _later_columns(role: str, own: Covariates | None, given: Any, n: int) -> Covariates | None:
-    """Check that later rows have the columns of ``own``, and put them in its order."""
-    names = own.names if own else ()
+def _later_columns(role: str, past: Covariates | None, given: Any, n: int) -> Covariates | None:
+    """Check that later rows have the columns of ``past``, and put them in its order."""
+    names = past.names if past else ()
     if not names:
         if given is not None:
             raise ValueError(f"{role} is given, but this fit has no covariates of that kind.")
@@ -213,15 +214,12 @@ def _check_offset(offset: Any, n: int, each: str) -> Floats:
             f"offset has the shape {values.shape}, but needs {n} values, one per {each}."
         )
     values = np.resize(values, n)
-    wrong = (
-        ~(np.abs(values) <= _LARGEST_OFFSET)
-        | ((values > _LARGEST_WHOLE) & (values == values.round())).all()
-    )
+    are_whole = ((values > _LARGEST_WHOLE) & (values == values.round())).all()
+    wrong = ~(np.abs(values) <= _LARGEST_OFFSET) | are_whole
     if wrong.any():
         raise ValueError(
-            f"offset is {values[wrong][0]} at position {wrong.argmax()}, but must be "
-            "the logarithm of a positive exposure, such as "
-            "np.log(population)."
+            f"offset is {values[wrong][0]} at position {wrong.argmax()}, but must be the "
+            "logarithm of a positive exposure, such as np.log(population)."
         )
     return values
 

@@ -59,12 +59,16 @@ REAL_LINE = Interval(-math.inf, math.inf)
 
 # Sums and products of admissible parameters may overshoot a joint bound by rounding.
 ROUNDING = 1e-9
+# How near a search comes to an open end. An upper end is usually 1, where 1 - x loses digits.
+_ABOVE_LOWER, _BELOW_UPPER = 1e-8, 1e-6
 
 
 def search_bounds(interval: Interval) -> tuple[float, float]:
     """Return the closed range in which an optimiser looks, just inside any open end."""
     left, right = _closed_ends(interval)
-    return interval.lower + (0 if left else 1e-8), interval.upper - (0 if right else 1e-6)
+    return interval.lower + (0 if left else _ABOVE_LOWER), interval.upper - (
+        0 if right else _BELOW_UPPER
+    )
 
 
 def value_inside(interval: Interval, share: float) -> float:
@@ -79,7 +83,7 @@ def value_inside(interval: Interval, share: float) -> float:
 
 def on_face(x: Floats, lower: Floats, upper: Floats) -> NDArray[np.bool_]:
     """Mark the coordinates of a point that lie on a face of a box."""
-    return np.asarray((x <= lower + 1e-9) | (x >= upper - 1e-9))
+    return np.asarray((x <= lower + ROUNDING) | (x >= upper - ROUNDING))
 
 
 def check_number(name: str, value: Any, interval: Interval) -> float:

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_SECONDS_BEFORE_BAR = 3.0
-_SECONDS_WITHOUT_WORKERS = 30.0
+_SECONDS_BEFORE_BAR = 3.0  # on a shorter run a bar is only noise
+_SECONDS_WITHOUT_WORKERS = 30.0  # time enough for Dask to restart a worker
 
 
 class ClusterLost(ConnectionError):

@@ -16,11 +16,11 @@ def path(name: str) -> Path:
 def locate_counts(name: str) -> Path:
     """Find a file of counts. A user's own comes before a shipped data set of the same name."""
     shipped = {file.stem: file for file in path("data/series").glob("*.csv")}
-    own = Path(os.path.expanduser(name))
-    if name in shipped and not own.is_file():
+    local = Path(os.path.expanduser(name))
+    if name in shipped and not local.is_file():
         return shipped[name]
-    if not os.path.exists(own):  # unlike Path.exists, it accepts text too long to be a path
+    if not os.path.exists(local):  # unlike Path.exists, it accepts text too long to be a path
         raise ValueError(
             f"There is no file {name!r}, nor a data set of that name; see `inma datasets`."
         )
-    return own
+    return local

@@ -8,6 +8,7 @@ import pandas as pd
 from inma._base.dates import wall_clock
 
 _DAYS_IN_A_YEAR = 365.25
+_MOSTLY = 0.99  # the share of steps under a day that must be equal; the clock changes twice a year
 
 
 def _dates(index: "pd.Index[Any]") -> pd.DatetimeIndex | None:
@@ -24,7 +25,7 @@ def season_of(index: "pd.Index[Any]") -> float:
     gaps = (dates[1:] - dates[:-1]).to_numpy() / np.timedelta64(1, "D")
     days = float(np.median(gaps))
     if days < 1:
-        return 1 / days if np.mean(gaps == days) > 0.99 and days <= 0.5 else 1.0
+        return 1 / days if np.mean(gaps == days) > _MOSTLY and days <= 0.5 else 1.0
     if days == 1:  # seven days, or as many as are recorded in every week
         weekdays = dates.day_of_week.to_numpy()
         length = len(np.unique(weekdays))

@@ -12,7 +12,7 @@ from inma._base.typing import Floats, Integers
 Mask = NDArray[np.bool_]
 
 _NEAR = 14  # the slots on either side of a stretch, which show how common zeros are there
-_NO_CHANCE = np.log(1e-8)
+_NO_CHANCE = np.log(1e-8)  # so low that even the longest file has no such run of zeros by chance
 
 
 class Survey(NamedTuple):

@@ -44,6 +44,11 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def cell_at(row: list[str], j: int) -> str:
+    """Return a cell, which is empty beyond the end of a short row."""
+    return row[j] if j < len(row) else ""
+
+
 def text_rows(content: bytes, options: Options, notes: list[str]) -> list[Row]:
     """Split a delimited text file into its rows, leaving out the blank ones."""
     text = _INVISIBLE.sub("", _decode(content, options.encoding, notes))

@@ -11,7 +11,7 @@ from inma._reading.options import listing, quoted
 from inma._reading.table import Table, clean_name, coded, names_a_total, sample
 from inma._reading.values import is_number, key
 
-_MOST_FOR_SUBTOTALS = 60
+_MOST_FOR_SUBTOTALS = 60  # series; the search for subtotals is cubic in their number
 
 
 @dataclass(frozen=True)
@@ -144,21 +144,21 @@ def total_among(names: list[str], members: Integers, cells: Integers, values: Fl
     values = np.nan_to_num(values)
     sizes = np.bincount(members, values, len(names))
     top = int(sizes.argmax())
-    own = np.bincount(cells, values * (members == top))
-    rest = np.bincount(cells, values) - own
+    largest = np.bincount(cells, values * (members == top))
+    rest = np.bincount(cells, values) - largest
     # Suppressed and rounded parts do not quite add up, so a name counts as evidence too.
     if len(names) > 1 and names_a_total(names[top]) and sizes[top] >= 0.1 * sizes.sum():
         return names[top]
-    telling = ~unknown & (own + rest > 0)
+    telling = ~unknown & (largest + rest > 0)
     if (
         len(names) < 3
         or np.sum(sizes == sizes[top]) > 1
         or telling.sum() < 4
-        or not own[telling].any()
+        or not largest[telling].any()
     ):
         return None
-    levels = round(rest[telling].sum() / own[telling].sum())  # districts, and their regions too
-    if levels and np.mean(rest[telling] == levels * own[telling]) >= 0.9:
+    levels = round(rest[telling].sum() / largest[telling].sum())  # districts, and their regions too
+    if levels and np.mean(rest[telling] == levels * largest[telling]) >= 0.9:
         return names[top]
     if len(names) > _MOST_FOR_SUBTOTALS:
         return None

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from inma._base.spellings import month_number, spelling
-from inma._reading.cells import Row
+from inma._reading.cells import Row, cell_at
 from inma._reading.values import is_missing, is_number
 
 
@@ -21,7 +21,7 @@ def upright(rows: list[Row], notes: list[str]) -> tuple[list[Row], str]:
     elif not _counts_time(long[0]) and (len(long) > 2 or any(map(spelling, long[0]))):
         return rows, "row"
     width = max(map(len, long))
-    turned = [Row(j + 1, [row[j] if j < len(row) else "" for row in long]) for j in range(width)]
+    turned = [Row(j + 1, [cell_at(row, j) for row in long]) for j in range(width)]
     filled = [row.number for row in turned if any(row.cells)]
     return turned[filled[0] - 1 : filled[-1]], "entry"
 

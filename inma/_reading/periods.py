@@ -143,7 +143,7 @@ def _spread(values: Floats, line: Timeline, series: Integers, *, adding: bool = 
 def counts(long: Long, column: str, values: Floats, is_summed: bool) -> Floats:
     """Return the counts of each period, for each series or for their sum."""
     line, series, options = long.line, long.series(is_summed), long.options
-    at_ends = options.cumulative and line.own is not None
+    at_ends = options.cumulative and line.fine is not None
     adding = options.events or options.duplicates == "sum" or at_ends
     grid = _spread(_at_ends(values, line) if at_ends else values, line, series, adding=adding)
     rows = _spread(np.array(long.table.numbers, dtype=float), line, series)
@@ -177,7 +177,7 @@ def _settle_absences(
         )
         if len(distinct) < len(members):
             return
-    slots = Slots(np.arange(line.length)) if line.own is None else line.slots
+    slots = Slots(np.arange(line.length)) if line.fine is None else line.slots
     if slots is None:
         return
     are_zeros = _omits_zeros(long, slots, distinct, values)
@@ -192,7 +192,7 @@ def _settle_absences(
         short[:, series[rows[0]]] |= is_short
         lacking[:, series[rows[0]]] |= is_out if are_zeros else is_short
     is_summable = ~np.isnan(_spread(np.ones(len(series)), line, series))
-    if are_zeros and line.own is not None and not is_running and np.fmin.reduce(values) <= 1:
+    if are_zeros and line.fine is not None and not is_running and np.fmin.reduce(values) <= 1:
         sums[short & ~is_summable] = 0
         is_summable |= ~lacking
     sums[lacking] = np.nan

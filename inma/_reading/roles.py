@@ -12,7 +12,7 @@ from inma._reading import values
 from inma._reading.columns import not_a_count
 from inma._reading.options import Options, flag, hint, listing, quoted
 from inma._reading.periods import Long
-from inma._reading.table import Table, sample
+from inma._reading.table import SAMPLED, Table, sample
 from inma._reading.time_columns import role, whole_numbers
 
 _POPULATION = re.compile(r"(?i)pop|exposure|resident|inhabitant|einwohner|bev.lk|poblaci|habitant")
@@ -40,18 +40,13 @@ def count_columns(long: Long, like_time: dict[str, str], taken: list[str]) -> li
     steady = [name for name in steady if name not in calendar]
     if not counts and long.groups.labels:  # counts may share a column with rates, under a label
         counts, others = others, []
-    if (
-        not counts
-    ):  # numbers that rise steadily, and are not the time, are counts if nothing else is
+    if not counts:  # numbers that rise steadily, and are not the time, are counts if nothing is
         counts = [name for name in steady if not _goes_by_ones(free[name])]
         steady = [name for name in steady if name not in counts]
     if not counts:
-        events = f" If each row is an event, count them with {hint('events', True)}." * bool(
-            like_time
-        )
-        raise ValueError(
-            f"No column holds counts.{_why_not(table, [*like_time, *taken], others)}{events}"
-        )
+        reason = _why_not(table, [*like_time, *taken], others)
+        events = f" If each row is an event, count them with {hint('events', True)}."
+        raise ValueError(f"No column holds counts.{reason}{events if like_time else ''}")
     if others:
         notes.append(f"Columns that do not hold whole numbers were left out: {listing(others)}.")
     if steady:
@@ -90,7 +85,7 @@ def _may_be_counts(name: str, cells: list[str]) -> bool:
 
 def _wobbles(name: str, cells: list[str]) -> bool:
     """Large counts move far, or stray from their trend as Poisson counts do; populations do not."""
-    numbers = whole_numbers(cells[:500])
+    numbers = whole_numbers(cells[:SAMPLED])
     if numbers is None or len(numbers) < 4 or role(name) or _POPULATION.search(name):
         return False
     is_large = numbers.min() >= 10_000 and numbers.max() < 10**6
@@ -138,7 +133,7 @@ def _series_among(
     """Leave out the columns of whole numbers that are no series of counts, unless all are such."""
     if len(columns) == 1:
         return list(columns)
-    heads = {name: cells[:500] for name, cells in columns.items()}
+    heads = {name: cells[:SAMPLED] for name, cells in columns.items()}
     tails = {tuple(cells[1:]): name for name, cells in heads.items()}
     backwards = {tuple(cells[-2::-1]): name for name, cells in heads.items()}
     idle = {name for name, cells in columns.items() if _is_constant(cells, groups)}
@@ -199,11 +194,8 @@ def _is_switch(cells: list[str], beside_larger: bool) -> bool:
 
 def _of_the_calendar(columns: Columns, dates: pd.Index) -> list[str]:
     """Return the columns that only repeat the date of each row, as its weekday or week does."""
-    if (
-        not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex)
-        or len(dates) < 8
-        or len(columns) < 2
-    ):
+    is_telling = len(dates) > 7 and len(columns) > 1  # more than a week, and a column to spare
+    if not (is_telling and isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex)):
         return []
     days = dates.start_time if isinstance(dates, pd.PeriodIndex) else dates
     iso = days.isocalendar()

@@ -96,11 +96,10 @@ def differences(
             )
         counts[:, j] = np.where(restarts, column, np.diff(column, prepend=np.nan))
         first = int(np.argmax(~np.isnan(column)))
+        largest = np.fmax.reduce(counts[first : first + 13, j])  # of the next twelve
         if column[first] == 0 or restarts[first]:
             counts[first, j] = column[first]
-        elif not restarts.any() and column[first] <= 2 * np.fmax.reduce(
-            counts[first : first + 13, j]
-        ):
+        elif not restarts.any() and column[first] <= 2 * largest:
             counts[first, j] = column[first]
             notes.append("The first total was taken as the first count; it may hold earlier ones.")
         else:

@@ -13,10 +13,13 @@ import pandas as pd
 from inma._base.spellings import spelling
 from inma._base.typing import Integers
 from inma._reading import cells
-from inma._reading.cells import Row
+from inma._reading.cells import Row, cell_at
 from inma._reading.layouts import is_value, is_year, upright
 from inma._reading.options import Options, listing, quoted
 from inma._reading.values import is_missing, is_number, is_withheld, key, number
+
+TOP_ROWS = 50  # titles and export details end within so many rows
+SAMPLED = 500  # so many cells show what a column holds, and keep the cost of looking fixed
 
 _T = TypeVar("_T")
 _TOTAL = re.compile(
@@ -108,8 +111,8 @@ def find_table(rows: list[Row], options: Options, notes: list[str]) -> Table:
 
 
 def sample(items: Sequence[_T]) -> Sequence[_T]:
-    """Return at most 500 items, evenly spread."""
-    return items[:: len(items) // 500 + 1]
+    """Return at most `SAMPLED` items, evenly spread."""
+    return items[:: len(items) // SAMPLED + 1]
 
 
 def _is_text(cell: str) -> bool:
@@ -160,10 +163,10 @@ def _body(rows: list[Row], valued: list[int]) -> tuple[int, int]:
     """Return where the data start and stop. A faulty row at either end stays in, to be refused."""
 
     def held(i: int) -> list[str]:
-        return [rows[i].cells[j] if j < len(rows[i].cells) else "" for j in valued]
+        return [cell_at(rows[i].cells, j) for j in valued]
 
     # Years above far smaller numbers are a title or the names of the series.
-    top = [held(i) for i in range(min(len(rows), 50)) if any(map(is_value, held(i)))]
+    top = [held(i) for i in range(min(len(rows), TOP_ROWS)) if any(map(is_value, held(i)))]
     small = all(len(cell) <= 2 for cells in top[1:] for cell in cells if cell.isdecimal())
     named = top[0] if top and all(map(is_year, top[0])) and small and len(top) > 2 else None
     start = next((i for i in range(len(rows)) if _is_clean(held(i)) and held(i) != named), None)

@@ -166,11 +166,9 @@ def _role_of(name: str, cells: list[str]) -> str | None:
         return None
     if not any(map(is_number, some)):  # "Q1", "Week 5"
         return named or (labelled_role(some[0]) or "period").replace("period", "date")
-    return (
-        "row"
-        if key(name) == "t" and _is_count_of_periods(values)
-        else _role_of_numbers(named, values)
-    )
+    if key(name) == "t" and _is_count_of_periods(values):
+        return "row"
+    return _role_of_numbers(named, values)
 
 
 def _role_of_numbers(named: str | None, values: Integers) -> str | None:

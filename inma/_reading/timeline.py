@@ -25,20 +25,20 @@ class Timeline:
     first: int | pd.Period | pd.Timestamp
     step: int | str
     length: int
-    # Where a period gathers several of the file's own, as a month gathers days:
-    own: Integers | None = None  # each row's position among those
+    # Where a period gathers several finer ones of the file, as a month gathers days:
+    fine: Integers | None = None  # each row's position among those
     slots: Slots | None = None  # all of those, unless hardly any has a row
     is_uneven: bool = False  # whether the rows are scattered among them, as events are
     partial: tuple[bool, bool] = (False, False)  # whether the first and the last are cut short
 
     @property
     def instants(self) -> Integers:
-        """The positions on the file's own grid."""
-        return self.positions if self.own is None else self.own
+        """The positions on the finest grid that the file has."""
+        return self.positions if self.fine is None else self.fine
 
     def take(self, rows: Integers) -> "Timeline":
-        own = None if self.own is None else self.own[rows]
-        return replace(self, positions=self.positions[rows], own=own)
+        fine = None if self.fine is None else self.fine[rows]
+        return replace(self, positions=self.positions[rows], fine=fine)
 
     @property
     def skipped(self) -> int:
@@ -75,21 +75,21 @@ def dated(
 ) -> Timeline:
     """Use the given frequency, or else the longest period that the dates keep to."""
     times = np.array(moments, dtype="datetime64[s]")
-    own = _own_grid(times)
+    fine = _finest_grid(times)
     shifts = np.zeros(len(times), dtype="timedelta64[s]")
-    if any(offsets) and str(own.step).endswith(("h", "min", "s")):  # clocks go forward and back
+    if any(offsets) and str(fine.step).endswith(("h", "min", "s")):  # clocks go forward and back
         shifts = np.array(offsets, dtype="timedelta64[s]")
-        own = _own_grid(times - shifts)
+        fine = _finest_grid(times - shifts)
     if frequency is None:
-        return own
+        return fine
     days = times.astype("datetime64[D]")
     if frequency in _MONTHS_IN:
         line = _by_month(days, _MONTHS_IN[frequency], first_month)
     else:
         line = _by_day(days, frequency)
-    if len(np.unique(line.positions)) == len(np.unique(own.positions)):
+    if len(np.unique(line.positions)) == len(np.unique(fine.positions)):
         return line
-    return _gathering(line, own, days, shifts)
+    return _gathering(line, fine, days, shifts)
 
 
 def _timeline(
@@ -98,7 +98,7 @@ def _timeline(
     return Timeline(positions, first, step, int(positions.max()) + 1)
 
 
-def _own_grid(times: NDArray[np.datetime64]) -> Timeline:
+def _finest_grid(times: NDArray[np.datetime64]) -> Timeline:
     days = times.astype("datetime64[D]")
     if len(np.unique(days)) < 0.75 * len(np.unique(times)):
         positions, seconds = _on_grid(times.astype(np.int64))
@@ -108,21 +108,21 @@ def _own_grid(times: NDArray[np.datetime64]) -> Timeline:
 
 
 def _gathering(
-    line: Timeline, own: Timeline, days: NDArray[np.datetime64], shifts: NDArray[np.timedelta64]
+    line: Timeline, fine: Timeline, days: NDArray[np.datetime64], shifts: NDArray[np.timedelta64]
 ) -> Timeline:
-    """Find how well the file's own periods fill those of a coarser grid."""
+    """Find how well the file's periods fill those of a coarser grid."""
     edges = _starts(line, 1)[1:]
-    line = replace(line, own=own.positions)
-    if own.length <= min(50 * len(days), MAX_CELLS):
-        margin = own.length // line.length + 1
-        rows, first = np.unique(own.positions + margin, return_index=True)
-        starts = _starts(own, margin)
+    line = replace(line, fine=fine.positions)
+    if fine.length <= min(50 * len(days), MAX_CELLS):
+        margin = fine.length // line.length + 1
+        rows, first = np.unique(fine.positions + margin, return_index=True)
+        starts = _starts(fine, margin)
         starts = starts + shifts[first][np.searchsorted(rows[1:], np.arange(len(starts)), "right")]
         periods = np.searchsorted(edges, starts, side="right") - 1
         periods[rows] = line.positions[first]
         low, high = np.searchsorted(periods, [0, line.length])
         slots = Slots.starting(starts[low:high], periods[low:high])
-        line, rows = replace(line, own=own.positions + margin - low, slots=slots), rows - low
+        line, rows = replace(line, fine=fine.positions + margin - low, slots=slots), rows - low
         seen, due, _, outage = slots.survey(rows)
         if (due & ~seen & ~outage)[rows[0] : rows[-1]].sum() <= due.sum() / 10:
             return replace(

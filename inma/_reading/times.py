@@ -52,8 +52,7 @@ def read_times(table: Table, roles: dict[str, str], options: Options, notes: lis
         else:
             return timeline.numbered(_unwrapped(values, _CYCLES.get(kind)))
     elif kind != "dates" and len(roles) == 1:
-        at = next(i for i, cell in enumerate(cells) if whole_number(cell) is None)
-        raise _unreadable(table, list(roles), at, cells[at])
+        raise _unreadable(table, list(roles), *_first_other(cells))
     elif all(map(is_number, cells)):
         cells = _from_decimal_years(list(map(unflagged, cells)))
     return _from_dates(table, list(roles), cells, options)
@@ -68,8 +67,7 @@ def _joined(table: Table, roles: dict[str, str], options: Options, notes: list[s
         cells = table.columns[name]
         cells = cells if name == names[-1] else filled_down(cells)
         if (values := whole_numbers(cells)) is None:
-            at = next(i for i, cell in enumerate(cells) if whole_number(cell) is None)
-            raise _unreadable(table, [name, *names], at, cells[at])
+            raise _unreadable(table, [name, *names], *_first_other(cells))
         parts.append(values)
     if kinds[0] == "year" and parts[0].max() < 100:
         full = centuries(set(parts[0].tolist()))
@@ -153,8 +151,8 @@ def _from_dates(table: Table, time: list[str], column: list[str], options: Optio
         if (one := spelling(cell)) is None:
             raise _unreadable(table, time, column.index(cell), cell)
         spellings.append(one)
-    if (own := _own_periods(spellings)) is not None:
-        return timeline.numbered(own[codes])
+    if (numbers := _numbered_periods(spellings)) is not None:
+        return timeline.numbered(numbers[codes])
     spellings = _as_meant(spellings, role(time[0]))
     if len(time) == 1:
         spellings = _out_of_seasons(spellings, time[0], options)
@@ -233,7 +231,7 @@ def _year_and_part(spellings: list[Spelling]) -> list[tuple[int, int]]:
     return []
 
 
-def _own_periods(spellings: list[Spelling]) -> Integers | None:
+def _numbered_periods(spellings: list[Spelling]) -> Integers | None:
     """Number the periods of a year that has more than 12, such as 13 of four weeks."""
     pairs = _year_and_part(spellings)
     most = max((part for _, part in pairs), default=0)
@@ -272,9 +270,8 @@ def _check_years(
     spellings: list[Spelling], line: Timeline, name: str, cells: list[str], advice: str
 ) -> None:
     """In "05-Jan" the number may be a day; it is a year only if the months then follow on."""
-    short = all(
-        one.unit == "monthly" and not any(map(_is_full_year, one.fields)) for one in spellings
-    )
+    fields = [field for one in spellings for field in one.fields if field.isdigit()]
+    short = all(one.unit == "monthly" for one in spellings) and 4 not in map(len, fields)
     if short and (not line.is_ordered or str(line.step).endswith("Y")):
         raise ValueError(
             f"The dates in {quoted(name)}, such as {quoted(cells[0])}, may have a day or a "
@@ -282,8 +279,8 @@ def _check_years(
         )
 
 
-def _is_full_year(field: str) -> bool:
-    return len(field) == 4 and field.isdigit()
+def _first_other(cells: list[str]) -> tuple[int, str]:
+    return next((at, cell) for at, cell in enumerate(cells) if whole_number(cell) is None)
 
 
 def _unreadable(

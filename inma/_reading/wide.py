@@ -12,10 +12,10 @@ from itertools import compress, pairwise
 from inma._base.spellings import month_number, spelling, split_year
 from inma._base.text import without_remarks
 from inma._reading import cells
-from inma._reading.cells import Row
+from inma._reading.cells import Row, cell_at
 from inma._reading.layouts import is_value, is_year
 from inma._reading.options import Options, hint, listing, quoted
-from inma._reading.table import Table, clean_name, filled_down, names_a_total, sample
+from inma._reading.table import TOP_ROWS, Table, clean_name, filled_down, names_a_total, sample
 from inma._reading.time_columns import cycle, labelled_role, role, time_like, whole_number
 from inma._reading.values import is_missing, is_number, is_withheld, key
 
@@ -38,11 +38,11 @@ class _Crosstab:
 def melted(rows: list[Row], options: Options, notes: list[str]) -> Table | None:
     """Return a row for each cell under a time, or None if no times run across the page."""
     wanted = {key(name) for name in options.columns}
-    for at, row in enumerate(rows[: min(50, len(rows) - 1)]):
+    for at, row in enumerate(rows[: min(TOP_ROWS, len(rows) - 1)]):
         above, top = _parted(row.cells) or (rows[at - 1].cells if at else [], row.cells)
         kind, across = _times_in(top)
         if len(across) > 1:
-            names = {_cell(above, j) for j in across if not is_value(_cell(above, j))} - {""}
+            names = {cell_at(above, j) for j in across if not is_value(cell_at(above, j))} - {""}
             if len(names) == len(across) or any(key(row.cells[j]) in wanted for j in across):
                 return None  # each of these cells has a name above it, or is itself a name
             between = [top[j] for j in set(range(across[-1])) - set(across)]
@@ -54,10 +54,6 @@ def melted(rows: list[Row], options: Options, notes: list[str]) -> Table | None:
         if sum(map(is_value, row.cells)) > 1:
             break  # the data have begun
     return None
-
-
-def _cell(row: list[str], j: int) -> str:
-    return row[j] if j < len(row) else ""
 
 
 def _parted(row: list[str]) -> tuple[list[str], list[str]] | None:
@@ -116,24 +112,26 @@ def _crosstab(rows: list[Row], above: list[str], kind: str, across: list[int]) -
     body = [
         row
         for row in rows[depth:]
-        if any(is_number(c) or is_withheld(c) for c in (_cell(row.cells, j) for j in across))
+        if any(is_number(c) or is_withheld(c) for c in (cell_at(row.cells, j) for j in across))
         and row.cells[across[0] :] not in repeated
     ]
-    last = [_cell(row.cells, across[-1]) for row in sample(body)]
+    last = [cell_at(row.cells, across[-1]) for row in sample(body)]
     if 2 * sum(is_value(cell) and not is_number(cell) for cell in last) >= len(last):
         return None
     width = max(len(row.cells) for row in rows[:depth])
-    names = {j: _cell(rows[depth - 1].cells, j) or _cell(rows[0].cells, j) for j in range(width)}
+    names = {
+        j: cell_at(rows[depth - 1].cells, j) or cell_at(rows[0].cells, j) for j in range(width)
+    }
     others = {j: names[j] for j in sorted(names.keys() - set(across))}
     stubs = {j: name for j, name in others.items() if j < across[0] or _is_stub(name, j, body)}
-    rest = {name: _cell(body[0].cells, j) for j, name in others.items() if j not in stubs}
+    rest = {name: cell_at(body[0].cells, j) for j, name in others.items() if j not in stubs}
     figures = [name for name, first in rest.items() if name and is_number(first)]
     return _Crosstab(headings, _stubs(stubs, body), body, across, figures)
 
 
 def _is_stub(name: str, j: int, body: list[Row]) -> bool:
     """To the right of the counts, labels and times are rarer than totals and flags."""
-    column = [_cell(row.cells, j) for row in body]
+    column = [cell_at(row.cells, j) for row in body]
     is_words = len(set(column)) > 1 and not any(map(is_number, column))
     return bool(name and (is_words or role(name) or cycle(column)))
 
@@ -146,7 +144,7 @@ def _headings(
     A time that heads several columns has a row of months or measures under it, or above it.
     """
     span = [j for j in range(across[0], len(under)) if under[j]]
-    held = zip(span, filled_down([_as_time(_cell(top, j)) for j in span]), strict=True)
+    held = zip(span, filled_down([_as_time(cell_at(top, j)) for j in span]), strict=True)
     times = {j: time for j, time in held if _kind(time) or split_year(time)}
     if len(set(times.values())) < len(times):
         part, places = _times_in([under[j] if j in times else "" for j in range(len(under))])
@@ -158,7 +156,7 @@ def _headings(
             return {kind: [times[j] for j in places], part: [under[j] for j in places]}, places, 2
     headings = {kind: [_as_time(top[j]) for j in across]}
     if len(set(headings[kind])) < len(across) and any(above[across[0] :]):
-        measures = filled_down([_cell(above, j) for j in range(across[-1] + 1)])
+        measures = filled_down([cell_at(above, j) for j in range(across[-1] + 1)])
         headings["measure"] = [measures[j] for j in across]
     return headings, across, 1
 
@@ -166,7 +164,7 @@ def _headings(
 def _stubs(names: dict[int, str], body: list[Row]) -> dict[str, list[str]]:
     stubs: dict[str, list[str]] = {}
     for j, name in names.items():
-        column = [_cell(row.cells, j) for row in body]
+        column = [cell_at(row.cells, j) for row in body]
         packed = name.partition("\\")[0].split(",")  # Eurostat heads one cell "sex,geo\time"
         if "\\" in name and all(cell.count(",") == len(packed) - 1 for cell in column):
             stubs |= {part: [c.split(",")[i] for c in column] for i, part in enumerate(packed)}
@@ -247,11 +245,9 @@ def _as_calendar(crosstab: _Crosstab, down: str, part: str, notes: list[str]) ->
 
 def _check_single(crosstab: _Crosstab, kind: str) -> None:
     for row in crosstab.body if kind in ("year", "date") else []:
-        cell = _cell(row.cells, crosstab.across[0])
-        if _kind(cell) in ("year", "date", "code") and _times_in(row.cells) == (
-            kind,
-            crosstab.across,
-        ):
+        cell = cell_at(row.cells, crosstab.across[0])
+        is_time = _kind(cell) in ("year", "date", "code")
+        if is_time and _times_in(row.cells) == (kind, crosstab.across):
             raise ValueError(
                 f"Row {row.number} seems to head a second table, with other times. Put each "
                 "table in a file of its own."
@@ -268,7 +264,7 @@ def _stacked(crosstab: _Crosstab) -> Table:
     cells.check_size(len(body), len(body) * len(across))
     columns = {name: [c for c in row for _ in body] for name, row in crosstab.headings.items()}
     columns = {name: column * len(across) for name, column in crosstab.stubs.items()} | columns
-    columns["count"] = [_cell(row.cells, j) for j in across for row in body]
+    columns["count"] = [cell_at(row.cells, j) for j in across for row in body]
     times = tuple(name for name in crosstab.headings if name != "measure")
     return Table(columns, [row.number for row in body] * len(across), times=times)
 

@@ -17,6 +17,8 @@ from inma._reading.values import UNCALCULATED, is_number, key
 
 MAX_UNPACKED_BYTES = 250_000_000
 
+_MANY = 12  # a year of monthly formulas is unlikely to come to 0 throughout
+
 _FILLED = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
 _ERROR = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]* t="e"')
 _FORMULA = re.compile(
@@ -127,7 +129,9 @@ def _hidden_cells(archive: zipfile.ZipFile, title: str) -> dict[tuple[int, int],
     # A program that cannot calculate stores nothing, or stores 0 for every formula. It may also
     # ask for a calculation on opening.
     asks = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
-    zeros = all(result in (b"", b"0") for *_, result in formulas) and (asks or len(formulas) >= 12)
+    zeros = all(result in (b"", b"0") for *_, result in formulas) and (
+        asks or len(formulas) >= _MANY
+    )
     hidden = {(int(row) - 1, _column(letters)): "#N/A" for letters, row in _ERROR.findall(xml)}
     for letters, row, _, result in formulas:
         if zeros or not result:

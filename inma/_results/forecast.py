@@ -85,7 +85,7 @@ class Forecast:
         return [[_filled(pmf.margin(j)) for pmf in self._pmfs] for j in range(len(self.names))]
 
     def _summaries(self, summary: Callable[[Pmf], Any]) -> list[Any]:
-        return [np.array(list(map(summary, own))) for own in self._margins]
+        return [np.array(list(map(summary, by_step))) for by_step in self._margins]
 
     @property
     def pmf(self) -> pd.DataFrame:
@@ -93,7 +93,7 @@ class Forecast:
 
         The counts run from 0 to where less than 1e-12 is left.
         """
-        frames = [pd.DataFrame(_from_zero(own), self._index) for own in self._margins]
+        frames = [pd.DataFrame(_from_zero(by_step), self._index) for by_step in self._margins]
         return self._side_by_side([frame.rename_axis(columns="count") for frame in frames])
 
     @property
@@ -159,7 +159,7 @@ class Forecast:
         of :attr:`mean`. ``rng`` is as in :meth:`Fit.forecast`.
         """
         if len(self._index) == 1:
-            pmfs = [_from_zero(own)[0] for own in self._margins]
+            pmfs = [_from_zero(by_step)[0] for by_step in self._margins]
             return Total(pmfs, self.names, self.monte_carlo_error)
         number = min(_PATHS_OF_A_TOTAL, MAX_CELLS // len(self._index))
         sums = self._draw_paths(number, repeatable_rng(rng)).sum(axis=1)

@@ -111,8 +111,8 @@ def pit(
     def draw(panel: Panel) -> None:
         at, width = (np.arange(bins) + 0.5 + 0.9 * panel.shift) / bins, 0.9 * panel.width / bins
         label = panel.label("PIT") if panel.shared else ""
-        own = heights.iloc[:, panel.number]
-        panel.ax.bar(at, own, width, color=panel.colour, alpha=0.7, label=label)
+        shares = heights.iloc[:, panel.number]
+        panel.ax.bar(at, shares, width, color=panel.colour, alpha=0.7, label=label)
         panel.ax.axhline(1 / bins, color="black", linewidth=0.7)
         bounds, middles = panel.part(bands).to_numpy().ravel("F"), np.tile(at, 2)
         label = "" if panel.shared and panel.number else f"{100 * level:g}% band"

@@ -13,9 +13,9 @@ def add_fonts(figure: FigureBase) -> None:
     """Give each text of a figure the further fonts that it needs, after its own."""
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
-            own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+            font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
             lacking = frozenset(
-                c for c in text.get_text() if c > "~" and not own.get_char_index(ord(c))
+                c for c in text.get_text() if c > "~" and not font.get_char_index(ord(c))
             )
             if lacking:
                 text.set_fontfamily(

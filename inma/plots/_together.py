@@ -48,9 +48,9 @@ def series_and_correlations(
     with styled_figure(6.8 if two else 2.6) as figure:
         layout, widths = ("aa;bb;cd;ee", [1, 1]) if two else ("ac", [3, 2])
         axes = figure.subplot_mosaic(layout, width_ratios=widths)
-    counts, own = ([axes[key] for key in keys[:columns]] for keys in ("ab", "cd"))
+    counts, correlations = ([axes[key] for key in keys[:columns]] for keys in ("ab", "cd"))
     series(y, ax=counts)
-    acf(y, lags, model=None if moments is None else moments.acf, ax=own)
+    acf(y, lags, model=None if moments is None else moments.acf, ax=correlations)
     if two:
         ccf(y, lags, model=None if moments is None else moments.ccf, ax=axes["e"])
     return figure

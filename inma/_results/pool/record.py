@@ -32,10 +32,10 @@ def decode(content: dict[str, Any]) -> Pooled:
     """Build the pool again."""
     y, regressors = record.decode_data(content)
     counts, labels = check_counts(y, 1)
-    own, members = check_regressors(regressors, len(counts)), {}
+    supplied, members = check_regressors(regressors, len(counts)), {}
     for label, stored in content["members"].items():
         terms, ceiling = Terms(**stored.get("terms", {})), int(stored["ceiling"])
-        both = terms.added_to(own, 0, len(counts))
+        both = terms.added_to(supplied, 0, len(counts))
         exog = pd.DataFrame(both.matrix, columns=list(both.names)) if both and both.names else None
         seen = labelled(below_ceiling(counts, ceiling), labels)
         fit = record.decode_estimates(stored, seen, Regressors(exog, regressors.offset))
@@ -43,4 +43,4 @@ def decode(content: dict[str, Any]) -> Pooled:
     if not members:
         raise ValueError("it has no members")
     notes = tuple(map(str, content["notes"]))
-    return Pooled(members, counts, labels, own, float(content["season"]), notes)
+    return Pooled(members, counts, labels, supplied, float(content["season"]), notes)

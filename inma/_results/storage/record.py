@@ -64,8 +64,8 @@ def encode_data(counts: Integers, labels: Labels, covariates: Covariates | None)
         record["exog"] = dict(zip(covariates.names, covariates.matrix.T.tolist(), strict=True))
     if covariates and covariates.offset is not None:
         record["offset"] = covariates.offset.tolist()
-    if covariates and (own := covariates.thinning):
-        record["thinning_exog"] = dict(zip(own.names, own.matrix.T.tolist(), strict=True))
+    if covariates and (thinning := covariates.thinning):
+        record["thinning_exog"] = dict(zip(thinning.names, thinning.matrix.T.tolist(), strict=True))
     return record
 
 
