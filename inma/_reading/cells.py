@@ -92,7 +92,7 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     # A stray byte spoils only its own cell.
     if not encoding or "\0" in (text := content.decode(encoding, errors="replace")):
         raise ValueError(
-            f"The file is not text in {encoding or 'Unicode or cp1252'}. Save it as CSV or as an "
+            f"The file is not text, or its encoding is unusual. Save it as CSV or as an "
             f".xlsx workbook, or name its {hint('encoding')}."
         )
     return text

@@ -136,7 +136,7 @@ def test_covariates(tmp_path):
         ('{"cases": [1, 2]}', "JSON"),
         ("c(3, 0, 12, 1, 4, 5, 2)", r"'2\)', but a count is"),
         ("[1] 3 0 2 2 1\n[6] 4 0", r"'\[1\]', but a count is"),
-        ("1\n2\n".encode("utf-16")[:-1], "not text .*--encoding"),
+        ("1\n2\n".encode("utf-16")[:-1], "not text.*--encoding"),
     ],
 )
 def test_files_that_cannot_be_read(read, content, message):
