@@ -77,7 +77,7 @@ def _kind(cell: str) -> str | None:
         return "month"
     if _CODE.fullmatch(bare):
         return "code"
-    if spelling(bare) and whole_number(bare) is None:  # 3965.0 is no month
+    if spelling(bare) and not (is_number(bare) and whole_number(bare)):  # 3965.0 is no month
         return "date"
     return "period" if bare.isdecimal() and len(bare) < 4 else labelled_role(bare)
 

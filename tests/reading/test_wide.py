@@ -259,3 +259,11 @@ def test_weeks_counted_from_1_january(read, advice, weeks, odd):
     with pytest.raises(ValueError, match=f"week {odd}, .* counted from 1 January") as error:
         read(text)
     assert_first(read(text, **advice(error)), pd.RangeIndex(4))
+
+
+def test_month_that_could_be_two_years_stays_among_months(read):
+    months = pd.period_range("2011-01", periods=24, freq="M")  # 2011-12 is also a fiscal year
+    counts = pd.DataFrame(np.random.default_rng(1).poisson(5, (24, 3)), months, list("abc"))
+    found = read(counts.T.rename_axis("site").to_csv())
+    assert found.index.equals(months)
+    np.testing.assert_array_equal(found, counts)
