@@ -69,6 +69,26 @@ class Labels:
                 "missing counts: y.reindex(pd.period_range(y.index[0], y.index[-1]))."
             )
 
+    def check_unbroken(self) -> None:
+        """Refuse to fit dates with holes, which may be zeros or missing counts, but not nothing.
+
+        Working days and opening hours leave out whole weekdays or hours, and count as consecutive.
+        """
+        if not isinstance(self.times, pd.DatetimeIndex) or self._frequency is not None:
+            return
+        dates = wall_clock(self.times)
+        steps = (dates[1:] - dates[:-1]) / pd.Timedelta(days=1)
+        usual, at = np.median(steps), int(np.argmax(steps))
+        is_closed = (usual < 5 and dates.weekday.nunique() < 7) or (
+            usual < 1 and dates.hour.nunique() < 24
+        )
+        if steps[at] > 1.5 * usual and not is_closed:
+            raise ValueError(
+                f"y skips from {self.index[at]} to {self.index[at + 1]}. Put the dates between "
+                "them in with y.asfreq or y.reindex, as missing counts or with fill_value=0 as "
+                "zeros. To take the counts as consecutive, pass y.to_numpy()."
+            )
+
     def notes(self) -> list[str]:
         """Say if times that look ordered are unevenly spaced."""
         ordered = (

@@ -55,6 +55,8 @@ def text_rows(content: bytes, options: Options, notes: list[str]) -> list[Row]:
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     single_spaces = text.count(" ") - 2 * text.count("  ")
     check_size(text.count("\n"), max(sum(map(text.count, ",;\t|")), single_spaces))
+    if re.match(r"\s*\w*[\[(]+\s*\d+\s*[],]", text):
+        raise ValueError("The file is a list from R or Python. Remove its brackets and positions.")
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         lines[0] = ""
@@ -66,7 +68,17 @@ def text_rows(content: bytes, options: Options, notes: list[str]) -> list[Row]:
     rows = _split(lines, separator)
     if separator == " " and len(rows) >= max((len(row.cells) for row in rows), default=0):
         _check_aligned(rows)  # in fewer rows, the series runs across the page
+    if separator == _NONE and _are_whole_lines([row.cells[0] for row in rows[:_SAMPLED_LINES]]):
+        lines = [line[1:-1].replace('""', '"') if line[:1] == '"' else line for line in lines]
+        return _split(lines, _separator(lines))
     return rows
+
+
+def _are_whole_lines(cells: list[str]) -> bool:
+    """A spreadsheet that opened a file as a single column saves each line in quotes."""
+    joined = [re.search(r"[,;\t]\s*\d", cell) and not is_number(cell) for cell in cells]
+    dates = [re.fullmatch(r"\D+ \d\d?, \d{4}.*", cell) and spelling(cell) for cell in cells]
+    return 2 * sum(map(bool, joined)) > len(cells) > 2 * sum(map(bool, dates))
 
 
 def check_size(rows: int, cells: int) -> None:

@@ -179,6 +179,7 @@ def _check_data(y: ArrayLike, given: Regressors, method: str) -> Integers:
     n_series = counts.shape[1]
     if n_series not in _DEFAULTS:
         raise ValueError(f"y has the shape {counts.shape}, but must have one or two columns.")
+    labels.check_unbroken()
     check_choice("method", method, ["ml"] if given.given else ESTIMATORS)
     space = space_of(parse_model(_DEFAULTS[n_series][0]), given, len(counts), labels.index)
     check_informative(space, counts, labels, method)

@@ -75,7 +75,9 @@ def forecast_each(
     if model is not None and season is not None:
         raise ValueError("season is for the pool. Give a model inma.seasonal_terms as exog.")
     # Faults that all the series share are errors, not notes.
-    ahead = check_counts(pd.Series(0, frame.index), 1)[1].following(steps)
+    labels = check_counts(pd.Series(0, frame.index), 1)[1]
+    labels.check_unbroken()
+    ahead = labels.following(steps)
     by_series = isinstance(offset, pd.DataFrame)
     if by_series and len(lacking := frame.columns.difference(offset.columns)):
         raise ValueError(f"offset has no column for the series {lacking[0]!r}.")

@@ -107,7 +107,7 @@ class Auxiliary:
                 weighted, change - sample(direction)
             )
             rows.append(np.append(row, direction[len(row) :]))
-        return -windows.n * np.array(rows)
+        return np.asarray(-windows.n * np.array(rows))
 
     def _response(self, weights: Floats, products: Floats) -> Floats:
         """Return how a weighted sum of expected scores falls with each score of the regressions."""

@@ -174,6 +174,7 @@ def estimate(
     check_request(model, method, regressors.given or None, options)
     family_of(model).notes_on_identification()
     counts, labels = check_counts(y, model.n_series)
+    labels.check_unbroken()
     space = space_of(model, regressors, len(counts), labels.index)
     first = None if start is None else space.coordinates(space.parse(start))
     return solve(model, Problem(space, counts, labels, first, **purpose), method, options)

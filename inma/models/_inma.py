@@ -100,7 +100,7 @@ class INMAFamily(MovingAverage):
         super().__init__(model)
         self._sells = self._thins_arrivals = self.has_several_peaks = model.dependence == "sale"
         # At a given mean and autocovariances, these models' equations are monotone in the level.
-        highest = {"poisson": 2, "negbin": 1}.get(model.innovation, 0)
+        highest = {"poisson": 2, "negbin": 1}.get(str(model.innovation), 0)
         is_plain = model.thinning == "binomial" and not self._sells
         self.moments_identify = model.q <= highest * is_plain
         # With one lag there is only one thinning of each generation, so nothing to depend on.

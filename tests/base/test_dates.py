@@ -120,3 +120,16 @@ def test_steps_in_hours_take_no_notice_of_the_clock(step):
     index = pd.date_range(end="2024-09-09", periods=34, freq=step, tz="America/Santiago")
     assert known(index[:4]).forecast(30).mean.index.equals(index[4:])
     assert season_of(index) == pd.Timedelta("1D") / pd.to_timedelta(index.freq)
+
+
+@pytest.mark.parametrize("frequency", ["h", "D", "W-MON", "MS", "QE", "YS"])
+@pytest.mark.parametrize("fit", [inma.INAR().fit, inma.auto, inma.compare, inma.forecast_each])
+def test_dates_with_a_hole_are_not_taken_as_consecutive(frequency, fit):
+    y = pd.Series([3, 1, 4, 2] * 50, pd.date_range("1900-01-01", periods=200, freq=frequency))
+    with pytest.raises(ValueError, match=f"skips from {y.index[19]} to {y.index[21]}"):
+        fit(y.drop(y.index[20]))
+
+
+def test_working_days_with_a_holiday_are_consecutive():
+    y = pd.Series([3, 1, 4, 2] * 10, pd.bdate_range("2024-04-01", periods=40)).drop("2024-05-01")
+    assert inma.INAR().fit(y).llf == inma.INAR().fit(y.to_numpy()).llf

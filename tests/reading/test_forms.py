@@ -66,6 +66,7 @@ FORMS = {
     "spaces around cells": lambda text: text.replace(",", " , "),
     "declared separator": lambda text: "sep=;\n" + text.replace(",", ";"),
     "quoted cells": each_line(lambda line: '"' + line.replace(",", '","') + '"'),
+    "quoted lines": each_line(lambda line: f'"{line}"'),
     "trailing separator": each_line(lambda line: line + ","),
     "leading separator": each_line(lambda line: "," + line),
     "decimal point": each_count(r"\1.0"),
@@ -233,3 +234,9 @@ def test_total_with_an_unknown_label(read, counts, label):
 
 def test_remark_is_not_the_label_of_a_total(read):
     assert read("cases,remark\n3,ok\n1,total\n0,mean\n2,ok").tolist() == [3, 1, 0, 2]
+
+
+@pytest.mark.parametrize("text", ["[3, 0, 12]", "c(3, 0, 12)", "array([3, 0, 12])", "[1] 3 0 12"])
+def test_a_pasted_list_is_refused_and_not_misread(text, read):
+    with pytest.raises(ValueError, match="list from R or Python"):
+        read(text)

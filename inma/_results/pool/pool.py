@@ -163,6 +163,7 @@ def auto(
             f"y has {counts.shape[1]} columns, but auto takes one series. inma.forecast_each "
             "forecasts many, and inma.compare chooses a joint model of two."
         )
+    labels.check_unbroken()
     supplied = check_regressors(Regressors(exog, offset), len(counts), labels.index)
     return Pool(fit_pool(counts, labels, supplied, check_season(season) or season_of(labels.times)))
 
