@@ -15,6 +15,8 @@ from inma._base.limits import MAX_COUNT, MAX_LENGTH
 from inma._base.typing import Floats, Integers
 
 MISSING = -1
+# Up to this share of the steps may skip dates. The estimates then hardly change, and a note says so.
+_FEW_HOLES = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +71,11 @@ class Labels:
                 "missing counts: y.reindex(pd.period_range(y.index[0], y.index[-1]))."
             )
 
-    def check_unbroken(self) -> None:
+    def check_unbroken(self, has_season: bool = False) -> None:
         """Refuse to fit dates with holes, which may be zeros or missing counts, but not nothing.
 
-        Working days and opening hours leave out whole weekdays or hours, and count as consecutive.
+        A few holes spoil only a few transitions, but one shifts a season for good. Working days
+        and opening hours leave out whole weekdays or hours, and count as consecutive.
         """
         if not isinstance(self.times, pd.DatetimeIndex) or self._frequency is not None:
             return
@@ -82,7 +85,8 @@ class Labels:
         is_closed = (usual < 5 and dates.weekday.nunique() < 7) or (
             usual < 1 and dates.hour.nunique() < 24
         )
-        if steps[at] > 1.5 * usual and not is_closed:
+        holes = np.mean(steps > 1.5 * usual)
+        if holes > (0 if has_season else _FEW_HOLES) and not is_closed:
             raise ValueError(
                 f"y skips from {self.index[at]} to {self.index[at + 1]}. Put the dates between "
                 "them in with y.asfreq or y.reindex, as missing counts or with fill_value=0 as "

@@ -76,7 +76,7 @@ def forecast_each(
         raise ValueError("season is for the pool. Give a model inma.seasonal_terms as exog.")
     # Faults that all the series share are errors, not notes.
     labels = check_counts(pd.Series(0, frame.index), 1)[1]
-    labels.check_unbroken()
+    labels.check_unbroken(has_season=model is None and season != 1)
     ahead = labels.following(steps)
     by_series = isinstance(offset, pd.DataFrame)
     if by_series and len(lacking := frame.columns.difference(offset.columns)):

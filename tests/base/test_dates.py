@@ -124,10 +124,17 @@ def test_steps_in_hours_take_no_notice_of_the_clock(step):
 
 @pytest.mark.parametrize("frequency", ["h", "D", "W-MON", "MS", "QE", "YS"])
 @pytest.mark.parametrize("fit", [inma.INAR().fit, inma.auto, inma.compare, inma.forecast_each])
-def test_dates_with_a_hole_are_not_taken_as_consecutive(frequency, fit):
+def test_dates_with_holes_are_not_taken_as_consecutive(frequency, fit):
     y = pd.Series([3, 1, 4, 2] * 50, pd.date_range("1900-01-01", periods=200, freq=frequency))
-    with pytest.raises(ValueError, match=f"skips from {y.index[19]} to {y.index[21]}"):
-        fit(y.drop(y.index[20]))
+    with pytest.raises(ValueError, match=f"skips from {y.index[19]} to {y.index[22]}"):
+        fit(y.drop(y.index[[20, 21, *range(30, 200, 13)]]))
+
+
+def test_one_hole_would_shift_a_season_but_hardly_moves_an_estimate():
+    y = pd.Series([3, 1, 4, 2] * 50, pd.date_range("2024-01-01", periods=200)).drop("2024-02-01")
+    with pytest.raises(ValueError, match="skips from 2024-01-31"):
+        inma.auto(y)
+    assert any("not evenly spaced" in note for note in inma.INAR().fit(y).notes)
 
 
 def test_working_days_with_a_holiday_are_consecutive():
