@@ -15,7 +15,7 @@ from inma._base.limits import MAX_COUNT, MAX_LENGTH
 from inma._base.typing import Floats, Integers
 
 MISSING = -1
-# Up to this share of the steps may skip dates. The estimates then hardly change, and a note says so.
+# Up to this share of the steps may skip dates. The estimates then hardly change.
 _FEW_HOLES = 0.02
 
 
@@ -74,7 +74,7 @@ class Labels:
     def check_unbroken(self, has_season: bool = False) -> None:
         """Refuse to fit dates with holes, which may be zeros or missing counts, but not nothing.
 
-        A few holes spoil only a few transitions, but one shifts a season for good. Working days
+        A few holes spoil only a few transitions, but one hides or shifts a season. Working days
         and opening hours leave out whole weekdays or hours, and count as consecutive.
         """
         if not isinstance(self.times, pd.DatetimeIndex) or self._frequency is not None:

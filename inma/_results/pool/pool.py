@@ -163,8 +163,8 @@ def auto(
             f"y has {counts.shape[1]} columns, but auto takes one series. inma.forecast_each "
             "forecasts many, and inma.compare chooses a joint model of two."
         )
+    labels.check_unbroken(has_season=season != 1)
     season = check_season(season) or season_of(labels.times)
-    labels.check_unbroken(has_season=season > 1)
     supplied = check_regressors(Regressors(exog, offset), len(counts), labels.index)
     return Pool(fit_pool(counts, labels, supplied, season))
 
