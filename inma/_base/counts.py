@@ -15,6 +15,8 @@ from inma._base.limits import MAX_COUNT, MAX_LENGTH
 from inma._base.typing import Floats, Integers
 
 MISSING = -1
+# Up to this share of the steps may skip dates. The estimates then hardly change.
+_FEW_HOLES = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,28 @@ class Labels:
             raise ValueError(
                 f"y skips from {index[at]} to {index[at + 1]}. Put the periods between them in as "
                 "missing counts: y.reindex(pd.period_range(y.index[0], y.index[-1]))."
+            )
+
+    def check_unbroken(self, has_season: bool = False) -> None:
+        """Refuse to fit dates with holes, which may be zeros or missing counts, but not nothing.
+
+        A few holes spoil only a few transitions, but one hides or shifts a season. Working days
+        and opening hours leave out whole weekdays or hours, and count as consecutive.
+        """
+        if not isinstance(self.times, pd.DatetimeIndex) or self._frequency is not None:
+            return
+        dates = wall_clock(self.times)
+        steps = (dates[1:] - dates[:-1]) / pd.Timedelta(days=1)
+        usual, at = np.median(steps), int(np.argmax(steps))
+        is_closed = (usual < 5 and dates.weekday.nunique() < 7) or (
+            usual < 1 and dates.hour.nunique() < 24
+        )
+        holes = np.mean(steps > 1.5 * usual)
+        if holes > (0 if has_season else _FEW_HOLES) and not is_closed:
+            raise ValueError(
+                f"y skips from {self.index[at]} to {self.index[at + 1]}. Put the dates between "
+                "them in with y.asfreq or y.reindex, as missing counts or with fill_value=0 as "
+                "zeros. To take the counts as consecutive, pass y.to_numpy()."
             )
 
     def notes(self) -> list[str]:
@@ -137,12 +161,12 @@ def check_counts(y: Any, n_series: int | None) -> tuple[Integers, Labels]:
 
 def check_later_counts(y: Any, earlier: Labels) -> tuple[Integers, Labels]:
     """Check counts that follow others directly. Without times of their own they take the next."""
-    counts, own = check_counts(y, len(earlier.names))
-    if isinstance(y, pd.DataFrame) and len(own.names) > 1 and own.names != earlier.names:
-        if set(own.names) != set(earlier.names):
-            raise ValueError(f"y has the columns {list(own.names)}, not {list(earlier.names)}.")
+    counts, given = check_counts(y, len(earlier.names))
+    if isinstance(y, pd.DataFrame) and len(given.names) > 1 and given.names != earlier.names:
+        if set(given.names) != set(earlier.names):
+            raise ValueError(f"y has the columns {list(given.names)}, not {list(earlier.names)}.")
         counts = counts[:, ::-1].copy()
-    index, expected = own.index, earlier.following(len(counts))
+    index, expected = given.index, earlier.following(len(counts))
     unlabelled = index.equals(pd.RangeIndex(len(counts)))
     if expected.name == "step" and earlier.index.name != "step":  # the labels have no next one
         if unlabelled:
@@ -150,8 +174,8 @@ def check_later_counts(y: Any, earlier: Labels) -> tuple[Integers, Labels]:
         Labels(earlier.index.append(index), ()).check()
         return counts, Labels(index, earlier.names)
     comparable = index.dtype.kind == expected.dtype.kind or not isinstance(expected, pd.RangeIndex)
-    if comparable and not unlabelled and not are_same(own.times, expected):
-        at = int(np.argmax(own.times.astype(str) != expected.astype(str)))
+    if comparable and not unlabelled and not are_same(given.times, expected):
+        at = int(np.argmax(given.times.astype(str) != expected.astype(str)))
         raise ValueError(
             f"y must continue the counts of the fit, which end at {earlier.index[-1]}, but has "
             f"{index[at]} where {expected[at]} is due. Give any skipped time as a missing count."
