@@ -30,9 +30,8 @@ DIRECTIVES = {
 
 def _fingerprints():
     """Return, for each module to build, a digest of all that its binary depends on."""
-    shared = b"".join(
-        path.read_bytes() for path in (Path(__file__), FOLDER / "native.h", FOLDER / "native.pxd")
-    )
+    included = Path(__file__), FOLDER / "native.pxd", *sorted(FOLDER.glob("*.h"))
+    shared = b"".join(path.read_bytes() for path in included)
     shared += os.environ.get("CFLAGS", "").encode()
     sources = {path.stem: path.read_bytes() for path in sorted(FOLDER.glob("*.py"))}
     kernels = {

@@ -149,5 +149,5 @@ def presence_table(
     chances = np.maximum(chances, 0.0)  # differences of probabilities may round below zero
     table = np.full((len(recipe), len(origins), chances.shape[-1]), -np.inf if in_logs else 0.0)
     table[0, (summed_out | (cells == 0)).all(axis=0)[:, 0]] = 0.0 if in_logs else 1.0
-    add_individuals(table, recipe, origins, log(chances) if in_logs else chances, in_logs)
+    add_individuals(table, recipe, origins.T.copy(), log(chances) if in_logs else chances, in_logs)
     return table.reshape(len(recipe), *shape, -1)

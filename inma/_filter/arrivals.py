@@ -102,7 +102,7 @@ class Arrivals:
         sums = np.r_[marks + own[middle], own + marks[middle], own + marks[0], own[-1] + marks[-1]]
         found = Pmf.of(pmf, first + sums)
         # Bins are quick, but too rough for a distribution with many peaks.
-        if not abs(found.bins(0)[1].sum() - 1) < _LOST:
+        if found.is_dense or not abs(found.bins(0)[1].sum() - 1) < _LOST:
             _checked(found.filled().table.sum())
         return found
 

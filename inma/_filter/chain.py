@@ -66,8 +66,8 @@ class Segments(NamedTuple):
 class Scopes(NamedTuple):
     """The variables in play at each table, a column each: the sooner summed, the further down.
 
-    A column begins with at least one -1, and ends with one if its table sums nothing. By array,
-    ``holds`` is 1 for the variables that the array has, and else 0.
+    A column begins with at least one -1. By array, ``holds`` is 1 for the variables that the array
+    has, and else 0.
     """
 
     variables: Integers
@@ -206,9 +206,8 @@ class Chain:
             check_size(np.inf)
         tables, listed = ranges(first[:-1], lives), np.repeat(np.arange(len(lives)), lives)
         order, sizes = np.lexsort((-last[listed], tables)), np.bincount(tables, minlength=n)
-        lengths = sizes + (np.bincount(last[:-1], minlength=n) == 0)
-        variables = np.full((lengths.max() + 1, n), -1)
-        variables[ranges(len(variables) - lengths, sizes), tables[order]] = listed[order]
+        variables = np.full((max(sizes.max(), 1) + 1, n), -1)
+        variables[ranges(len(variables) - sizes, sizes), tables[order]] = listed[order]
         in_parts = (variables == self._members[:, :, None]).any(axis=1) & (variables >= 0)
         in_parts[..., self.closings] = False  # which only sum what is left
         holds = [first[variables] < np.arange(n), *in_parts, last[variables] > np.arange(n)]

@@ -131,6 +131,7 @@ class Term(NamedTuple):
     chance: Callable[[Values], Numeric] | None = None
     band: Band | None = None
     widths: Callable[..., list[Floats]] | None = None
+    depends_on: tuple[str, ...] = ()  # the only parameters of a table that is slow to build
 
     def evaluate(
         self, function: Callable[..., _T] | None, values: Values, indices: Mapping[Axis, Integers]

@@ -136,7 +136,9 @@ class LatticePlan:
 
         def shortcut(path: Integers) -> Windows | None:
             peak = climber.climb(values, path)
-            return peak and around(chain, values, peak, accuracy)
+            return peak and around(
+                chain, values, peak, accuracy, self._dynamics.has_one_peak(values)
+            )
 
         if self._last is not None and not afresh:
             _, before, last, _ = self._last

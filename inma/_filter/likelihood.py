@@ -117,6 +117,7 @@ class FilterPlan:
         if work.sum() > slack * MAX_WORK * max(len(likelihood.counts), 200):
             raise TooCostly(f"it would take more than {MAX_WORK:,} multiplications for each count")
         self.cost = work.sum() + _TABLE_COST * cells
+        self._slow_names = [name for term in likelihood.programs.terms for name in term.depends_on]
         self._chained = not likelihood.programs.graph.observed
         in_cache = 2 * VECTOR * max(int(_CACHED_CELLS / self._peak / (2 * VECTOR)), 1)
         self._batch = min(VECTOR * int(_BATCH_CELLS / (cells + self._peak) / VECTOR), in_cache)
@@ -127,12 +128,14 @@ class FilterPlan:
         if n_points == 1 or (n_points <= self._batch and n_points % VECTOR == 0):
             return self._evaluate(values, n_points)
         width = max(1, min(self._batch, n_points + -n_points % VECTOR))
-        padded = np.minimum(np.arange(n_points + -n_points % width), n_points - 1)
+        # In this order, points that have the same slow table follow each other.
+        order = np.lexsort([np.zeros(n_points), *(values[name] for name in self._slow_names)])
+        padded = order.take(np.arange(n_points + -n_points % width), mode="clip")
         found = [
             self._evaluate({name: value.take(at, -1) for name, value in values.items()}, width)
             for at in padded.reshape(-1, width)
         ]
-        return np.concatenate(found)[:n_points]
+        return np.concatenate(found)[order.argsort()]
 
     def _evaluate(self, values: Values, n_points: int) -> Floats:
         try:

@@ -24,7 +24,7 @@ from inma._filter.stretch import Nodes, State, Stretch
 
 # A stretch has about this many cells and entries of states. Fewer would share too few entries, and
 # more would leave the processor's cache.
-_STRETCH = 2**17
+_STRETCH = 2**18
 # A band is hardly narrower than a window of this many nodes, so such tables are kept whole.
 _FEW_NODES = 60
 # The limit on work is for each count, but a short series may take that of this many.
@@ -64,7 +64,12 @@ class Product:
         patience: float = 1.0,
     ) -> None:
         self._chain, self._nodes = chain, Nodes.on(lattice)
-        self._openings = dict(zip(chain.openings.tolist(), openings or (), strict=False))
+        self._openings = {
+            table: logs.transpose(chain.scopes.of(FIRST_PART, table).argsort().argsort())
+            if logs.ndim > 1
+            else logs
+            for table, logs in zip(chain.openings.tolist(), openings or (), strict=False)
+        }
         self._refined = dict(self._unresolved(guide))
         is_wide = self._nodes.sizes.max() > _FEW_NODES or bool(self._refined)
         shares = np.ones(chain.n_tables)

@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from inma._base.kernels.elimination import Elimination, narrow_runs
 from inma._base.kernels.filtering import aligned
@@ -24,6 +25,8 @@ _CACHED = 2**15
 _LARGEST_PART = 5_000
 # Nor is it split if its cells repeat each other about this often anyway.
 _REPEATS = 4
+# A box with this few entries takes less time to fill than to make smaller.
+_SMALL_BOX = 2_000
 # From a count and its survivors to those survivors, the rest, and the count.
 _SPLIT = np.array([[0, 1], [1, -1], [1, 0]])[:, None]
 _IN_ORDER = np.empty((0, 3), np.int64)
@@ -36,31 +39,31 @@ class Nodes(NamedTuple):
     log_weights: Floats
     starts: Integers
     sizes: Integers
-    grains: Integers  # the greatest common divisor of the steps between a variable's nodes
 
     @classmethod
     def on(cls, lattice: Lattice) -> Self:
         """Return those of a lattice."""
         counts, log_weights = np.append(lattice.nodes, 0), np.append(lattice.log_weights, 0.0)
-        steps = np.diff(counts, prepend=0)
-        steps[lattice.starts] = 0
-        sizes, grains = (
-            np.diff(lattice.starts, append=len(counts)),
-            np.gcd.reduceat(steps, lattice.starts),
-        )
-        return cls(counts, log_weights, lattice.starts, sizes, grains)
+        return cls(counts, log_weights, lattice.starts, np.append(np.diff(lattice.starts), 1))
 
     def of(self, variable: int) -> Integers:
         """Return one variable's nodes."""
         return self.counts[self.starts[variable] :][: self.sizes[variable]]
 
+    def grains(self, variables: Integers) -> Integers:
+        """Return for each row of variables the greatest common divisor of their nodes' steps."""
+        sizes = self.sizes[variables.ravel()]
+        counts = self.counts[ranges(self.starts[variables.ravel()], sizes)]
+        steps = counts - counts[sizes.cumsum() - sizes].repeat(sizes)
+        totals = self.sizes[variables].sum(axis=1)
+        return np.asarray(np.gcd.reduceat(steps, totals.cumsum() - totals).clip(1))
+
     def with_nodes(self, variable: int, counts: Integers, weight: float = 1.0) -> Self:
         """Give one variable other nodes, of equal weight."""
-        starts, sizes, grains = (each.copy() for each in self[2:])
-        grains[variable] = np.gcd.reduce(np.diff(counts))
+        starts, sizes = self.starts.copy(), self.sizes.copy()
         starts[variable], sizes[variable] = len(self.counts), len(counts)
         log_weights = np.append(self.log_weights, np.full(len(counts), np.log(weight)))
-        return type(self)(np.append(self.counts, counts), log_weights, starts, sizes, grains)
+        return type(self)(np.append(self.counts, counts), log_weights, starts, sizes)
 
 
 class State(NamedTuple):
@@ -107,14 +110,38 @@ class _Rows(NamedTuple):
         return self._replace(runs=runs)
 
 
+class _Formula(NamedTuple):
+    """A function and, by axis, the indices at which it gives entries, or else their ``copies``."""
+
+    log_mass: Callable[..., Numeric]
+    indices: Integers
+    copies: Integers | None = None
+
+    def fill(self, values: Values, logs: Floats, nearby: Floats) -> None:
+        """Fill in the logarithms at the first point, and the ratios of the others to that one."""
+        n, size = self.indices.shape[1], max(_CACHED // nearby.shape[1], 1)
+        for first in range(0, n, size):
+            piece = slice(first, min(first + size, n))
+            found = self.log_mass(values, *np.maximum(self.indices[:, piece, None], 0))
+            logs[piece] = found[:, 0]
+            if found.shape[1] == 1:
+                nearby[piece] = 1.0
+            else:
+                ratios(
+                    np.ascontiguousarray(np.broadcast_to(found, nearby[piece].shape)), nearby[piece]
+                )
+        logs[:n][self.indices.min(axis=0, initial=0) < 0] = -np.inf
+        if self.copies is not None:
+            logs[:], nearby[:] = logs[self.copies], nearby[self.copies]
+
+
 class Stretch:
     """The ``tables`` of a chain, as the ``state`` before the first of them meets them.
 
     ``bands`` has the band of each block, or None to keep its tables whole. ``openings`` has the
     logarithms of the tables that are given, by their place in the chain.
 
-    The entries of all the parts stand in one list. ``_formulas`` has the functions that give them,
-    each with its indices.
+    The entries of all the parts stand in one list.
     """
 
     def __init__(
@@ -128,40 +155,35 @@ class Stretch:
     ) -> None:
         self._nodes, self._state, self._first = nodes, state, tables.start
         layout = np.empty((3, len(tables), AFTER + 1), np.int64)
-        self._kernel = Elimination(chain.scopes, tables.start, nodes[:4], layout, check_size)
+        self._kernel = Elimination(chain.scopes, tables.start, nodes, layout, check_size)
         self._first_rows, self._n_rows, self._lasts = layout
-        self._given, self._n_entries = [np.zeros(1)], 1
-        self._formulas: list[tuple[Callable[..., Numeric], Integers]] = []
-        for table in tables if openings else ():
-            if table in openings:
-                self._add_given(
-                    table - tables.start, chain.scopes.of(FIRST_PART, table), openings[table]
-                )
+        self._n_entries = 1  # the first entry is that of the parts that are constant
+        self._formulas: list[tuple[slice, _Formula]] = []
+        if given := [table for table in (tables if openings else ()) if table in openings]:
+            self._add_given(np.array(given) - tables.start, [openings[table] for table in given])
         for block, band in zip(chain.blocks, bands, strict=True):
             if len(chosen := np.arange(*block.tables.searchsorted([tables.start, tables.stop]))):
                 self._add_block(block, band, chosen)
         self._runs, self._edges = self._kernel.plan(state.runs, len(state.logs))
         check_size(self._edges[-1])
 
-    def _set_runs(
-        self, rows: _Rows, part: int, n_entries: int, boxes: Integers = _IN_ORDER
-    ) -> None:
-        self._kernel.set_runs(rows.tables, part, rows.runs, self._n_entries, boxes)
-        self._n_entries += n_entries
-        check_size(self._n_entries)
-
-    def _add_given(self, table: int, variables: Integers, logs: Floats) -> None:
-        """Add a table whose axes are its variables in rising order."""
-        length = self._nodes.sizes[self._lasts[table, FIRST_PART]]
-        logs = logs.transpose(variables.argsort().argsort()).reshape(-1, length)
-        is_possible = logs > -np.inf
-        first = is_possible.argmax(axis=1)
-        stop = (length - is_possible[:, ::-1].argmax(axis=1)) * is_possible.any(axis=1)
-        rows = _Rows(np.array([table]), variables, np.column_stack([first, stop]))
-        self._set_runs(rows, FIRST_PART, rows.n_cells)
-        self._given.append(
-            logs.ravel()[ranges(np.arange(len(logs)) * length + first, stop - first)]
+    def _add_given(self, tables: Integers, given: list[Floats]) -> None:
+        """Add tables whose logarithms are given. A run has the entries that are possible."""
+        lengths = self._nodes.sizes[self._lasts[tables, FIRST_PART]]
+        lengths, logs = (
+            lengths.repeat(self._n_rows[tables, FIRST_PART]),
+            np.concatenate(given, None),
         )
+        nodes, begins = ranges(0 * lengths, lengths), lengths.cumsum() - lengths
+        stop = np.maximum.reduceat((nodes + 1) * (logs > -np.inf), begins)
+        first = np.minimum(
+            np.minimum.reduceat(np.where(logs > -np.inf, nodes, len(logs)), begins), stop
+        )
+        rows, cells = (
+            _Rows(tables, tables, np.column_stack([first, stop])),
+            ranges(begins + first, stop - first),
+        )
+        self._append(rows, FIRST_PART, _Formula(lambda _, at: logs.take(at), cells[None]))
 
     def _add_block(self, block: Block, band: Band | None, chosen: Integers) -> None:
         """Add some of a block's tables."""
@@ -178,10 +200,10 @@ class Stretch:
             )
             return self._add_part(rows, part, partial(blurred, block), signs, constants)
         if block.chance and len(rows.runs) > len(tables):
-            low, high = self._extents(rows.members, signs[:1], constants[:1])
-            least, most = int(low.min()), int(high.max())
-            if rows.n_cells / _REPEATS < (most - least) ** 2 < 2 * _LARGEST_PART * most:
-                parts = zip(_binomial_parts(block.chance, (least + most) / 2), _SPLIT, strict=True)
+            low, high = self._extents(rows, signs[:1], constants[:1])
+            least, span = low.min(), high.max() - low.min()
+            if rows.n_cells / _REPEATS < span**2 < 2 * _LARGEST_PART * (least + span):
+                parts = zip(_binomial_parts(block.chance, least + span / 2), _SPLIT, strict=True)
                 for own, (log_mass, axis) in enumerate(parts, start=part):
                     self._add_part(rows, own, log_mass, axis @ signs, axis @ constants)
                 return None
@@ -189,7 +211,7 @@ class Stretch:
 
     def _narrow(self, rows: _Rows, block: Block, band: Band, chosen: Integers) -> None:
         """Keep the runs to the band."""
-        (counts, _, starts, *_), at = self._nodes, (rows.tables, block.part)
+        (counts, _, starts, _), at = self._nodes, (rows.tables, block.part)
         n_rows, beginnings = self._n_rows[at], rows.at_first_nodes()
         origins = self._linear(
             beginnings, block.part, block.coefficients, block.constants[:, chosen]
@@ -201,22 +223,32 @@ class Stretch:
         narrow_runs(rows.runs, starts, counts, np.array(ends) + counts[starts])
 
     def _linear(self, rows: _Rows, part: int, signs: Integers, constants: Integers) -> Integers:
-        """Return ``constants + signs @ members`` by axis and cell. Signs may differ by table."""
-        forms = np.empty((*constants.shape, signs.shape[-1] + 1), np.int64)
-        forms[..., :-1], forms[..., -1] = signs[:, None] if signs.ndim == 2 else signs, constants
-        values = np.empty((len(forms), rows.n_cells), np.int64)
-        for form, own in zip(forms, values, strict=True):
-            self._kernel.linear(rows.tables, part, rows.members, form, rows.runs, own)
+        """Return ``constants + signs @ members`` by axis and cell."""
+        values = np.empty((len(signs), rows.n_cells), np.int64)
+        for axis in zip(signs, np.ascontiguousarray(constants), values, strict=True):
+            self._kernel.linear(*rows, part, *axis)
         return values
 
     def _extents(
-        self, members: Integers, signs: Integers, constants: Integers
+        self, rows: _Rows, signs: Integers, constants: Integers
     ) -> tuple[Integers, Integers]:
         """Return the lowest and highest indices, by axis and table."""
-        counts, _, starts, sizes, _ = self._nodes
-        first = counts[starts[members.T]]
-        spans, origins = counts[(starts + sizes - 1)[members.T]] - first, constants + signs @ first
+        (counts, _, starts, sizes), members = self._nodes, rows.members.T
+        first = counts[starts[members]]
+        spans, origins = counts[(starts + sizes - 1)[members]] - first, constants + signs @ first
         return origins + np.minimum(signs, 0) @ spans, origins + np.maximum(signs, 0) @ spans
+
+    def _boxes(
+        self, rows: _Rows, part: int, slopes: Integers, origins: Integers, grains: Integers
+    ) -> Integers:
+        """Describe boxes in which a cell's place is ``(origins + slopes @ members) / grains``."""
+        lasts, n_rows = self._lasts[rows.tables, part], self._n_rows[rows.tables, part]
+        boxes = np.column_stack(
+            [origins, (rows.members == lasts[:, None]) @ slopes, grains]
+        ).repeat(n_rows, 0)
+        boxes[:, 0] = self._linear(rows.at_first_nodes(), part, slopes[None], origins[None])
+        boxes[:, 0] //= boxes[:, 2]
+        return boxes
 
     def _add_part(
         self,
@@ -226,67 +258,53 @@ class Stretch:
         signs: Integers,
         constants: Integers,
     ) -> None:
-        """Give a part the fewest entries: one for each cell, or those of boxes around the cells.
+        """Add a part whose indices are ``constants + signs @ members``, by axis and table.
 
-        By axis, the indices are ``constants + signs @ members``. All the tables may share a box.
-        Or each has its own, with only the indices that its nodes can give: multiples of its grain.
+        Its entries are the fewest of these: a box for each table with just the indices that the
+        nodes can give, if there is one axis; one box around all the cells; or the cells themselves.
         """
-        low, high = self._extents(rows.members, signs, constants)
-        lowest, highest = low.min(axis=1, keepdims=True), high.max(axis=1, keepdims=True)
-        grains = np.maximum(np.gcd.reduce(self._nodes.grains[rows.members.T], initial=0), 1)
-        shared, apart = (
-            (highest - lowest + 1.0).prod(),
-            ((high - low) // grains + 1.0).prod(0).sum(),
-        )
-        if min(shared, apart) >= (n_cells := rows.n_cells):
-            self._set_runs(rows, part, n_cells)
-            return self._formulas.append((log_mass, self._linear(rows, part, signs, constants)))
-        if shared <= apart:
-            low, high, grains = lowest, highest, np.ones(1, np.int64)
-        shapes = (high - low) // grains + 1
-        strides, volumes = shapes.cumprod(axis=0) // shapes, shapes.prod(axis=0)
-        # Times the grain, an entry's place in the boxes is linear in the members too.
-        slopes = strides.T @ signs
-        origins = (volumes.cumsum() - volumes) * grains + ((constants - low) * strides).sum(axis=0)
-        boxes = np.empty((len(rows.tables), 3), np.int64)
-        boxes[:, 1] = (slopes * (rows.members == self._lasts[rows.tables, part, None])).sum(axis=1)
-        boxes[:, 2] = grains
-        boxes = boxes.repeat(self._n_rows[rows.tables, part], axis=0)
-        places = self._linear(rows.at_first_nodes(), part, slopes[None], origins[None])[0]
-        boxes[:, 0] = places if shared <= apart else places // boxes[:, 2]
-        self._set_runs(rows, part, volumes.sum(), boxes)
-        if shared <= apart:
-            indices = low + np.indices(shapes[::-1, 0].tolist())[::-1].reshape(len(low), -1)
-        else:
-            steps = (
-                ranges(0 * volumes, volumes)
-                // strides.repeat(volumes, 1)
-                % shapes.repeat(volumes, 1)
-            )
-            indices = low.repeat(volumes, 1) + steps * grains.repeat(volumes)
-        return self._formulas.append((log_mass, indices))
+        (lows, highs), n_cells = self._extents(rows, signs, constants), rows.n_cells
+        low, shape = lows.min(axis=1), highs.max(axis=1) - lows.min(axis=1) + 1
+        volume, strides = shape.prod(dtype=float), shape.cumprod() // shape
+        if len(signs) == 1 and volume > _SMALL_BOX and len(rows.runs) > len(rows.tables):
+            grains = self._nodes.grains(rows.members[:, signs[0] != 0])
+            if (sizes := (highs - lows)[0] // grains + 1).sum() < min(volume, n_cells):
+                origins = (sizes.cumsum() - sizes) * grains + (constants - lows)[0]
+                indices = lows.repeat(sizes, 1) + ranges(0 * sizes, sizes) * grains.repeat(sizes)
+                boxes = self._boxes(rows, part, signs[0], origins, grains)
+                return self._append(rows, part, _Formula(log_mass, indices), boxes)
+        if volume < n_cells:
+            origins = strides @ (constants - low[:, None])
+            boxes = self._boxes(rows, part, strides @ signs, origins, np.ones_like(origins))
+            indices = np.indices(shape[::-1].tolist())[::-1].reshape(len(low), -1)
+            return self._append(rows, part, _Formula(log_mass, low[:, None] + indices), boxes)
+        check_size(n_cells)
+        formula = _Formula(log_mass, self._linear(rows, part, signs, constants))
+        # With more variables than axes that they move, the cells repeat each other.
+        n_variables = (rows.members >= 0).sum(axis=1).max()
+        if n_variables > (signs.any(axis=1) & (shape > 1)).sum() and volume < 2**62:
+            copies, keys = pd.factorize(strides @ (formula.indices - low[:, None]))
+            formula = _Formula(log_mass, (keys[:, None] // strides % shape + low).T, copies)
+        return self._append(rows, part, formula)
+
+    def _append(
+        self, rows: _Rows, part: int, formula: _Formula, boxes: Integers = _IN_ORDER
+    ) -> None:
+        self._kernel.set_runs(rows.tables, part, rows.runs, self._n_entries, boxes)
+        n_entries = formula.indices.shape[1] if len(boxes) else rows.n_cells
+        self._formulas.append((slice(self._n_entries, self._n_entries + n_entries), formula))
+        self._n_entries += n_entries
+        check_size(self._n_entries)
 
     def _entries(self, values: Values, points: int) -> tuple[Floats, Floats]:
         """Return the entries' logarithms at the first point, and their ratios to that one."""
-        logs, done = np.empty(self._n_entries), sum(map(len, self._given))
-        nearby = aligned(self._n_entries * points).reshape(-1, points)
-        logs[:done], nearby[:done] = np.concatenate(self._given), 1.0
-        for log_mass, indices in self._formulas:
-            for first in range(0, indices.shape[1], size := max(_CACHED // points, 1)):
-                axes = indices[:, first : first + size, None]
-                own, found = (
-                    slice(done, done := done + axes.shape[1]),
-                    log_mass(values, *np.maximum(axes, 0)),
-                )
-                logs[own] = found[:, 0]
-                if found.shape[1] == 1:
-                    nearby[own] = 1.0
-                else:
-                    ratios(
-                        np.ascontiguousarray(np.broadcast_to(found, nearby[own].shape)), nearby[own]
-                    )
-            for axis in indices[indices.min(axis=1, initial=0) < 0]:
-                logs[done - len(axis) : done][axis < 0] = -np.inf
+        logs, nearby = (
+            np.empty(self._n_entries),
+            aligned(self._n_entries * points).reshape(-1, points),
+        )
+        logs[0], nearby[0] = 0.0, 1.0
+        for place, formula in self._formulas:
+            formula.fill(values, logs[place], nearby[place])
         if np.isnan(logs.max()):
             raise TooCostly("some probabilities on its lattice are not numbers")
         return logs, nearby

@@ -41,6 +41,7 @@ class Tabulation:
         cells = [math.prod(shape) for shape in shapes]
         self.cells, self._shapes, self._cells = sum(cells), shapes, cells
         self._buffer = np.empty(0)
+        self._keys: dict[int, object] = {}  # by term, the parameters at which the buffer has it
 
     def checked(self, slack: float = 1) -> "Tabulation":
         """Return these shapes, if no table is beyond the limit."""
@@ -54,13 +55,19 @@ class Tabulation:
 
     def build(self, values: Values, points: int, in_logs: bool) -> Tables:
         """Return the tables at the given parameters, in the memory of the last ones."""
-        pairs = zip(self._terms, self._sizes, strict=True)
-        built = [t.build(values, Grid(sizes, in_logs)).ravel() for t, sizes in pairs if t.build]
-        if sum(map(len, built)) != self.cells * points:  # the filter would read past the end
-            raise ValueError(
-                "A distribution's log_mass must broadcast k with each of its parameters."
-            )
-        if len(self._buffer) < self.cells * points:
-            self._buffer = aligned(self.cells * points)
-        entries = np.concatenate(built, out=self._buffer[: self.cells * points])
-        return Tables(entries, *self._layout, points, in_logs)
+        if len(self._buffer) != self.cells * points:
+            self._buffer, self._keys = aligned(self.cells * points), {}
+        starts = self._layout[1] * points
+        for at, (term, sizes) in enumerate(zip(self._terms, self._sizes, strict=True)):
+            key = term.depends_on and [
+                in_logs,
+                *(values[name].tolist() for name in term.depends_on),
+            ]
+            if term.build and not (key and key == self._keys.get(at)):
+                table = term.build(values, Grid(sizes, in_logs)).ravel()
+                if len(table) != starts[at + 1] - starts[at]:
+                    raise ValueError(
+                        "A distribution's log_mass must broadcast k with each of its parameters."
+                    )
+                self._buffer[starts[at] : starts[at + 1]], self._keys[at] = table, key
+        return Tables(self._buffer, *self._layout, points, in_logs)

@@ -39,6 +39,8 @@ _WIDE_NODES, _PEAK_NODES = 48, 8
 _BLIND_NODES = 64
 # Above this chance to survive, a binomial thinning hardly varies.
 _SHARP = 0.95
+# A log-concave peak this many standard deviations from every bound is nearly normal.
+_CLEAR_SDS = 3
 _UNSETTLED = "the range of its hidden variables does not settle"
 
 # From a roughly likeliest path straight to the windows, where that can be done.
@@ -70,10 +72,13 @@ def locate(
     raise TooCostly("no grid finds values of its hidden variables that the counts allow")
 
 
-def around(chain: Chain, values: Values, peak: Peak, accuracy: Accuracy) -> Windows:
+def around(
+    chain: Chain, values: Values, peak: Peak, accuracy: Accuracy, is_concave: bool
+) -> Windows:
     """Return the windows of a normal distribution, widened for skewness as in Bernstein's bound.
 
-    Near a bound the shape may be any other, so there a grid corrects them.
+    Near a bound the shape may be any other, so there a grid corrects them, at the latest when
+    the sum is checked.
     """
     room = np.minimum(peak.path, chain.bounds - peak.path) + 1.0
     skewness = np.maximum(2 * peak.sd**2 / room, 1)
@@ -81,7 +86,8 @@ def around(chain: Chain, values: Values, peak: Peak, accuracy: Accuracy) -> Wind
     low, high = (peak.path + sign * half.astype(np.int64) for sign in (-1, 1))
     spacing = power_of_two(np.maximum(2 * peak.conditional_sd, half / 24))
     windows = Windows(np.maximum(low, 0), np.minimum(high, chain.bounds), peak.path, spacing)
-    if near_a_bound(chain, windows).any():
+    may_trust = is_concave and accuracy.shrinkage == 1 and (room > _CLEAR_SDS * peak.sd).all()
+    if near_a_bound(chain, windows).any() and not may_trust:
         blur = spacing * (spacing > 2 * peak.conditional_sd)
         return adjust(chain, values, windows._replace(blur=blur), accuracy)
     return windows

@@ -26,6 +26,10 @@ from inma.distributions._joint_law import (
 from inma.distributions._parameters import unchecked
 from inma.distributions._univariate import NegativeBinomial
 
+# A single probability takes as long as this many cells of a table: beside other parameter points,
+# which share most of its work, and alone.
+_TABLE_CELLS = (2, 30)
+
 
 class MixedPoisson(JointLaw):
     """(Y1 + Y0, Y2 + Y0), where the Y are Poisson given a common gamma factor with mean one."""
@@ -43,7 +47,7 @@ class MixedPoisson(JointLaw):
     def log_mass(self, k1: Numeric, k2: Numeric) -> Numeric:
         parts = np.array(np.broadcast_arrays(*self._parts()), dtype=float)
         sizes, wanted = table_sizes(k1, k2), np.broadcast(k1, k2, parts[0]).size
-        if sizes[0] * sizes[1] * parts[0].size > 2 * wanted:  # a table would be mostly wasted
+        if sizes[0] * sizes[1] * parts[0].size > _TABLE_CELLS[parts[0].size == 1] * wanted:
             (first, second), rows, shape = special.by_point((k1, k2), parts)
             return mixed_poisson(first, second, rows).reshape(shape)[()]
         # Probabilities are far quicker than their logarithms, unless some of them underflow.

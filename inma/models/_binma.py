@@ -386,7 +386,8 @@ class BVBINMAFamily(MovingAverage):
         survivors = [later[0] for later in contributions]
         bounds = tuple(map(Axis.less, arrivals, survivors))
         thinning = factor(self.survivors_table, *arrivals, *survivors, bounds=bounds, forward=True)
-        return super()._factors(arrivals, contributions)[0], thinning
+        term = thinning.terms[0]._replace(depends_on=tuple(self.blocks[0].limits))
+        return super()._factors(arrivals, contributions)[0], thinning._replace(terms=(term,))
 
     def survivors_table(self, values: Values, grid: Grid) -> Floats:
         return pair_table(self._operator(values), grid.sizes, grid.in_logs)

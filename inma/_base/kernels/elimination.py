@@ -10,8 +10,9 @@ are held alike. An array has a *row* for each combination of the nodes of all it
 last. Of that last variable a row holds one *run* of neighbouring nodes, outside which the array is
 negligible. A run is (first node, stop, offset).
 
-The entry for a node stands at the offset plus the node's number. In a part that has a ``grain``, it
-stands at the offset plus ``slope * (count - first count) / grain``, so that rows can share entries.
+The entry for a node stands at the offset plus the node's number. The rows of a part may instead
+share one *box* of entries, in which each count along a run moves the place by a slope. A box may
+hold only every so many counts, its *grain*.
 """
 
 import cython
@@ -32,7 +33,7 @@ from cython.cimports.inma._base.kernels.native import (
     Places,
     exponentials,
     log,
-    weighted_products,
+    weighted_mean,
 )
 
 from inma._base.typing import Floats, Integers
@@ -40,6 +41,8 @@ from inma._base.typing import Floats, Integers
 # The arrays of a table: the state before it, its parts, and the state after it.
 _BEFORE = cython.declare(Int, 0)
 _AFTER = cython.declare(Int, 4)
+# The grain of an array whose entries stand in order. That of a part that is not used is zero.
+_IN_ORDER = cython.declare(Int, -1)
 # A term this far below the largest of its sum, in logarithms, is lost in rounding.
 _NEGLIGIBLE = cython.declare(cython.double, -34.0)
 # Ratios to the first parameter point are scaled back long before they could overflow.
@@ -67,8 +70,8 @@ def narrow_runs(runs: Ints2, starts: GivenInts1, counts: GivenInts1, ends: Given
 class Elimination:
     """A stretch of tables, each with one nested loop, or *level*, for every variable in play.
 
-    The variables that are kept come first, and the last level is summed. The first level has one
-    node, and stands in where an array has no variable; see `Scopes`.
+    The variables that are kept come first, and then those that are summed. The first level has
+    one node, and stands in where an array has no variable; see `Scopes`.
 
     The caller finds the rows in ``layout``, describes the parts by `set_runs`, and calls `plan`.
     """
@@ -84,15 +87,15 @@ class Elimination:
     first_rows: Ints2
     n_rows: Ints2
     strides: Ints3
-    # The same for how the parts are held. Those that are not used are constant.
-    is_used: Ints2
-    slopes: Ints2
+    # The same for how the entries are held. A part that is not used is constant.
     grains: Ints2
+    slopes: Ints2
     runs: Ints2
     edges: Ints1
     most_terms: Int  # in any one sum
     # Where the loops stand: the table, the row of the next state, and the node at each level.
     table: Int
+    sums_nothing: cython.bint
     row: Int
     nodes: Ints1
     # The arrays that this table multiplies. For each, how far its nodes are from a row's offset,
@@ -100,14 +103,15 @@ class Elimination:
     n_arrays: Int
     arrays: Ints1
     shifts: Places
-    inner: Ints1
+    inner: Ints1  # its row of shifts at the innermost level: the last, of zeros, if it has none
     offsets: Ints1
     first: Int
     stop: Int
     # The entries of all the parts and of all the states.
     logs: GivenFloats1
     states: Floats1
-    # The terms of one sum: their number, their logarithms, and by array the entries that they use.
+    # The terms of one sum: the largest, their number, their logarithms, and by array their entries.
+    top: float
     n_terms: Int
     terms: Floats1
     places: Places
@@ -127,8 +131,8 @@ class Elimination:
         self.counts, self.log_weights, starts, sizes = lattice
         self.variables, self.starts, self.sizes = np.empty((3, n, depth), np.int64)
         self.first_rows, self.n_rows = layout[0], layout[1]
-        by_array = np.zeros((4, n, _AFTER + 1), np.int64)
-        self.last_levels, self.is_used, self.slopes, self.grains = by_array
+        by_array = np.zeros((3, n, _AFTER + 1), np.int64)
+        self.last_levels, self.grains, self.slopes = by_array
         self.strides = np.zeros((n, _AFTER + 1, depth), np.int64)
         self.nodes = np.zeros(depth, np.int64)
         row: Int = 0
@@ -140,7 +144,8 @@ class Elimination:
                 self.variables[i, level], v = v, v if v >= 0 else len(sizes) - 1
                 self.starts[i, level], self.sizes[i, level] = starts[v], sizes[v]
                 terms *= 1 if holds[_AFTER, level, first + i] else sizes[v]
-            self.most_terms, self.is_used[i, _BEFORE] = max(self.most_terms, terms), 1
+            self.most_terms = max(self.most_terms, terms)
+            self.grains[i, _BEFORE] = _IN_ORDER
             for array in range(_AFTER + 1):
                 rows: Int = 1
                 for level in range(depth - 1, 0, -1):
@@ -165,16 +170,16 @@ class Elimination:
     def linear(
         self,
         tables: GivenInts1,
-        part: Int,
         members: GivenInts2,
-        form: GivenInts2,
         runs: GivenInts2,
+        part: Int,
+        signs: GivenInts1,
+        constants: GivenInts1,
         values: Ints1,
     ) -> None:
-        """Fill ``values`` with a linear function of the counts along some runs (first, stop).
+        """Fill ``values`` with each table's constant plus ``signs`` times its ``members``.
 
-        There is a run for each row of one part of the tables. By table, ``form`` has the
-        coefficient of each of its ``members`` and then a constant.
+        They are for the cells of one part of the tables, with a run (first, stop) for each row.
         """
         slopes: Ints1 = np.empty(len(self.nodes), np.int64)
         n: Int = 0
@@ -185,12 +190,12 @@ class Elimination:
             for level in range(last + 1):
                 slopes[level] = 0
                 for member in range(members.shape[1]):
-                    slopes[level] += form[at, member] * (
+                    slopes[level] += signs[member] * (
                         members[at, member] == self.variables[i, level]
                     )
             for row in range(self.n_rows[i, part]):
                 self._go_to_row(part, row)
-                origin: Int = form[at, members.shape[1]]
+                origin: Int = constants[at]
                 for level in range(1, last):
                     origin += slopes[level] * self.counts[self.starts[i, level] + self.nodes[level]]
                 for node in range(runs[listed, 0], runs[listed, 1]):
@@ -208,12 +213,14 @@ class Elimination:
         listed: Int = 0
         for at in range(len(tables)):
             i = tables[at]
-            self.is_used[i, part] = 1
+            self.grains[i, part] = boxes[listed, 2] if len(boxes) else _IN_ORDER
             for row in range(self.first_rows[i, part], self.first_rows[i, part + 1]):
                 self.runs[row, 0], self.runs[row, 1] = runs[listed, 0], runs[listed, 1]
                 if len(boxes):
-                    self.runs[row, 2] = first + boxes[listed, 0]
-                    self.slopes[i, part], self.grains[i, part] = boxes[listed, 1], boxes[listed, 2]
+                    self.runs[row, 2], self.slopes[i, part] = (
+                        first + boxes[listed, 0],
+                        boxes[listed, 1],
+                    )
                 else:
                     self.runs[row, 2] = first - runs[listed, 0]
                     first += runs[listed, 1] - runs[listed, 0]
@@ -242,20 +249,19 @@ class Elimination:
     @cython.cfunc
     @cython.exceptval(check=False)
     def _begin(self, i: Int) -> cython.void:
-        self.table, self.row, self.n_arrays = i, self.first_rows[i, _AFTER], 0
-        self._go_to_row(_AFTER, 0)
+        """Turn to a table, and list the arrays that it multiplies."""
+        self.table, self.row, self.n_arrays = i, -1, 0
+        self.sums_nothing = self.last_levels[i, _AFTER] == len(self.nodes) - 1
         for array in range(_AFTER):
             level, grain = self.last_levels[i, array], self.grains[i, array]
-            start = self.starts[i, level]
-            for node in range(self.sizes[i, level] * self.is_used[i, array]):
-                move = self.slopes[i, array] * (self.counts[start + node] - self.counts[start])
-                self.shifts[self.n_arrays, node] = move // grain if grain else node
             self.offsets[array], self.inner[array] = 0, _AFTER
-            if self.is_used[i, array]:
-                is_inner: cython.bint = level == len(self.nodes) - 1
-                self.inner[self.n_arrays] = self.n_arrays if is_inner else _AFTER
-                self.arrays[self.n_arrays] = array
-                self.n_arrays += 1
+            if grain:
+                at, start = self.n_arrays, self.starts[i, level]
+                for node in range(self.sizes[i, level]):
+                    move = self.slopes[i, array] * (self.counts[start + node] - self.counts[start])
+                    self.shifts[at, node] = node if grain == _IN_ORDER else move // grain
+                self.inner[at] = at if level == len(self.nodes) - 1 else _AFTER
+                self.arrays[at], self.n_arrays = array, at + 1
 
     @cython.cfunc
     @cython.inline
@@ -281,6 +287,8 @@ class Elimination:
     @cython.cfunc
     @cython.exceptval(check=False)
     def _has_terms(self, level: Int, node: Int) -> cython.bint:
+        if self.sums_nothing:
+            return True
         self.nodes[level] = node
         self._find_range(level + 1)
         return self.first < self.stop
@@ -308,83 +316,86 @@ class Elimination:
     @cython.inline
     @cython.exceptval(check=False)
     def _go_to(self, entry: Int) -> Int:
-        """Move on to a later entry of the next state. Return the first level that is summed."""
-        while entry >= self.runs[self.row, 2] + self.runs[self.row, 1]:
-            self.row += 1
-            self._go_to_row(_AFTER, self.row - self.first_rows[self.table, _AFTER])
-        last = self.last_levels[self.table, _AFTER]
-        self.nodes[last], self.n_terms = entry - self.runs[self.row, 2], 0
+        """Move on to the next entry of the next state, and return the next level to loop over.
+
+        If nothing is summed, that is the innermost, with its range set to the entry's one node.
+        """
+        first_row, last = self.first_rows[self.table, _AFTER], self.last_levels[self.table, _AFTER]
+        while self.row < 0 or entry >= self.runs[self.row, 2] + self.runs[self.row, 1]:
+            self.row = max(self.row + 1, first_row)
+            self._go_to_row(_AFTER, self.row - first_row)
+            if self.sums_nothing:
+                self._find_range(last)
+        self.nodes[last], self.n_terms, self.top = entry - self.runs[self.row, 2], 0, -INFINITY
+        if self.sums_nothing:
+            self.first, self.stop = self.nodes[last], self.nodes[last] + 1
+            return last
+        self._find_range(last + 1)
         return last + 1
 
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _list_run(self, level: Int, weight: float) -> cython.void:
-        """Append the terms of the innermost loop, as yet without the state."""
-        n, start = self.n_terms, self.starts[self.table, level]
-        # An array without the innermost variable takes the last row of shifts, which are zero.
-        state, one, two, three = self.inner[0], self.inner[1], self.inner[2], self.inner[3]
-        source, first, second, third = (
-            self.offsets[0],
-            self.offsets[1],
-            self.offsets[2],
-            self.offsets[3],
-        )
-        has_parts: cython.bint = self.n_arrays > 2
-        for node in range(self.first, self.stop):
-            place = first + self.shifts[one, node]
-            self.places[0, n], self.places[1, n] = source + self.shifts[state, node], place
-            term: float = weight + self.log_weights[start + node] + self.logs[place]
-            if has_parts:
-                self.places[2, n] = place = second + self.shifts[two, node]
-                self.places[3, n] = other = third + self.shifts[three, node]
-                term += self.logs[place] + self.logs[other]
-            self.terms[n] = term
-            n += 1
-        self.n_terms = n
-
-    @cython.cfunc
-    @cython.exceptval(check=False)
-    def _list_terms(self, level: Int, weight: float) -> cython.void:
-        """Run the loops from this level inwards."""
-        self._find_range(level)
-        if level + 1 == len(self.nodes):
-            self._list_run(level, weight)
-            return
-        for node in range(self.first, self.stop):
-            self.nodes[level], start = node, self.starts[self.table, level]
-            self._list_terms(level + 1, weight + self.log_weights[start + node])
+    def _place(self, at: Int, node: Int) -> Int:
+        """Return the entry of one of the arrays at a node of the innermost level."""
+        return self.offsets[at] + self.shifts[self.inner[at], node]
 
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _largest_term(self, entry: Int) -> float:
-        """List the terms of an entry of the next state."""
-        self._list_terms(self._go_to(entry), 0.0)
-        top: float = -INFINITY
-        for k in range(self.n_terms):
-            term: float = self.terms[k] + self.states[self.places[0, k]]
-            self.terms[k], top = term, max(top, term)
-        return top
+    def _table_at(self, node: Int) -> float:
+        if self.n_arrays > 2:
+            others = self.logs[self._place(2, node)] + self.logs[self._place(3, node)]
+            return self.logs[self._place(1, node)] + others
+        return self.logs[self._place(1, node)]
+
+    @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def _first_weight(self) -> float:
+        """A variable that is kept has no weight, so cancel that of the innermost level."""
+        innermost = self.starts[self.table, len(self.nodes) - 1] + self.first
+        return -self.log_weights[innermost] if self.sums_nothing else 0.0
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _list_terms(self, level: Int, weight: float, with_places: cython.bint) -> cython.void:
+        """Run the loops from this level, whose range is found, inwards."""
+        start, first, stop = self.starts[self.table, level], self.first, self.stop
+        if level + 1 < len(self.nodes):
+            for node in range(first, stop):
+                self.nodes[level] = node
+                self._find_range(level + 1)
+                self._list_terms(level + 1, weight + self.log_weights[start + node], with_places)
+            return
+        shift, top = self.n_terms - first, self.top
+        for node in range(first, stop):
+            term: float = weight + self.log_weights[start + node] + self._table_at(node)
+            term += self.states[self._place(0, node)]
+            self.terms[shift + node], top = term, max(top, term)
+        for at in range(self.n_arrays * with_places):
+            for node in range(first, stop):
+                self.places[at, shift + node] = self._place(at, node)
+        self.n_terms, self.top = shift + stop, top
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def _trace(self, level: Int, onwards: float, later: Floats1, best: Floats1) -> float:
         """Run the same loops for `profile`, and return the likeliest path through their terms."""
-        self._find_range(level)
-        first, start = self.first, self.starts[self.table, level]
+        start, first, stop = self.starts[self.table, level], self.first, self.stop
         top: float = -INFINITY
-        is_innermost: cython.bint = level + 1 == len(self.nodes)
-        if is_innermost:
-            self.n_terms = 0
-            self._list_run(level, onwards)
-        for node in range(first, self.stop):
-            if is_innermost:
-                source, path = self.places[_BEFORE, node - first], self.terms[node - first]
-                later[source], path = max(later[source], path), path + self.states[source]
-            else:
+        path: float
+        if level + 1 < len(self.nodes):
+            for node in range(first, stop):
                 self.nodes[level] = node
+                self._find_range(level + 1)
                 path = self._trace(level + 1, onwards + self.log_weights[start + node], later, best)
+                best[start + node], top = max(best[start + node], path), max(top, path)
+            return top
+        for node in range(first, stop):
+            source = self._place(0, node)
+            path = onwards + self.log_weights[start + node] + self._table_at(node)
+            later[source], path = max(later[source], path), path + self.states[source]
             best[start + node], top = max(best[start + node], path), max(top, path)
         return top
 
@@ -394,7 +405,9 @@ class Elimination:
         for i in range(len(self.sizes)):
             self._begin(i)
             for entry in range(self.edges[i + 1], self.edges[i + 2]):
-                states[entry] = self._largest_term(entry)
+                level = self._go_to(entry)
+                self._list_terms(level, self._first_weight(), False)
+                states[entry] = self.top
 
     def profile(self, later: Floats1, best: Floats1) -> None:
         """Go back through the `maxima`, and raise ``best`` to the likeliest path through each node.
@@ -405,7 +418,8 @@ class Elimination:
         for i in range(len(self.sizes) - 1, -1, -1):
             self._begin(i)
             for entry in range(self.edges[i + 1], self.edges[i + 2]):
-                self._trace(self._go_to(entry), later[entry], later, best)
+                level = self._go_to(entry)
+                self._trace(level, later[entry] + self._first_weight(), later, best)
 
     def sums(
         self, logs: GivenFloats1, states: Floats1, ratios: Floats2, relative: Floats2
@@ -429,7 +443,9 @@ class Elimination:
             begin, end, highest = self.edges[i + 1], self.edges[i + 2], self.edges[i + 1]
             old, new = i % 2 * half - self.edges[i], (1 - i % 2) * half - begin
             for entry in range(begin, end):
-                top = self._largest_term(entry)
+                level = self._go_to(entry)
+                self._list_terms(level, self._first_weight(), points > 1)
+                top: float = self.top
                 used: Int = 0
                 for k in range(self.n_terms):
                     drop = terms[k] - top
@@ -443,7 +459,7 @@ class Elimination:
                 states[entry] = top + log(total) if used > 1 else top
                 highest = entry if states[entry] > states[highest] else highest
                 if points > 1:
-                    weighted_products(
+                    weighted_mean(
                         relative,
                         new + entry,
                         old,
@@ -452,7 +468,6 @@ class Elimination:
                         self.n_arrays,
                         chosen,
                         shares,
-                        total,
                         used,
                     )
             log_scales[i, 0] = top = states[highest] if begin < end else -INFINITY

@@ -21,6 +21,7 @@ from cython.cimports.inma._base.kernels.native import (
     Int,
     Ints1,
     Ints2,
+    Nest,
     exp,
     log,
     log1p,
@@ -31,7 +32,9 @@ from inma._base.typing import Floats
 
 # A step that shrinks the total by more than this may have lost entries that matter later.
 _UNSAFE_RATIO = cython.declare(cython.double, 1e-60)
+# The total is scaled back to one while such a step still could not make it underflow.
 _RESCALE_BELOW = cython.declare(cython.double, 1e-40)
+# A limit on a loop that no loop reaches.
 _FAR = cython.declare(Int, 2**30)
 
 
@@ -76,7 +79,7 @@ class Filter:
     loops: Ints1
     positions: Ints1
     axes: Ints1
-    nest: Ints1  # the innermost loops, as `native.multiply_add` takes them
+    nest: Nest  # the innermost loops
     # The tables, and how far each axis and each variable moves through that of an operation.
     entries: Floats1
     shapes: GivenInts2
@@ -95,12 +98,14 @@ class Filter:
         self.counts, self.rows, self.ceilings, self.target_ceilings = series
         self.target, n_ops = target, len(self.operations)
         scratch: Ints2 = np.zeros(
-            (9 + 2 * n_ops, max(len(self.variables), self.switches.shape[1], 19)), np.int64
+            (8 + 2 * n_ops, max(len(self.variables), self.switches.shape[1])), np.int64
         )
         self.low, self.size, self.absent = scratch[0], scratch[1], scratch[2]
         self.loops, self.positions, self.axes = scratch[3], scratch[4], scratch[5]
-        self.nest, self.strides = scratch[6], scratch[7:9]
-        self.by_axis, self.by_variable = scratch[9 : 9 + n_ops], scratch[9 + n_ops :]
+        self.strides = scratch[6:8]
+        self.by_axis, self.by_variable = scratch[8 : 8 + n_ops], scratch[8 + n_ops :]
+        if not cython.compiled:
+            self.nest = Nest(out_by_layer=0, left_by_layer=0)
 
     def measure(self, segments: GivenInts2) -> Floats:
         """Return, for each segment, the multiplications that it takes and its largest state."""
@@ -238,14 +243,14 @@ class Filter:
     def _set_loops(self, op: Int) -> Int:
         """List the variables that vary, start each axis, and return the depth: at least two."""
         depth, at, dummy = 0, 0, self.coefficients.shape[2] - 1
-        self.loops[0], self.nest[16] = dummy, 1
+        self.loops[0], self.nest.layers = dummy, 1
         for axis in range(self.coefficients.shape[1]):
             self.axes[axis] = 0
         while self.layouts[op, 2, at] >= 0:
             v = self.layouts[op, 2, at]
-            if self.nest[16] == 1 and self.size[v] > 1 and self._is_layer(op, v):
-                self.nest[16], self.nest[17] = self.size[v], self.strides[1, v]
-                self.nest[18] = self.strides[0, v]
+            if self.nest.layers == 1 and self.size[v] > 1 and self._is_layer(op, v):
+                self.nest.layers, self.nest.out_by_layer = self.size[v], self.strides[1, v]
+                self.nest.left_by_layer = self.strides[0, v]
             elif self.size[v] > 1:
                 self.loops[depth], self.positions[depth] = v, 0
                 depth += 1
@@ -254,7 +259,7 @@ class Filter:
                     self.axes[axis] += self.coefficients[op, axis, v] * self.low[v]
             at += 1
         # A sum stays in registers if its loop is the last. A lone row gains more by skipping zeros.
-        for at in range(depth - 1 if self.points * self.nest[16] > 1 else 0):
+        for at in range(depth - 1 if self.points * self.nest.layers > 1 else 0):
             if self.strides[1, self.loops[at]] == 0:
                 self.loops[at], self.loops[at + 1] = self.loops[at + 1], self.loops[at]
         if depth < 2:
@@ -289,12 +294,16 @@ class Filter:
         depth = self._set_loops(op)
         entry: Int = self._first_entry(op)
         outer, inner = self.loops[depth - 2], self.loops[depth - 1]
-        self.nest[3], self.nest[6] = self.strides[1, outer], self.strides[1, inner]
-        self.nest[4], self.nest[7] = self.strides[0, outer], self.strides[0, inner]
-        self.nest[5], self.nest[8] = self.by_variable[op, outer], self.by_variable[op, inner]
+        self.nest.out_by_row, self.nest.out_by_cell = self.strides[1, outer], self.strides[1, inner]
+        self.nest.left_by_row, self.nest.left_by_cell = (
+            self.strides[0, outer],
+            self.strides[0, inner],
+        )
+        self.nest.right_by_row = self.by_variable[op, outer]
+        self.nest.right_by_cell = self.by_variable[op, inner]
         level, limits_moved = cython.cast(Int, 0), True
         while level >= 0:
-            self.nest[0], self.nest[1], self.nest[2] = goal, source, entry
+            self.nest.out, self.nest.left, self.nest.right = goal, source, entry
             if limits_moved:
                 self._set_limits(op, outer, inner)
             if self.in_logs:
@@ -323,33 +332,42 @@ class Filter:
     @cython.exceptval(check=False)
     def _set_limits(self, op: Int, outer: Int, inner: Int) -> cython.void:
         """Keep the last two loops to the cells at which no axis is negative."""
-        self.nest[9], self.nest[10] = 0, self.size[outer]
-        self.nest[11] = self.nest[13] = self.nest[15] = _FAR
-        self.nest[12], self.nest[14] = 0, self.size[inner] - 1
+        self.nest.first_row, self.nest.stop_row = 0, self.size[outer]
+        self.nest.first_cell, self.nest.last_cell = 0, self.size[inner] - 1
+        self.nest.first_cell_rising = -_FAR
+        self.nest.last_cell_rising = self.nest.last_cell_falling = _FAR
         for axis in range(self.coefficients.shape[1]):
-            slope, room = self.coefficients[op, axis, outer], self.axes[axis]
-            if self.coefficients[op, axis, inner] > 0:  # no other variable is added to this axis
-                self.nest[12 + slope] = min(self.nest[12 + slope], room)
-            elif self.coefficients[op, axis, inner] < 0:
-                self.nest[14 + slope] = min(self.nest[14 + slope], room)
-            elif slope > 0:
-                self.nest[9] = max(self.nest[9], -room)
-            elif slope < 0:
-                self.nest[10] = min(self.nest[10], room + 1)
+            # The axis is room + by_row * row + by_cell * cell, and adds only one variable.
+            by_row, by_cell = self.coefficients[op, axis, outer], self.coefficients[op, axis, inner]
+            room = self.axes[axis]
+            if by_cell > 0 and by_row < 0:
+                self.nest.first_cell_rising = max(self.nest.first_cell_rising, -room)
+            elif by_cell > 0:
+                self.nest.first_cell = max(self.nest.first_cell, -room)
+            elif by_cell < 0 and by_row > 0:
+                self.nest.last_cell_rising = min(self.nest.last_cell_rising, room)
+            elif by_cell < 0 and by_row < 0:
+                self.nest.last_cell_falling = min(self.nest.last_cell_falling, room)
+            elif by_cell < 0:
+                self.nest.last_cell = min(self.nest.last_cell, room)
+            elif by_row > 0:
+                self.nest.first_row = max(self.nest.first_row, -room)
+            elif by_row < 0:
+                self.nest.stop_row = min(self.nest.stop_row, room + 1)
             elif room < 0:
-                self.nest[10] = 0
+                self.nest.stop_row = 0
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def _add_in_logs(self) -> cython.void:
         """Do what `native.multiply_add` does, to logarithms."""
         nest = self.nest
-        for row in range(nest[9], nest[10]):
-            last = min(nest[13] - row, nest[14], nest[15] + row)
-            for cell in range(-min(nest[11] - row, nest[12]), last + 1):
-                i = nest[0] + row * nest[3] + cell * nest[6]
-                j = nest[1] + row * nest[4] + cell * nest[7]
-                k = nest[2] + row * nest[5] + cell * nest[8]
+        for row in range(nest.first_row, nest.stop_row):
+            last = min(nest.last_cell, nest.last_cell_rising + row, nest.last_cell_falling - row)
+            for cell in range(max(nest.first_cell, nest.first_cell_rising + row), last + 1):
+                i = nest.out + row * nest.out_by_row + cell * nest.out_by_cell
+                j = nest.left + row * nest.left_by_row + cell * nest.left_by_cell
+                k = nest.right + row * nest.right_by_row + cell * nest.right_by_cell
                 for at in range(self.points):
                     term = self.states[j + at] + self.entries[k + at]
                     self.states[i + at] = _log_add(self.states[i + at], term)
@@ -375,10 +393,12 @@ class Filter:
         points, cells = self.points, self.length // self.points
         for point in range(points):
             sums[points + point] = 0.0
-        for at in range(16):
-            self.nest[at] = 0 if at < 13 else cells - 1
-        self.nest[0], self.nest[1], self.nest[2] = points, self.now, 2 * points
-        self.nest[7], self.nest[10], self.nest[16] = points, 1, 1
+        # One row of cells, each times one, is summed into the present totals.
+        self.nest.out, self.nest.left, self.nest.right = points, self.now, 2 * points
+        self.nest.out_by_cell, self.nest.left_by_cell, self.nest.right_by_cell = 0, points, 0
+        self.nest.layers, self.nest.first_row, self.nest.stop_row = 1, 0, 1
+        self.nest.first_cell = self.nest.first_cell_rising = 0
+        self.nest.last_cell = self.nest.last_cell_rising = self.nest.last_cell_falling = cells - 1
         multiply_add(sums, self.states, sums, self.nest, points)
         for point in range(points):
             if not sums[points + point] > _UNSAFE_RATIO * sums[point]:

@@ -20,10 +20,20 @@ ctypedef const int64_t[:, ::1] GivenInts2
 ctypedef const int64_t[:, :, ::1] GivenInts3
 
 cdef extern from "native.h" nogil:
+    ctypedef struct Nest:
+        Int out, left, right
+        Int out_by_layer, left_by_layer
+        Int out_by_row, left_by_row, right_by_row
+        Int out_by_cell, left_by_cell, right_by_cell
+        Int layers, first_row, stop_row
+        Int first_cell, first_cell_rising
+        Int last_cell, last_cell_rising, last_cell_falling
+
     void multiply_add "INMA_MULTIPLY_ADD" (
-        Floats1 out, Floats1 left, Floats1 right, Ints1 nest, Int points
+        Floats1 out, Floats1 left, Floats1 right, Nest nest, Int points
     ) noexcept
-    void weighted_products "INMA_WEIGHTED_PRODUCTS" (
-        Floats2 state, Int at, Int old, Floats2 ratios, Places places, Int arrays, Ints1 chosen, Floats1 shares, double total, Int n
+    void weighted_mean "INMA_WEIGHTED_MEAN" (
+        Floats2 states, Int goal, Int base, Floats2 ratios, Places places, Int n_arrays,
+        Ints1 chosen, Floats1 shares, Int n
     ) noexcept
     void exponentials "INMA_EXPONENTIALS" (Floats1 out, Floats1 logs, Int n) noexcept

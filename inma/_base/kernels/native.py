@@ -5,6 +5,7 @@ Like C's functions, and unlike those of ``math``, these return infinity or NaN i
 
 import math
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -40,42 +41,54 @@ def sqrt(x: float) -> float:
     return math.sqrt(x) if x >= 0 else math.nan
 
 
-def multiply_add(out: Floats, left: Floats, right: Floats, nest: Integers, points: int) -> None:
-    """Do ``out[i] += left[j] * right[k]`` in three nested loops: over layers, rows and cells.
+class Nest(SimpleNamespace):
+    """Three nested loops, over layers, rows and cells, that each move through three arrays.
 
-    ``nest`` holds where (i, j, k) start, their steps from row to row and from cell to cell, and
-    the range of the rows. Then come two limits on minus a row's first cell, one that falls with
-    the row and one that stays; and three on its last, which fall, stay and rise. Last come
-    the number of layers, and their steps in i and j.
+    ``out``, ``left`` and ``right`` say where they start, and ``out_by_row`` and the like by how
+    much they move. A row's cells run from the ``first_cell`` to the ``last_cell``, within further
+    limits that rise or fall by one with each row.
+    """
+
+
+def multiply_add(out: Floats, left: Floats, right: Floats, nest: Nest, points: int) -> None:
+    """Do ``out[i] += left[j] * right[k]`` throughout a nest.
 
     A cell holds a number for each parameter point. There is one point or a multiple of four.
     """
-    start, by_row, by_cell = nest[:9].reshape(3, 3)
-    by_layer = np.append(nest[17:19], 0)
-    for layer, row in product(range(nest[16]), range(nest[9], nest[10])):
-        last = min(nest[13] - row, nest[14], nest[15] + row)
-        for cell in range(-min(nest[11] - row, nest[12]), last + 1):
-            i, j, k = (start + layer * by_layer + row * by_row + cell * by_cell).tolist()
+    for layer, row in product(range(nest.layers), range(nest.first_row, nest.stop_row)):
+        last = min(nest.last_cell, nest.last_cell_rising + row, nest.last_cell_falling - row)
+        for cell in range(max(nest.first_cell, nest.first_cell_rising + row), last + 1):
+            i = (
+                nest.out
+                + layer * nest.out_by_layer
+                + row * nest.out_by_row
+                + cell * nest.out_by_cell
+            )
+            j = nest.left + layer * nest.left_by_layer + row * nest.left_by_row
+            j += cell * nest.left_by_cell
+            k = nest.right + row * nest.right_by_row + cell * nest.right_by_cell
             out[i : i + points] += left[j : j + points] * right[k : k + points]
 
 
-def weighted_products(
-    state: Floats,
-    at: int,
-    old: int,
+def weighted_mean(
+    states: Floats,
+    goal: int,
+    base: int,
     ratios: Floats,
     places: Integers,
     n_arrays: int,
     chosen: Integers,
     shares: Floats,
-    total: float,
     n: int,
 ) -> None:
-    """Set one row of ``state`` to a weighted mean of n ``chosen`` terms."""
+    """Set the ``goal`` row of ``states`` to the mean of n ``chosen`` terms, weighted by ``shares``.
+
+    A term is a row of ``states`` times some rows of ``ratios``. ``places`` has those rows by array
+    and term, the first counted from ``base``. A row's length is a multiple of four.
+    """
     sources, *parts = places[:n_arrays, chosen[:n]]
-    state[at] = (
-        shares[:n] @ math.prod((ratios[own] for own in parts), start=state[old + sources]) / total
-    )
+    terms = math.prod((ratios[rows] for rows in parts), start=states[base + sources])
+    states[goal] = shares[:n] @ terms / shares[:n].sum()
 
 
 def exponentials(out: Floats, logs: Floats, n: int) -> None:

@@ -111,21 +111,25 @@ def add_individuals(
     """Fill each row of ``table`` after the first from an earlier one, by adding one individual.
 
     ``recipe[row]`` is the earlier row and the individual's kind, ``chances[kind, pattern]`` the
-    probability of a pattern of presence, and ``origins[cell, pattern]`` the cell from which that
+    probability of a pattern of presence, and ``origins[pattern, cell]`` the cell from which that
     pattern leads here, or -1.
     """
+    points, never = table.shape[2], -INFINITY if in_logs else 0.0
     for row in range(1, len(table)):
         earlier, kind = recipe[row, 0], recipe[row, 1]
-        for cell in range(len(origins)):
-            for pattern in range(origins.shape[1]):
-                origin = origins[cell, pattern]
+        for pattern in range(len(origins)):
+            is_possible: cython.bint = False
+            for point in range(points):
+                is_possible |= chances[kind, pattern, point] != never
+            for cell in range(origins.shape[1] * is_possible):
+                origin = origins[pattern, cell]
                 if origin < 0:
                     continue
                 if in_logs:
-                    for point in range(table.shape[2]):
+                    for point in range(points):
                         term = table[earlier, origin, point] + chances[kind, pattern, point]
                         table[row, cell, point] = _log_sum(table[row, cell, point], term, -INFINITY)
                 else:
-                    for point in range(table.shape[2]):
+                    for point in range(points):
                         term = table[earlier, origin, point] * chances[kind, pattern, point]
                         table[row, cell, point] += term

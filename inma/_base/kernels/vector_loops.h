@@ -1,0 +1,146 @@
+/* The loops of native.h for vectors of BYTES bytes, compiled for TARGET and named by NAME. */
+
+#define Vector NAME(Vector)
+#if BYTES > 8
+typedef double Vector __attribute__((vector_size(BYTES), aligned(8)));
+#else
+typedef double Vector;
+#endif
+#define VECTOR(pointer, v) ((Vector *)(pointer))[v]
+
+#if defined(__GNUC__)
+#define ALWAYS_INLINE TARGET static inline __attribute__((always_inline))
+#else
+#define ALWAYS_INLINE static __forceinline
+#endif
+
+/* Half of the processor's vector registers may hold sums. */
+#define SUMS (BYTES == 64 ? 16 : 8)
+
+/* Run a statement for each row of a nest, with `cells` cells that begin at i, j and k. */
+#define FOR_EACH_ROW(...)                                                                    \
+    const int64_t di = nest->out_by_cell, dj = nest->left_by_cell, dk = nest->right_by_cell; \
+    for (int64_t row = nest->first_row; row < nest->stop_row; row++) {                       \
+        const int64_t cell = GREATER(nest->first_cell, nest->first_cell_rising + row);       \
+        const int64_t last = LESSER(nest->last_cell, nest->last_cell_rising + row);          \
+        int64_t cells = LESSER(last, nest->last_cell_falling - row) + 1 - cell;              \
+        double *i = out + nest->out + row * nest->out_by_row + cell * di;                    \
+        const double *j = left + nest->left + row * nest->left_by_row + cell * dj;           \
+        const double *k = right + nest->right + row * nest->right_by_row + cell * dk;        \
+        __VA_ARGS__                                                                          \
+    }
+
+/* Sum each row into one cell, for `height` layers side by side, which share each load of k. */
+ALWAYS_INLINE void NAME(sum_rows)(double *out, const double *left, const double *right,
+                                  const Nest *nest, const int width, const int height) {
+    Vector sums[8][VECTORS(32)], others[VECTORS(32)], zero = {0};
+    const int64_t up_i = nest->out_by_layer, up_j = nest->left_by_layer;
+    /* A narrow sum would wait on its own last term, so it is taken in two halves. */
+    const int is_narrow = width < 4 && height == 1;
+    FOR_EACH_ROW(
+        for (int h = 0; h < height; h++)
+            for (int v = 0; v < width; v++) {
+                sums[h][v] = VECTOR(i + h * up_i, v);
+                others[v] = zero;
+            }
+        for (; is_narrow && cells > 1; cells -= 2, j += 2 * dj, k += 2 * dk)
+            for (int v = 0; v < width; v++) {
+                sums[0][v] += VECTOR(j, v) * VECTOR(k, v);
+                others[v] += VECTOR(j + dj, v) * VECTOR(k + dk, v);
+            }
+        for (; cells > 0; cells--, j += dj, k += dk)
+            for (int v = 0; v < width; v++)
+                for (int h = 0; h < height; h++)
+                    sums[h][v] += VECTOR(j + h * up_j, v) * VECTOR(k, v);
+        for (int h = 0; h < height; h++)
+            for (int v = 0; v < width; v++)
+                VECTOR(i + h * up_i, v) = is_narrow ? sums[h][v] + others[v] : sums[h][v];
+    )
+}
+
+/* Add each product of one layer to a cell of its own. */
+ALWAYS_INLINE void NAME(add_rows)(double *out, const double *left, const double *right,
+                                  const Nest *nest, const int width) {
+    FOR_EACH_ROW(
+        for (; cells > 0; cells--, i += di, j += dj, k += dk)
+            for (int v = 0; v < width; v++) VECTOR(i, v) += VECTOR(j, v) * VECTOR(k, v);
+    )
+}
+
+ALWAYS_INLINE void NAME(multiply_add_block)(double *out, const double *left, const double *right,
+                                            const Nest *nest, const int width) {
+    for (int64_t layer = 0, height; layer < nest->layers; layer += height) {
+        const int64_t room = LESSER(nest->layers - layer, SUMS / width);
+        height = nest->out_by_cell != 0 || room < 2 ? 1 : room < 4 ? 2 : room < 8 ? 4 : 8;
+        if (nest->out_by_cell != 0) NAME(add_rows)(out, left, right, nest, width);
+        else if (height == 8) NAME(sum_rows)(out, left, right, nest, width, 8);
+        else if (height == 4) NAME(sum_rows)(out, left, right, nest, width, 4);
+        else if (height == 2) NAME(sum_rows)(out, left, right, nest, width, 2);
+        else NAME(sum_rows)(out, left, right, nest, width, 1);
+        out += height * nest->out_by_layer;
+        left += height * nest->left_by_layer;
+    }
+}
+
+TARGET static inline void NAME(multiply_add)(double *out, const double *left, const double *right,
+                                             const Nest *nest, int64_t points) {
+    if (points > 1) {
+        IN_BLOCKS_OF_POINTS(
+            NAME(multiply_add_block)(out + first, left + first, right + first, nest, width))
+    } else if (nest->layers > 1) {
+        inma_single_multiply_add_block(out, left, right, nest, 1);
+    } else {
+        FOR_EACH_ROW(
+            if (cells <= 0 || (dj == 0 && *j == 0)) continue; /* a row of zeros adds nothing */
+            for (; cells > 0; cells--, i += di, j += dj, k += dk) *i += *j * *k;
+        )
+    }
+}
+
+ALWAYS_INLINE void NAME(weighted_mean_block)(double *out, const double *states,
+                                             const double *ratios, int64_t points,
+                                             const Terms *terms, const int width) {
+    Vector sums[VECTORS(32)], term[VECTORS(32)], zero = {0};
+    double total = 0;
+    for (int v = 0; v < width; v++) sums[v] = zero;
+    for (int64_t m = 0; m < terms->number; m++) {
+        const int32_t *place = terms->places + terms->chosen[m];
+        for (int v = 0; v < width; v++)
+            term[v] = VECTOR(states + *place * points, v) * terms->shares[m];
+        for (int64_t array = 1; array < terms->arrays; array++)
+            for (int v = 0; v < width; v++)
+                term[v] *= VECTOR(ratios + place[array * terms->stride] * points, v);
+        for (int v = 0; v < width; v++) sums[v] += term[v];
+        total += terms->shares[m];
+    }
+    for (int v = 0; v < width; v++) VECTOR(out, v) = sums[v] * (1 / total);
+}
+
+TARGET static inline void NAME(weighted_mean)(double *out, const double *states,
+                                              const double *ratios, int64_t points,
+                                              const Terms *terms) {
+    IN_BLOCKS_OF_POINTS(NAME(weighted_mean_block)(out + first, states + first, ratios + first,
+                                                  points, terms, width))
+}
+
+/* Taylor's series for a 128th of the exponent, squared seven times. */
+TARGET static inline void NAME(exponentials)(double *out, const double *logs, int64_t n) {
+    for (int v = 0; v < VECTORS(n + 7); v++) {
+        const Vector x = VECTOR(logs, v) / 128;
+        Vector y = x * (1.0 / 39916800) + 1.0 / 3628800;
+        y = 1.0 / 5040 + x * (1.0 / 40320 + x * (1.0 / 362880 + x * y));
+        y = 1.0 / 6 + x * (1.0 / 24 + x * (1.0 / 120 + x * (1.0 / 720 + x * y)));
+        y = 1 + x * (1 + x * (0.5 + x * y));
+        for (int squarings = 0; squarings < 7; squarings++) y *= y;
+        VECTOR(out, v) = y;
+    }
+}
+
+#undef ALWAYS_INLINE
+#undef FOR_EACH_ROW
+#undef SUMS
+#undef VECTOR
+#undef Vector
+#undef BYTES
+#undef TARGET
+#undef NAME
