@@ -3,10 +3,10 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import re
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +14,12 @@ import pandas as pd
 
 from inma._base.counts import MISSING, Labels, check_counts
 from inma._base.covariates import Covariates, Regressors
-from inma._base.limits import TooCostly
+from inma._base.limits import MAX_PARAMETERS, TooCostly
 from inma._base.typing import Floats, Integers
 from inma.estimators import _closed_forms, _emm, _gmm, _maximum_likelihood, _newton, _pgf
+from inma.estimators._possible import made_possible
 from inma.estimators._problem import Estimate, JTest, Problem
+from inma.estimators._twins import best_twin
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, family_of, space_of, too_costly
 from inma.models._modelled import ModelledCounts
@@ -34,7 +36,8 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
 }
 
 
-_NUDGE_IN_STANDARD_ERRORS = 0.01
+# The step by which the checks move an estimate, in standard errors.
+_NUDGE = 0.01
 # Above this count, predicting again for each parameter may take minutes.
 _LARGEST_NUDGED = 200
 
@@ -89,13 +92,28 @@ class Estimated(ModelledCounts):
             ) from None
 
     def criteria(self) -> tuple[float, float]:
-        """Return AIC and BIC."""
-        deviance, k = -2 * self.llf, self.n_estimated
-        return deviance + 2 * k, deviance + math.log(max(self.likelihood.nobs, 1)) * k
+        """Return AIC and BIC, with the log-likelihood scaled up to all the observed counts.
 
-    def lag_coefficients(self, series: int) -> int:
-        """Count the estimated parameters that shape the autocorrelations of one series."""
-        return 0 if self.method == "fixed" else len(self.space.family.lags[series])
+        An autoregression does not score the counts that it is conditional on. Unscaled, it would
+        gain by every count that it leaves out.
+        """
+        seen, k = self.counts != MISSING, self.n_estimated
+        deviance = -2 * self.llf * (seen.sum() / max(seen[self.likelihood.times].sum(), 1)).item()
+        return deviance + 2 * k, deviance + math.log(max(seen.any(axis=1).sum(), 1)) * k
+
+    def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
+        """Count the estimates that shape a series' correlations; if ``at_zero``, even zeros.
+
+        One that is held at zero has taken no correlation out of the residuals.
+        """
+        if self.method == "fixed":
+            return 0
+        lags = self.space.family.lags[series]
+        own = re.compile(rf"(alpha|beta)({series + 1}_)?\d*")
+        unused = [
+            name for name in self.boundary if own.fullmatch(name) and self.params[name] < 1e-6
+        ]
+        return len(lags) if at_zero else max(len(lags) - len(unused), 0)
 
     def with_counts(self, counts: Integers, start: int = 0) -> Self:
         appended = max(self.appended - (len(self.counts) - start - len(counts)), 0)
@@ -121,21 +139,26 @@ class Estimated(ModelledCounts):
             found, space=self.space, counts=self.counts, labels=self.labels, known_llf=None
         )
 
-    def nudged(self) -> list["Estimated"]:
-        """For ML, return copies after a small step in each parameter that is free to move."""
-        if self.space.family.predicts_slowly and self.counts.max() > _LARGEST_NUDGED:
-            return []
-        copies = []
-        for (name, value), variance in zip(
-            self.params.items(), self.covariance.diagonal(), strict=True
-        ):
-            if not self.is_at_peak or name in self.boundary or np.isnan(variance):
-                continue
-            step = _NUDGE_IN_STANDARD_ERRORS * min(math.sqrt(max(variance, 0)), 1 + abs(value))
-            with suppress(ValueError):  # the step leaves the admissible region
-                params = self.space.parse(self.params | {name: value + step})
-                copies.append(dataclasses.replace(self, params=params, known_llf=None))
-        return copies
+    def nudged(self, held: Collection[str] = ()) -> tuple[Self, list[Self]]:
+        """Return this, and its copies after a small step in each estimate that is free to move."""
+        is_slow = self.space.family.predicts_slowly and self.counts.max() > _LARGEST_NUDGED
+        if is_slow or self.method == "fixed":
+            return self, []
+        # The steps are in coordinates, which stay regular where parameters run off to a limit.
+        space, x = self.space, self.space.coordinates(self.params)
+        inverse = np.linalg.pinv(_newton.jacobian(space.vector, x, space.lower, space.upper))
+        errors = np.sqrt(np.abs(inverse @ np.nan_to_num(self.covariance) @ inverse.T).diagonal())
+        steps = _NUDGE * np.minimum(np.where(errors > 0, errors, np.inf), (np.abs(x) + 0.1) / 10)
+        moved = x + np.diag(np.where(x + steps < space.upper, steps, -steps))
+        is_free = ~space.held(x) & ~np.isin(space.labels, [*held, *self.boundary])
+        return self, [
+            dataclasses.replace(self, params=_params_at(space, point), known_llf=None)
+            for point in moved[is_free]
+        ]
+
+
+def _params_at(space: Space, x: Floats) -> dict[str, float]:
+    return dict(zip(space.names, space.vector(x[:, None])[:, 0].tolist(), strict=True))
 
 
 def estimate(
@@ -145,15 +168,15 @@ def estimate(
     regressors: Regressors,
     start: Any,
     options: Mapping[str, Any],
-    with_errors: bool = True,
+    **purpose: bool,
 ) -> Estimated:
-    """Estimate a model's parameters. Without ``with_errors`` the standard errors may be NaN."""
+    """Estimate a model's parameters. The ``purpose`` sets the flags of the `Problem`."""
     check_request(model, method, regressors.given or None, options)
     family_of(model).notes_on_identification()
     counts, labels = check_counts(y, model.n_series)
     space = space_of(model, regressors, len(counts), labels.index)
     first = None if start is None else space.coordinates(space.parse(start))
-    return solve(model, Problem(space, counts, labels, first, with_errors), method, options)
+    return solve(model, Problem(space, counts, labels, first, **purpose), method, options)
 
 
 def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any]) -> Estimated:
@@ -162,29 +185,28 @@ def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any
     check_informative(space, counts, labels, method)
     assumptions = space.family.notes_on_identification()
     assumptions += space.covariates.notes_on_separation(counts) if space.covariates else []
-    if space.family.has_mirror_peaks and method != "ml":
-        assumptions.append(
-            "The betas in reverse order give the same moments, so this method cannot tell which "
-            "order is right. Exact ML can."
-        )
+    estimator = partial(ESTIMATORS[method], **options)
     try:
-        found = ESTIMATORS[method](problem, **options)
+        found = best_twin(problem, estimator(problem), estimator)
+        if method != "ml" and not problem.as_solved:
+            found = made_possible(problem, found, estimator)
     except TooCostly as reason:
         if method != "ml":
             why = str(reason).rstrip(".")
             raise TooCostly(f"{model!r} is too costly here: {why}. 'cls' works.") from None
         raise too_costly(space, reason, counts) from None
+    boundary = {*space.on_boundary(found.x), *found.near_boundary}
     return Estimated(
         model=model,
         space=space,
-        params=dict(zip(space.names, space.vector(found.x[:, None])[:, 0].tolist(), strict=True)),
+        params=_params_at(space, found.x),
         counts=counts,
         labels=labels,
         method=method,
         options=found.options,
         nobs=found.nobs,
         converged=found.converged,
-        boundary=space.on_boundary(found.x),
+        boundary=tuple(name for name in space.names if name in boundary),
         covariance=_covariance_of_params(space, found),
         uncertainty=found.uncertainty,
         j_test=found.j_test,
@@ -231,6 +253,11 @@ def check_request(model: Model, method: str, exog: Any, options: Mapping[str, An
 
 def check_informative(space: Space, counts: Integers, labels: Labels, method: str) -> None:
     family = space.family
+    if len(space.labels) > MAX_PARAMETERS:
+        raise ValueError(
+            f"This fit of {family!r} has {len(space.labels):,} parameters, above the limit of "
+            f"{MAX_PARAMETERS}. For one long lag, use a model such as INAR(lags=[1, 52])."
+        )
     longest = max(max(lags, default=0) for lags in family.lags)
     needed = longest + -(-len(space.labels) // family.n_series) + 2
     for name, column in zip(labels.names, counts.T, strict=True):

@@ -39,6 +39,9 @@ _NARROW = 0.2
 class Autoregression(FilteredFamily):
     """A family in which each count is thinned earlier counts of its series plus an innovation."""
 
+    # The autocorrelations give the alphas, and the mean and variance then give the innovations'.
+    moments_identify = True
+
     @abstractmethod
     def alphas(self, values: Values, series: int) -> list[Numeric]:
         """Return the coefficient of each lag in the conditional mean."""
