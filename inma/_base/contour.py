@@ -20,6 +20,13 @@ LogPgf = Callable[[Numeric], Numeric]
 _POINTS, _STEP = 64, 0.25
 # The saddle point is moved away from a singularity as a pole of this order would move it.
 _REPULSION = 3.0
+# A contour suits a count if the terms' sizes sum to at most so many times the integral, half of its
+# points give that to so many digits, and its ends hold less than so much of it.
+_CANCELLING, _HALVED, _AT_THE_ENDS = 300, 1e-6, 1e-14
+# A saddle point lies at most this far inside the singularity, in logarithms. So many bisections
+# place it to about one part in 200,000.
+_FARTHEST, _BISECTIONS = 60, 22
+# The most by which the points are multiplied before giving up, and the most counts on one contour.
 _MOST_EFFORT, _LARGEST_GROUP = 64, 4096
 
 
@@ -47,20 +54,20 @@ def log_masses(
     while len(left):
         if effort > _MOST_EFFORT:
             raise TooCostly("the distribution of a hidden count cannot be found from its pgf")
-        k, (_, starts, own) = distinct[left], np.unique(groups, True, True)
+        k, (_, starts, group) = distinct[left], np.unique(groups, True, True)
         low, high = k[starts], np.maximum.reduceat(k, starts)
         saddles = _saddles(at_first or log_pgf, margin, (low + high) / 2 + 1)
         logs[left] = _integrals(log_pgf, saddles, effort, np.split(k, starts[1:]))
         failed = np.isnan(logs[left]).any(axis=1)
-        groups = (4 * own + 4 * (k - low[own]) // (high - low + 1)[own])[failed]
-        effort *= 2 if (low == high)[own][failed].all() else 1
+        groups = (4 * group + 4 * (k - low[group]) // (high - low + 1)[group])[failed]
+        effort *= 2 if (low == high)[group][failed].all() else 1
         left = left[failed]
     return np.asarray(logs[places])
 
 
 def _saddles(log_pgf: LogPgf, margin: float, counts: Floats) -> _Saddles:
     """Find, for each count, the exponential tilt under which it is the mean."""
-    limit = min(np.log1p(margin), 30.0)
+    limit = min(np.log1p(margin), _FARTHEST / 2)
 
     def mean(distance: Floats) -> Floats:
         """Differentiate log G(exp(u)) by a complex step, this far below the limit."""
@@ -68,8 +75,8 @@ def _saddles(log_pgf: LogPgf, margin: float, counts: Floats) -> _Saddles:
         logs = log_pgf(-np.expm1(limit - distance + 1j * step))[..., 0]
         return np.asarray(logs.imag / step + _REPULSION / distance)
 
-    near, far = 1 / counts, np.full_like(counts, 60)
-    for _ in range(22):
+    near, far = 1 / counts, np.full_like(counts, _FARTHEST)
+    for _ in range(_BISECTIONS):
         distance = np.sqrt(near * far)
         near, far = np.where(mean(distance) > counts, [distance, far], [near, distance])
     step = 0.02 * np.minimum(far, 1)
@@ -94,9 +101,11 @@ def _integrals(log_pgf: LogPgf, saddles: _Saddles, effort: int, groups: list[Int
         waves = np.exp(-np.outer(k - middle, paths[i]))
         total, coarse = (waves @ terms).real, 2 * (waves[:, ::2] @ terms[::2, 0]).real
         # Little may cancel, and the ends must hold nothing. Halving the step squares the error.
-        sizes, own = np.abs(waves * terms[:, 0]), total[:, 0]
-        is_right = (sizes.sum(axis=1) < 300 * effort**2 * own) & (np.abs(coarse - own) < 1e-6 * own)
-        is_right &= (sizes[:, -4:].max(axis=1) < 1e-14 * own) | (steps[i] == np.pi / n)
+        sizes, value = np.abs(waves * terms[:, 0]), total[:, 0]
+        is_right = (sizes.sum(axis=1) < _CANCELLING * effort**2 * value) & (
+            np.abs(coarse - value) < _HALVED * value
+        )
+        is_right &= (sizes[:, -4:].max(axis=1) < _AT_THE_ENDS * value) | (steps[i] == np.pi / n)
         total = np.log(total) + top - saddles.places[i] * k[:, None]
         found.append(np.where(is_right[:, None], total, np.nan))
     return np.concatenate(found)

@@ -14,6 +14,8 @@ MAX_WORK = 5_000_000
 # The same on a lattice: entries in all the tables or all the states, and terms for each count.
 MAX_LATTICE_CELLS = 40_000_000
 MAX_LATTICE_WORK = 2_000_000
+# Either way a shorter series may take as much work as one of this many counts.
+LEAST_COUNTS_CHARGED = 200
 # Multiplications for each step across a gap, past which an autoregression conditions afresh.
 MAX_GAP_WORK = 2_000_000
 # Multiplications past which particles replace the exact filter: for one predictive distribution,

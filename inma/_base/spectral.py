@@ -26,6 +26,17 @@ _STRIDES, _REACH = (0.05, 0.25), 9.5
 # A pair's grid is sheared if the first count leaves less than this share of the second's variance,
 # but still enough for the probabilities to be smooth between the counts.
 _NARROW, _SMOOTH = 0.1, 100
+# The window reaches further by so many counts, and to the right by so many times the variance over
+# the mean, for skewness. Where it proves too short it grows by a factor.
+_COUNTS, _SKEWNESS, _GROWTH = 5, 25, 1.3
+# Probabilities and Fourier coefficients below this are taken as zero. The coefficients must be so
+# above this frequency, in cycles for each node, which is a little short of the highest.
+_NEGLIGIBLE, _HIGH_FREQUENCY = 1e-13, 0.42
+# A phase across the window that is no simple share of a turn, so that no peak can hide from it.
+_ODD_PHASE = 3.9
+# The function shows the variance where its logarithm has fallen by this: above rounding, and before
+# higher moments matter.
+_FIRST_FALL = 1e-4
 _MOST_CELLS = MAX_CELLS // 2
 # The frequencies at which the function shows its mean and variance.
 _SCAN = 2.0 ** -np.arange(1, 30)
@@ -42,8 +53,8 @@ class Inverter:
         """Return the distribution, on a grid that would pass ``through`` some counts."""
         n_series = len(through)
         means, variances, shear = _shape(function, n_series)
-        reach = _REACH * np.sqrt(variances) + 5
-        skewness = 25 * variances / (np.abs(means) + 1) * (not shear)
+        reach = _REACH * np.sqrt(variances) + _COUNTS
+        skewness = _SKEWNESS * variances / (np.abs(means) + 1) * (not shear)
         lowest = np.array([0, -np.inf]) if shear else 0
         while True:
             strides = np.maximum(self._strides * np.sqrt(variances), 1).astype(np.int64)
@@ -64,7 +75,7 @@ class Inverter:
             grids = tuple(map(np.arange, first, first + strides * sizes, strides))
             if not (cut := _is_cut(function, grids, table, shear)).any():
                 return _trimmed(Pmf(grids, table / strides.prod(), shear))
-            self._widening[cut] *= 1.3
+            self._widening[cut] *= _GROWTH
 
 
 def _is_cut(
@@ -77,10 +88,10 @@ def _is_cut(
     """
     marks, rounding = [], 1e-9 + 10 * abs(masses.sum() - 1)
     for axis, (counts, direction) in enumerate(zip(grids, [[1, 0], [-shear, 1]], strict=False)):
-        own, angle = margin(masses, axis), 3.9 / np.ptp(counts)
+        along, angle = margin(masses, axis), _ODD_PHASE / np.ptp(counts)
         expected = function(*angle * np.array(direction)[: len(grids), None]).item()
-        is_moved = abs(own @ np.exp(-1j * angle * counts) - expected) > rounding
-        marks.append(is_moved or own[-1 - len(own) // 20 :].sum() > 1e-13)
+        is_moved = abs(along @ np.exp(-1j * angle * counts) - expected) > rounding
+        marks.append(is_moved or along[-1 - len(along) // 20 :].sum() > _NEGLIGIBLE)
     return np.array(marks)
 
 
@@ -91,7 +102,7 @@ def _trimmed(pmf: Pmf) -> Pmf:
         is_count = (counts >= 0) | (axis == 1 and pmf.shear != 0)
         at = np.flatnonzero(margin(pmf.table, axis) * is_count)
         kept.append(slice(at[0], at[-1] + 1))
-    nodes = tuple(own[at] for own, at in zip(pmf.counts, kept, strict=True))
+    nodes = tuple(counts[at] for counts, at in zip(pmf.counts, kept, strict=True))
     return Pmf(nodes, pmf.table[tuple(kept)].copy(), pmf.shear)
 
 
@@ -127,7 +138,7 @@ def _variances(function: Characteristic, directions: Floats) -> Floats:
     """Return the variance along each row, from where the function has just begun to fall."""
     steps = _SCAN / np.abs(directions).max(axis=1, keepdims=True)
     falls = -np.log(np.abs(function(*directions.T[..., None] * steps)) + 1e-300)
-    at = np.arange(len(directions)), (falls < 1e-4).argmax(axis=1)
+    at = np.arange(len(directions)), (falls < _FIRST_FALL).argmax(axis=1)
     return np.asarray(np.maximum(2 * falls[at] / steps[at] ** 2, 0))
 
 
@@ -154,8 +165,8 @@ def _spectrum(
 
 def _is_rough(spectrum: Complex, sizes: list[int]) -> NDArray[np.bool_]:
     """Mark the axes whose highest frequencies matter."""
-    places = np.nonzero(np.abs(spectrum) > 1e-13)
+    places = np.nonzero(np.abs(spectrum) > _NEGLIGIBLE)
     highest = [
         np.minimum(at, size - at).max() / size for at, size in zip(places, sizes, strict=True)
     ]
-    return np.array(highest) > 0.42
+    return np.array(highest) > _HIGH_FREQUENCY

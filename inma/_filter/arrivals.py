@@ -14,7 +14,16 @@ from inma.distributions._law import Law
 
 # The probabilities must sum to one this closely.
 _LOST = 1e-8
+# The quantiles that mark a distribution: many in its body, and a few out to 1e-13 at each end.
 _LEVELS = 1 / (1 + np.exp(-np.r_[-30, -20, -12, -7, np.linspace(-4, 4, 33), 7, 12, 20, 29]))
+# The survivors' nodes are nearly even, so a polynomial through this many of them is stable.
+_ORDER = 12
+# A table of the arrivals first starts this many standard deviations below their mean, and goes
+# back to zero if it then lacks this much.
+_TAIL_SDS, _LACKING = 10, 1e-12
+# A pair's grid reaches so many standard deviations, and for its skewness so many times its variance
+# over its mean, and so many counts. Above a mean of so many, it has so many nodes to a deviation.
+_PAIR_SDS, _PAIR_SKEWNESS, _PAIR_COUNTS, _SMOOTH_MEAN, _NODES_PER_SD = 9, 30, 5, 100, 3
 
 
 class Survivors(NamedTuple):
@@ -35,8 +44,8 @@ class Survivors(NamedTuple):
         """
         masses, found = self.masses(), []
         for j, nodes in enumerate(map(np.sqrt, self.pmf.counts)):
-            own = masses if masses.ndim == 1 else masses.sum(axis=1 - j)
-            found.append([own @ nodes, np.sqrt(own @ (nodes - own @ nodes) ** 2)])
+            margin = masses if masses.ndim == 1 else masses.sum(axis=1 - j)
+            found.append([margin @ nodes, np.sqrt(margin @ (nodes - margin @ nodes) ** 2)])
         return np.transpose(found)
 
 
@@ -75,15 +84,15 @@ class Arrivals:
         """The first count that matters, the probabilities from there on, and their quantiles."""
         law, last = self._law, tail_bounds(self._law)[0]
         assert isinstance(law, Law)
-        for first in (max(int(law.mean - 10 * np.sqrt(law.variance)), 0), 0):
+        for first in (max(int(law.mean - _TAIL_SDS * np.sqrt(law.variance)), 0), 0):
             table = np.exp(law.log_mass(np.arange(first, last + 1)))
-            if table.sum() > 1 - 1e-12:
+            if table.sum() > 1 - _LACKING:
                 break
         return first, table, quantiles(table)
 
     def _one(self, survivors: Pmf) -> Pmf:
-        """Convolve count by count, so that a spike or an edge in the arrivals does no harm."""
-        (old_counts,), old, _ = survivors.filled(12)
+        """Convolve count by count, so that extra zeros or an edge in the arrivals do no harm."""
+        (old_counts,), old, _ = survivors.filled(_ORDER)
         _checked(old.sum())
         (first, new, marks), backwards = self._table, old[::-1].copy()
         first += old_counts[0]
@@ -97,9 +106,14 @@ class Arrivals:
             )
             return np.array([new[a:b] @ backwards[a + shift : b + shift] for a, b, shift in spans])
 
-        own = quantiles(old)
+        old_marks = quantiles(old)
         middle = len(_LEVELS) // 2
-        sums = np.r_[marks + own[middle], own + marks[middle], own + marks[0], own[-1] + marks[-1]]
+        sums = np.r_[
+            marks + old_marks[middle],
+            old_marks + marks[middle],
+            old_marks + marks[0],
+            old_marks[-1] + marks[-1],
+        ]
         found = Pmf.of(pmf, first + sums)
         # Bins are quick, but too rough for a distribution with many peaks.
         if found.is_dense or not abs(found.bins(0)[1].sum() - 1) < _LOST:
@@ -108,7 +122,7 @@ class Arrivals:
 
     def _two(self, survivors: Pmf, seen: Integers) -> Pmf:
         """Multiply the characteristic functions, since a sum over pairs of pairs would be slow."""
-        if any(np.ptp(np.diff(own)) for own in survivors.counts if len(own) > 1):
+        if any(np.ptp(np.diff(nodes)) for nodes in survivors.counts if len(nodes) > 1):
             survivors = survivors.filled()
         _checked(survivors.masses.sum())
         old, new = partial(transform, survivors), self._characteristic
@@ -123,9 +137,12 @@ class Arrivals:
             return lambda *angles: law.pgf(*(np.exp(-1j * angle) for angle in angles))
         means, variances = law.mean, law.variance
         given_other = np.linalg.det(law.covariance) / variances[::-1].clip(1e-300)
-        strides = np.where(means > 100, np.sqrt(given_other.clip(0)) // 3, 1).clip(1)
-        reach = 9 * np.sqrt(variances)
-        ends = (means - reach).clip(0), means + reach + 30 * variances / means.clip(1) + 5, strides
+        strides = np.where(
+            means > _SMOOTH_MEAN, np.sqrt(given_other.clip(0)) // _NODES_PER_SD, 1
+        ).clip(1)
+        reach = _PAIR_SDS * np.sqrt(variances)
+        skewness = _PAIR_SKEWNESS * variances / means.clip(1) + _PAIR_COUNTS
+        ends = (means - reach).clip(0), means + reach + skewness, strides
         first, second = map(np.arange, *np.array(ends, np.int64))
         if len(first) * len(second) > MAX_CELLS // 10:
             raise TooCostly("the joint distribution is too wide for its lattice")

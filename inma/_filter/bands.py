@@ -135,7 +135,7 @@ def _reach(block: Block, guide: Guide, moves: Integers | int) -> Floats:
     axes, moves = block.axes_at(guide.path), np.append(moves + 0 * guide.path, 0)
     residual = block.band(guide.values, axes)[0]
     shifts = block.coefficients.T[..., None] * moves[block.members.T][:, None]
-    rises = np.array([block.band(guide.values, axes + own)[0] - residual for own in shifts])
+    rises = np.array([block.band(guide.values, axes + shift)[0] - residual for shift in shifts])
     return np.asarray(np.abs(rises).sum(axis=0))
 
 

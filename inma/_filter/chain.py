@@ -52,7 +52,7 @@ class Segments(NamedTuple):
     ends halfway through its last step, and leaves the distribution of the survivors there.
 
     If each state is only a count's new part, and still lacks that part's distribution, this may be
-    given as ``awaited``. The windows then also suit the counts up to that one alone.
+    given as ``last_innovation``. The windows then also suit the counts up to that one alone.
     """
 
     start: Integers
@@ -60,7 +60,7 @@ class Segments(NamedTuple):
     unseen: Integers
     resumed: NDArray[np.bool_]
     predicts: bool = False
-    awaited: Law | None = None
+    last_innovation: Law | None = None
 
 
 class Scopes(NamedTuple):
@@ -162,7 +162,7 @@ class Chain:
         self.has_common_part = {1} in owners and {0, 1} not in owners
         if self.has_common_part and not segments.predicts:
             self._leave_out_the_unseen(owners, present)
-        self.has_spike = any(factor.has_spike for factor in factors)
+        self.may_be_inflated = any(factor.may_be_inflated for factor in factors)
         # The parts of a moving average's innovation share one table. Apart, each would leave a
         # state that has the common part as a further variable.
         parts = [0, *(0 if graph.observed else factor.part for factor in factors), 0]
@@ -188,7 +188,7 @@ class Chain:
         # Whether a state can be known from a few of its nodes, and interpolated between them. With
         # two variables that needs a first-order moving average of each series.
         self.is_pair = len(graph.before) == counts.shape[1] == 2 and programs.lookahead == 1
-        self.may_be_smooth = (self.n_carried < 2 or self.is_pair) and not self.has_spike
+        self.may_be_smooth = (self.n_carried < 2 or self.is_pair) and not self.may_be_inflated
         self.kept = np.zeros(len(self.bounds), bool)
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True
@@ -233,8 +233,10 @@ class Chain:
             (factors[n:], is_whole),
             (graph.closing, is_last & is_whole),
         ]
-        marks = [steps for own, steps in groups for _ in own]
-        return [f for own, _ in groups for f in own], np.column_stack([is_first, *marks, is_last])
+        marks = [steps for group, steps in groups for _ in group]
+        return [f for group, _ in groups for f in group], np.column_stack(
+            [is_first, *marks, is_last]
+        )
 
     def _series_and_size(self, factor: Factor) -> tuple[int, int]:
         axes, swaps = list(factor.terms[0].axes), (s for s in self._swaps if not s.in_gaps)
@@ -245,7 +247,7 @@ class Chain:
         for j in range(2):
             column = self._variables.index(count(j, 0))
             steps = self.last_steps[self._absent[self.last_steps, column]]
-            present[np.ix_(steps, [False, *(own == {j} for own in owners), False])] = False
+            present[np.ix_(steps, [False, *(series == {j} for series in owners), False])] = False
             self._ids[steps, column] = -1
 
     def _columns(self, variables: tuple[Variable, ...]) -> list[int]:
@@ -347,10 +349,12 @@ class Chain:
         self.bounds = np.where(total < 0, UNBOUNDED, total)
         self.series = self._series.ravel()[used]
         # A pair that is missing whole gives one table four variables.
-        crowded = np.zeros(len(used) + 1, bool)
+        in_large_table = np.zeros(len(used) + 1, bool)
         for members in (number[block.members] for block in blocks if block.members.shape[1] > 3):
-            crowded[members[((members >= 0).sum(axis=1, keepdims=True) > 3) & (members >= 0)]] = 1
-        self.crowded = crowded[:-1]
+            in_large_table[
+                members[((members >= 0).sum(axis=1, keepdims=True) > 3) & (members >= 0)]
+            ] = 1
+        self.in_large_table = in_large_table[:-1]
         self.blocks = [block._replace(members=number[block.members]) for block in blocks]
 
 
@@ -358,8 +362,8 @@ def _bends(factor: Factor, signs: dict[Axis, Integers], n_variables: int) -> Int
     """List the axes, except that binomial thinning depends on how many do not survive."""
     bends = []
     for term in factor.terms:
-        own = [signs.get(axis) for axis in term.axes]
+        rows = [signs.get(axis) for axis in term.axes]
         if term.chance:
-            own[0] = None if own[0] is None or own[1] is None else own[0] - own[1]
-        bends += [row for row in own if row is not None]
+            rows[0] = None if rows[0] is None or rows[1] is None else rows[0] - rows[1]
+        bends += [row for row in rows if row is not None]
     return np.array(bends, np.int64).reshape(len(bends), n_variables)

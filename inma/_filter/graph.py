@@ -138,28 +138,28 @@ class Term(NamedTuple):
     ) -> _T:
         """Call ``log_mass`` or ``band`` with the term's axes, at each entry's row of covariates."""
         assert function is not None
-        own = []
+        columns = []
         for axis in self.axes:
             if axis.is_row:
                 rows = indices[axis][:, 0]
                 values = {name: v[rows] if v.ndim == 2 else v for name, v in values.items()}
             else:
-                own.append(indices.get(axis))
-        return function(values, *own)
+                columns.append(indices.get(axis))
+        return function(values, *columns)
 
 
 class Factor(NamedTuple):
     """A sum of terms. A ``forward`` factor concerns only later counts, and sums to one.
 
-    If its entries are sums themselves, a lattice multiplies its ``parts`` in its place. One that
-    ``has_spike`` may give a single count far more probability than its neighbours. ``cost`` is
-    what one entry takes beyond a formula's time, in multiplications.
+    If its entries are sums themselves, a lattice multiplies its ``parts`` in its place, and numbers
+    each as a ``part``. One that ``may_be_inflated`` may give a single count far more probability
+    than its neighbours. ``cost`` is the time of one entry beyond a formula's, in multiplications.
     """
 
     terms: tuple[Term, ...]
     forward: bool = False
     parts: tuple["Factor", ...] = ()
-    has_spike: bool = False
+    may_be_inflated: bool = False
     cost: int = 0
     part: int = 0
 

@@ -45,8 +45,10 @@ def predict(
             for at, hides in enumerate([False, *(np.eye(len(seen)) == 0)]):
                 if np.isnan(logs[at]) and (shown := np.where(hides, -1, seen)).max() >= 0:
                     past = np.arange(form.first, time)
-                    own = np.vstack([np.where(past[:, None] < 0, -1, counts[past.clip(0)]), shown])
-                    logs[at] = _log_chance(dynamics, values, own, rows, np.append(past, time))
+                    recent = np.vstack(
+                        [np.where(past[:, None] < 0, -1, counts[past.clip(0)]), shown]
+                    )
+                    logs[at] = _log_chance(dynamics, values, recent, rows, np.append(past, time))
             yield time, (pmf, logs)
 
 
@@ -62,6 +64,6 @@ def _log_chance(
 ) -> float:
     """Return the log-probability of the last of some times, which need nothing before them."""
     at = times.clip(0, len(rows) - 1)
-    own = {name: value[rows[at]] if value.ndim == 2 else value for name, value in values.items()}
-    moves = any(value.ndim == 2 for value in own.values())
-    return FilterLikelihood(dynamics, counts, np.arange(len(times)) if moves else rows).at(own)
+    by_row = {name: value[rows[at]] if value.ndim == 2 else value for name, value in values.items()}
+    moves = any(value.ndim == 2 for value in by_row.values())
+    return FilterLikelihood(dynamics, counts, np.arange(len(times)) if moves else rows).at(by_row)

@@ -17,7 +17,16 @@ from inma._filter.peak import Climber
 from inma._filter.product import Product
 from inma._filter.windows import Impossible, adjust, around, locate, widened
 
+# By then the strides are an eightieth of the first, and little is left that a lattice could spare.
 MOST_REFINEMENTS = 7
+# Two lattices must agree to a third of the 1e-8 that is promised. Rounding adds so much for each
+# count, so much of the value, and so much of each count's log k!.
+_AGREEMENT, _BY_COUNT, _BY_VALUE, _BY_FACTORIAL = 3e-9, 2e-12, 1e-13, 1e-15
+# A lattice still serves if the peak has moved by this share of its standard deviation, which is
+# taken to be at least that of a count of so many.
+_SAME_PEAK, _SMALL_COUNT = 0.1, 100
+# A first path keeps this share of each count away from its bounds, where the climb would stop.
+_INSIDE = 0.05
 # Old windows are tried first if no innovation mean has moved by more than this many times its
 # square root, but only for a few rounds.
 _SMALL_MOVE, _WARM_ROUNDS = 2.0, 3
@@ -26,8 +35,8 @@ _SMALL_MOVE, _WARM_ROUNDS = 2.0, 3
 def tolerance(counts: Integers, value: float) -> float:
     """Return how closely two lattices must agree, allowing for rounding in a user's log k!."""
     large = counts[counts > 1].astype(float)
-    rounding = 1e-15 * np.linalg.norm(large * np.log(large))
-    return float(3e-9 + 2e-12 * counts.size + 1e-13 * abs(value) + rounding)
+    rounding = _BY_FACTORIAL * np.linalg.norm(large * np.log(large))
+    return float(_AGREEMENT + _BY_COUNT * counts.size + _BY_VALUE * abs(value) + rounding)
 
 
 def _point(values: Values, at: int) -> Values:
@@ -45,7 +54,7 @@ class _Found(NamedTuple):
 
 def _same_peak(values: Values, last: _Found) -> bool:
     """Tell whether the parameters have moved the peak by only a small part of its width."""
-    share = 0.1 / (int(last.windows.high.max(initial=0)) + 100) ** 0.5
+    share = _SAME_PEAK / (int(last.windows.high.max(initial=0)) + _SMALL_COUNT) ** 0.5
     new, old = (np.concatenate([*each.values()], axis=None) for each in (values, last.values))
     return bool((abs(new - old) <= share * np.minimum(abs(old), abs(1 - old))).all())
 
@@ -53,13 +62,8 @@ def _same_peak(values: Values, last: _Found) -> bool:
 def _first_path(chain: Chain, means: Floats) -> Integers:
     """Guess that every innovation is at its mean, and that the rest of each count survived."""
     new, counts = means.reshape(len(means), -1).mean(axis=1)[chain.series], chain.bounds
-    old = (counts - new).clip(0.05 * counts, 0.95 * counts)
+    old = (counts - new).clip(_INSIDE * counts, (1 - _INSIDE) * counts)
     return np.asarray(np.where(counts == UNBOUNDED, new, old), np.int64)
-
-
-def _nearly_equal(new: Windows, old: Windows) -> bool:
-    moved = np.maximum(np.abs(new.low - old.low), np.abs(new.high - old.high))
-    return bool((moved <= (new.high - new.low) // 50).all())
 
 
 class LatticePlan:
@@ -81,7 +85,7 @@ class LatticePlan:
         self._dynamics, self._chain_at = dynamics, chain_at
         self._weights, self._ceilings_at = weights, ceilings_at
         self._accuracy, self._last = accuracy, last
-        self._latest: tuple[Windows, Product] | None = None
+        self._latest: Product | None = None
 
     def __call__(self, values: Values) -> Floats:
         """Return the log-likelihood at each parameter point, each on its own lattice."""
@@ -108,17 +112,12 @@ class LatticePlan:
             last = self._last = self._latest = None
         elif _same_peak(values, last):
             if self._latest:
-                return self._latest[1]
+                return self._latest
             if not afresh and (windows := widened(chain, last.windows)):  # from a coarser plan
                 return self._lay(last._replace(windows=windows))
         climber = last.climber if last else Climber(chain)
         windows = self._windows(climber, values, afresh)
-        # Bands follow the parameters, even where the windows stay.
-        is_whole = self._latest and not self._latest[1].has_bands
-        if last and self._latest and is_whole and _nearly_equal(windows, self._latest[0]):
-            self._last = last._replace(values=values, windows=windows)
-            return self._latest[1]
-        return self._lay(_Found(climber, values, windows, strides(chain, values, windows)[0]))
+        return self._lay(_Found(climber, values, windows, strides(chain, values, windows).longest))
 
     def _lay(self, found: _Found) -> Product:
         chain, self._latest = found.climber.chain, None  # in case the new lattice is refused
@@ -127,7 +126,7 @@ class LatticePlan:
             found.values, found.windows.best, self._accuracy.depth, blur=found.windows.blur
         )
         product = Product(chain, lattice, guide, None, self._accuracy.patience)
-        self._last, self._latest = found, (found.windows, product)
+        self._last, self._latest = found, product
         return product
 
     def _windows(self, climber: Climber, values: Values, afresh: bool) -> Windows:

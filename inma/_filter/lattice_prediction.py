@@ -2,7 +2,7 @@
 
 One pass through all the counts leaves the filter's state at every time, on windows that later
 counts have helped to place. Each prediction resumes from a state a few steps before its own time.
-If its paths crowd the end of that state's windows, it resumes from further back. So does each
+If its paths reach the end of that state's windows, it resumes from further back. So does each
 finer lattice, since the windows of still earlier states may have lost what the prediction needs.
 """
 
@@ -35,6 +35,9 @@ _EXTRA_DEPTH = 22.0
 _PATIENCE = 20
 # Up to this many predictions are quicker without stored states.
 _FROM_THE_START = 2
+# The survivors' moments, in units of their spread, may differ this many times as much as the
+# log-probabilities. A count that is all but certain is given this spread.
+_MOMENTS_ALLOWANCE, _LEAST_SPREAD = 10, 0.1
 # This many predictions of one series, and of two, share a lattice. That bounds their memory.
 _TOGETHER = (256, 32)
 
@@ -92,7 +95,7 @@ class _Predictor:
                 # Every prediction would go far back, unless the stored states suit it as they are.
                 new = dynamics.new_part(at_time(by_time(values, series[1]), 0))
                 assert isinstance(new, Law)
-                steps, self._back = steps._replace(awaited=new), refinements
+                steps, self._back = steps._replace(last_innovation=new), refinements
             deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
             self._main = self._solve(Chain(self._programs, *series, steps, self._swaps), deeper)[0]
 
@@ -112,17 +115,17 @@ class _Predictor:
         """Also return the given variables whose windows prove too narrow."""
         windows = locate(chain, self._values, self._ceilings, accuracy, given)
         lattice = lattice_of(
-            chain, windows, strides(chain, self._values, windows)[0], accuracy, given
+            chain, windows, strides(chain, self._values, windows).longest, accuracy, given
         )
         guide = Guide(self._values, windows.best, accuracy.depth, blur=windows.blur)
         openings = given and given.openings
         sums = Product(chain, lattice, guide, openings, accuracy.patience).sums(self._values)
         first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
-        crowded = ((windows.low <= first) & (first > 0)) | (
+        is_cut = ((windows.low <= first) & (first > 0)) | (
             (windows.high >= last) & (last < chain.bounds)
         )
-        crowded &= last > first
-        narrow = given.variables[crowded[given.variables]] if given else np.empty(0, np.int64)
+        is_cut &= last > first
+        narrow = given.variables[is_cut[given.variables]] if given else np.empty(0, np.int64)
         return _Solved(chain, lattice, *sums[:2], sums.state_before), narrow
 
     def pasts(
@@ -157,10 +160,12 @@ class _Predictor:
         resumed, earlier = chain.segments.resumed, np.zeros(len(origins))
         if not resumed.any():
             return None, earlier
-        main, own = self._main, np.searchsorted(self._starts, origins[resumed])
-        steps = main.chain.first_steps[own] + (chain.segments.start - origins)[resumed]
+        main, segment_of = self._main, np.searchsorted(self._starts, origins[resumed])
+        steps = main.chain.first_steps[segment_of] + (chain.segments.start - origins)[resumed]
         tables, theirs = main.chain.first_table_of_step[steps], main.chain.before[steps]
-        earlier[resumed] = main.log_scales[tables] - main.log_scales[main.chain.openings[own]]
+        earlier[resumed] = (
+            main.log_scales[tables] - main.log_scales[main.chain.openings[segment_of]]
+        )
         sizes, openings = np.diff(main.lattice.starts), [np.zeros(())] * len(origins)
         for segment, table, variables in zip(np.flatnonzero(resumed), tables, theirs, strict=True):
             hidden = variables[variables >= 0]
@@ -176,8 +181,8 @@ def _survivors(solved: _Solved, segment: int, series: list[int], n_series: int) 
     variables, lattice = solved.chain.left[segment], solved.lattice
     nodes, weights = [np.zeros(1, np.int64)] * n_series, [np.ones(1)] * n_series
     for j, v in zip(series, variables.tolist(), strict=True):
-        own = slice(lattice.starts[v], lattice.starts[v + 1])
-        nodes[j], weights[j] = lattice.nodes[own], np.exp(lattice.log_weights[own])
+        span = slice(lattice.starts[v], lattice.starts[v + 1])
+        nodes[j], weights[j] = lattice.nodes[span], np.exp(lattice.log_weights[span])
     state = np.exp(solved.state_before(solved.chain.closings[segment]))
     state = state.reshape(np.diff(lattice.starts)[np.sort(variables)])
     table = state.transpose(variables.argsort().argsort()).reshape(list(map(len, nodes)))
@@ -189,22 +194,22 @@ def predict(
     dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
 ) -> Predictive:
     """Return the distributions at rising ``times``, from the finer of two lattices that agree."""
-    accuracy, last, point, own = Accuracy(patience=_PATIENCE), None, by_time(values, rows), times
+    accuracy, last, point, summed = Accuracy(patience=_PATIENCE), None, by_time(values, rows), times
     unseen = np.flatnonzero((counts >= 0).any(axis=1)).max(initial=-1) + 1
     # Past the first count that is not yet seen, a hidden autoregression needs no lattice.
     if times[-1] > unseen and dynamics.onward(at_time(point, 0)):
-        own = np.append(times[times < unseen], unseen)
+        summed = np.append(times[times < unseen], unseen)
     for refinements in range(MOST_REFINEMENTS):
         try:
-            predictor = _Predictor(dynamics, values, (counts, rows), own, accuracy, refinements)
-            pasts, survivors = _filtered(predictor, dynamics, own)
+            predictor = _Predictor(dynamics, values, (counts, rows), summed, accuracy, refinements)
+            pasts, survivors = _filtered(predictor, dynamics, summed)
         except Impossible:
             raise ImpossiblePast(int(times[-1])) from None
         spreads = np.array([each.root_moments() for each in survivors])
         if last is not None and _agree(counts, (pasts, spreads), last):
             with suppress(TooCoarse):
-                olds = dict(zip(own.tolist(), (each.pmf for each in survivors), strict=True))
-                later = range(own[-1] + 1, times[-1] + 1)
+                olds = dict(zip(summed.tolist(), (each.pmf for each in survivors), strict=True))
+                later = range(summed[-1] + 1, times[-1] + 1)
                 olds |= _onward(dynamics, point, survivors[-1].pmf, later)
                 wanted = ((time, olds[time]) for time in times.tolist())
                 pmfs = list(_with_arrivals(dynamics, point, counts, wanted))
@@ -216,8 +221,10 @@ def predict(
 def _agree(counts: Integers, new: tuple[Floats, Floats], old: tuple[Floats, Floats]) -> bool:
     """Compare the log-probabilities of the pasts, and the survivors' `root_moments`."""
     allowed = tolerance(counts, float(np.abs(new[0]).max()))
-    moved = np.abs(new[1] - old[1]) / (0.1 + new[1][:, 1:])
-    return bool(np.abs(new[0] - old[0]).max() <= allowed and moved.max() <= 10 * allowed)
+    moved = np.abs(new[1] - old[1]) / (_LEAST_SPREAD + new[1][:, 1:])
+    return bool(
+        np.abs(new[0] - old[0]).max() <= allowed and moved.max() <= _MOMENTS_ALLOWANCE * allowed
+    )
 
 
 def _filtered(
@@ -249,11 +256,11 @@ def _with_arrivals(
 ) -> Iterator[Pmf]:
     """Add each time's arrivals to its survivors."""
     moving, arrivals, last = any(map(np.ndim, point.values())), None, None
-    for time, own in survivors:
+    for time, old in survivors:
         if arrivals is None or moving:
             arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
-        if own is not last:
-            pmf, last = arrivals.added_to(own, counts[time]), own
+        if old is not last:
+            pmf, last = arrivals.added_to(old, counts[time]), old
         yield pmf
 
 
@@ -271,12 +278,12 @@ def _finish(
         alone = (seen >= 0) & ((seen >= 0).sum(axis=1, keepdims=True) == 1)
         logs[:, 1:] = np.where(alone, logs[:, :1], logs[:, 1:])
         for place, j in np.argwhere(np.isnan(logs[:, 1:]) & (seen >= 0)).tolist():
-            own_time, hidden = times[place : place + 1], counts.copy()
-            hidden[own_time, 1 - j] = -1
-            ((_, past, _, _),) = predictor.pasts(own_time, hidden)
+            time, hidden = times[place : place + 1], counts.copy()
+            hidden[time, 1 - j] = -1
+            ((_, past, _, _),) = predictor.pasts(time, hidden)
             logs[place, 1 + j] = past - pasts[place]
     except Impossible:
         raise TooCostly("a count is impossible") from None
-    for pmf, own_logs in zip(pmfs, logs, strict=True):
-        collector.add_pmf(pmf, own_logs)
+    for pmf, seen_logs in zip(pmfs, logs, strict=True):
+        collector.add_pmf(pmf, seen_logs)
     return collector.result()

@@ -8,7 +8,14 @@ import numpy as np
 
 from inma._base.covariates import NO_COVARIATES
 from inma._base.kernels.filtering import Filter
-from inma._base.limits import MAX_CELLS, MAX_WORK, NoTransition, TooCostly
+from inma._base.limits import (
+    LEAST_COUNTS_CHARGED,
+    MAX_CELLS,
+    MAX_COUNT,
+    MAX_WORK,
+    NoTransition,
+    TooCostly,
+)
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.chain import Chain, Segments
@@ -31,12 +38,19 @@ _CACHED_CELLS = 50_000
 # From this many entries on, it pays to give the warm-up its own tables.
 _LARGE_TABLES = 20_000
 # Checking a truncation takes one pass with a wider one, which may exceed the limits by this factor.
-_CHECKING_SLACK = 4
+_CHECKING_PATIENCE = 4
 # What decides between full sums and a lattice, in multiplications of the first: the cost of an
 # entry in a table, of a term on a lattice, and of finding a lattice at all.
 _TABLE_COST, _TERM_COST, _LATTICE_COST = 30, 12, 2_000_000
 # From about this many multiplications in a step, the search takes more care over each pass.
 _COSTLY_STEP = 10_000
+# A first ceiling lies so many standard deviations and counts above the mean: for a Poisson count,
+# where about 1e-12 is left. A wider one adds one part in so many, and so many counts.
+_TAIL_SDS, _TAIL_COUNTS, _WIDER_PARTS, _WIDER_COUNTS = 7, 8, 4, 6
+# A lattice first looks no further than this multiple of the counts, as its grid has few nodes.
+_FURTHEST = 30
+# Two truncations must agree to this, and to this share of the value for rounding.
+_AGREEMENT, _BY_VALUE = 1e-10, 1e-14
 
 
 class Truncation(NamedTuple):
@@ -48,11 +62,11 @@ class Truncation(NamedTuple):
 
 def wider(ceilings: Integers) -> Integers:
     """Return clearly wider ceilings."""
-    return ceilings + ceilings // 4 + 6
+    return ceilings + ceilings // _WIDER_PARTS + _WIDER_COUNTS
 
 
 def _agree(value: float, other: float) -> bool:
-    return value == other or abs(value - other) <= 1e-10 + 1e-14 * abs(value)
+    return value == other or abs(value - other) <= _AGREEMENT + _BY_VALUE * abs(value)
 
 
 class Underflow(ArithmeticError):
@@ -78,14 +92,18 @@ def initial_truncation(dynamics: Dynamics, values: Values, largest: Integers) ->
     """Guess a truncation at one parameter point, from the mean and spread of what is unbounded."""
     busiest = {name: np.max(value, keepdims=True).ravel() for name, value in values.items()}
     mean, variance = dynamics.unbounded_moments(busiest)
-    tail = np.minimum(mean + 7 * np.sqrt(variance) + 8, 1e9).astype(np.int64).ravel()
+    tail = (
+        np.minimum(mean + _TAIL_SDS * np.sqrt(variance) + _TAIL_COUNTS, 1000 * MAX_COUNT)
+        .astype(np.int64)
+        .ravel()
+    )
     return Truncation(np.maximum(tail, largest), dynamics.warmup_steps(busiest))
 
 
 def lattice_ceilings(dynamics: Dynamics, largest: Integers, values: Values) -> Integers:
     """Return, by series, how far a lattice should first look for a missing count."""
     ceilings = initial_truncation(dynamics, values, largest).ceilings
-    return np.minimum(ceilings, 30 * (largest + int(dynamics.new_means(values).max()) + 1))
+    return np.minimum(ceilings, _FURTHEST * (largest + int(dynamics.new_means(values).max()) + 1))
 
 
 class Stage(NamedTuple):
@@ -100,21 +118,21 @@ class FilterPlan:
     """The filter's route through one series at one truncation, checked against the limits."""
 
     def __init__(
-        self, likelihood: "FilterLikelihood", truncation: Truncation, slack: float = 1
+        self, likelihood: "FilterLikelihood", truncation: Truncation, patience: float = 1
     ) -> None:
         self.truncation = truncation
         self._series = Series(
             likelihood.counts, likelihood.rows, truncation.ceilings, truncation.ceilings
         )
         self._route = likelihood.route(self._series, truncation.warmup_steps)
-        cells = sum(stage.tabulation.checked(slack).cells for stage in self._route)
+        cells = sum(stage.tabulation.checked(patience).cells for stage in self._route)
         self._kernels = [Filter(stage.program, self._series, NO_TARGET) for stage in self._route]
         costs = [k.measure(s.segments) for k, s in zip(self._kernels, self._route, strict=True)]
         work, peaks = np.concatenate(costs).T
         self._peak = peaks.max()
-        if self._peak > slack * MAX_CELLS:
+        if self._peak > patience * MAX_CELLS:
             raise TooCostly(f"its hidden state would have more than {MAX_CELLS:,} entries")
-        if work.sum() > slack * MAX_WORK * max(len(likelihood.counts), 200):
+        if work.sum() > patience * MAX_WORK * max(len(likelihood.counts), LEAST_COUNTS_CHARGED):
             raise TooCostly(f"it would take more than {MAX_WORK:,} multiplications for each count")
         self.cost = work.sum() + _TABLE_COST * cells
         self._slow_names = [name for term in likelihood.programs.terms for name in term.depends_on]
@@ -325,7 +343,7 @@ class FilterLikelihood:
         truncation = Truncation(
             wider(ceilings), warmup_steps if self.dynamics.exact_start else warmup_steps * 3 // 2
         )
-        return float(FilterPlan(self, truncation, _CHECKING_SLACK)(values)[0]), truncation
+        return float(FilterPlan(self, truncation, _CHECKING_PATIENCE)(values)[0]), truncation
 
     def at(self, values: Values) -> float:
         """Return the log-likelihood at one parameter point."""

@@ -22,6 +22,7 @@ from inma._filter import segments
 from inma._filter.dynamics import Dynamics
 from inma.distributions._interface import AnyLaw, draw, log_table, tail_bounds
 
+# Enough islands for a rough standard error, and few enough to leave each many particles.
 _ISLANDS = 8
 # Diagnostics need every time, and forecasts only a few, so these can afford more.
 _FILTER_PARTICLES, _FORECAST_PARTICLES = 8_000, 40_000
@@ -189,14 +190,16 @@ def _error(old: Integers, new: Floats) -> float:
     """Return the largest standard error of any one series' probability of any count."""
     worst = 0.0
     for j in range(old.shape[1]):
-        shape, own = old[:, [j]].max(axis=0) + 1, margin(new, j)
+        shape, added = old[:, [j]].max(axis=0) + 1, margin(new, j)
         islands = np.split(old[:, [j]], _ISLANDS)
-        if len(own) + shape[0] < _LONG:
-            pmfs = [convolve(_histogram(island, shape), own) for island in islands]
+        if len(added) + shape[0] < _LONG:
+            pmfs = [convolve(_histogram(island, shape), added) for island in islands]
         else:  # look only at the percentiles
             levels = np.linspace(0.001, 0.999, 100)
-            at = np.quantile(old[:, j], levels).astype(np.int64) + own.cumsum().searchsorted(levels)
-            pmfs = [np.r_[0, own, 0].take(at - i + 1, mode="clip").mean(axis=0) for i in islands]
+            at = np.quantile(old[:, j], levels).astype(np.int64) + added.cumsum().searchsorted(
+                levels
+            )
+            pmfs = [np.r_[0, added, 0].take(at - i + 1, mode="clip").mean(axis=0) for i in islands]
         worst = max(worst, float(np.std(pmfs, axis=0, ddof=1).max() / np.sqrt(_ISLANDS)))
     return worst
 

@@ -14,7 +14,12 @@ from inma._base.kernels import banded
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.chain import Block, Chain
 
+# Newton's method needs four or five steps to a smooth peak, and a few more where it must halve one.
 _MOST_STEPS = 12
+# A step goes at most this share of the way to a bound, beside which the logarithm is not smooth.
+_TOWARDS_A_BOUND = 0.9
+# A step misses by about its square over twice the variance: at this, by a tenth of a deviation.
+_CLOSE = 0.2
 
 
 class Peak(NamedTuple):
@@ -58,9 +63,10 @@ class Climber:
             if (solved := banded.solve(band, gradient)) is None:
                 return None
             path, (step, variance) = trial, solved
-            step = np.minimum(np.maximum(step, -0.9 * path), 0.9 * (self.chain.bounds - path))
-            # The step misses by about its square over the variance: here, a tenth of a deviation.
-            if (step**2 * precision**1.5 < 0.2 + precision**1.5).all():
+            step = step.clip(
+                -_TOWARDS_A_BOUND * path, _TOWARDS_A_BOUND * (self.chain.bounds - path)
+            )
+            if (step**2 * precision**1.5 < _CLOSE + precision**1.5).all():
                 return Peak(path + step.round().astype(np.int64), variance**0.5, precision**-0.5)
         return None
 

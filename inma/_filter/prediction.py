@@ -33,6 +33,15 @@ from inma._filter.programs import NO_TARGET, Program, Series
 from inma._filter.tabulation import Tabulation
 from inma.distributions._interface import tail_bounds
 
+# A table is long enough if its mass ends within this share of it, less a few counts.
+_FILLED, _SPARE_COUNTS = 0.9, 2
+# A count with a lower log-probability may have lost terms to underflow, near -700.
+_UNDERFLOWING = -400
+# A tail bound leaves out 1e-18, and this share of it about the 1e-12 that a prediction may.
+_TAIL_SHARE = 2 / 3
+# A warm-up that leaves 1e-4 of its start leaves 1e-12 when it is this many times as long.
+_LONGER_WARMUP = 3
+
 
 class _TooNarrow(Exception):
     """Some distribution has mass near the end of the tables."""
@@ -83,7 +92,8 @@ class _Predictor:
             table = self._table(time, ceilings := np.minimum(ceilings, widest))
             pmf = np.exp(table) if self._tables.in_logs else table
             short = [
-                support_length(pmf, j) > 0.9 * top - 2 for j, top in enumerate(ceilings.tolist())
+                support_length(pmf, j) > _FILLED * top - _SPARE_COUNTS
+                for j, top in enumerate(ceilings.tolist())
             ]
             if not any(short):
                 return pmf, table if self._tables.in_logs else None
@@ -133,7 +143,7 @@ def _collect(predictor: _Predictor, counts: Integers, times: Integers) -> Predic
     collector = Collector(counts, times)
     for time in times.tolist():
         pmf, log_pmf = predictor(time)
-        if collector.add(pmf, log_pmf) < -400 and log_pmf is None:
+        if collector.add(pmf, log_pmf) < _UNDERFLOWING and log_pmf is None:
             raise Underflow
     return collector.result()
 
@@ -145,11 +155,13 @@ def _first_ceilings(
     usual, warmup_steps = initial_truncation(
         dynamics, values, np.zeros(dynamics.n_series, np.int64)
     )
-    tails = np.array(tail_bounds(dynamics.new_part(values))) * 2 // 3
+    tails = (_TAIL_SHARE * np.array(tail_bounds(dynamics.new_part(values)))).astype(np.int64)
     # An autoregression stays near its last counts, however far off its stationary mean is.
     usual = tails if dynamics.programs.graph.observed else np.maximum(wider(usual), tails)
     ceilings = wider(np.maximum(usual, counts.max(axis=0)))
-    return usual, Truncation(ceilings, warmup_steps if dynamics.exact_start else 3 * warmup_steps)
+    return usual, Truncation(
+        ceilings, warmup_steps if dynamics.exact_start else _LONGER_WARMUP * warmup_steps
+    )
 
 
 def predict(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inma._base.limits import MAX_LATTICE_WORK, TooCostly
+from inma._base.limits import LEAST_COUNTS_CHARGED, MAX_LATTICE_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import LEAST_VARIANCE, Band, Guide
 from inma._filter.chain import AFTER, BEFORE, FIRST_PART, Block, Chain, Lattice, check_size, ranges
@@ -27,10 +27,10 @@ from inma._filter.stretch import Nodes, State, Stretch
 _STRETCH = 2**18
 # A band is hardly narrower than a window of this many nodes, so such tables are kept whole.
 _FEW_NODES = 60
-# The limit on work is for each count, but a short series may take that of this many.
-_SHORTEST = 200
 # Subdivision evaluates about so many nodes, and its rounds take as long as so many terms.
 _SUBDIVIDED_NODES, _SUBDIVISION_COST = 150, 100_000
+# Before interpolation an impossible entry is put at least this far down, where it cannot matter.
+_FAR_DOWN = -100.0
 # Nodes resolve a band if they are at most this many of its standard deviations apart.
 _RESOLVED = 0.85
 
@@ -74,13 +74,14 @@ class Product:
         is_wide = self._nodes.sizes.max() > _FEW_NODES or bool(self._refined)
         shares = np.ones(chain.n_tables)
         self._bands = [self._band(block, lattice, guide, is_wide, shares) for block in chain.blocks]
-        self.has_bands = any(self._bands)
         terms, self._cells, entries = self._guess_sizes(shares)
         spared = self._spared(terms) if is_wide and not guide.is_grid else 0 * terms
         self._is_subdivided = spared > _SUBDIVISION_COST
         terms -= self._is_subdivided * spared / self._costs
         self.cells = self._cells.sum()
-        if not terms.sum() <= patience * MAX_LATTICE_WORK * max(len(chain.before), _SHORTEST):
+        if not terms.sum() <= patience * MAX_LATTICE_WORK * max(
+            len(chain.before), LEAST_COUNTS_CHARGED
+        ):
             raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
         check_size(np.maximum(self._cells, entries)[~self._is_subdivided].max())
         self._stretches = self._divide(self._cells + entries)
@@ -102,7 +103,7 @@ class Product:
         """Return each table's terms, its cells, and the entries of the state after it."""
         variables, holds = self._chain.scopes
         sizes = self._nodes.sizes[variables].astype(float)
-        # A band that is not a thinning's leaves the state a band, until the step ends.
+        # The innovations' band leaves a pair's state a band, through its two thinnings.
         filled = np.ones(len(shares))
         self._costs = np.ones(len(shares))
         for block in self._chain.blocks:
@@ -111,9 +112,9 @@ class Product:
                 for later in range(3):
                     filled[(block.tables + later).clip(max=len(shares) - 1)] = shares[block.tables]
         volumes = np.where(holds[FIRST_PART:], sizes, 1).prod(axis=1)
-        # The cells of a table of three variables mostly repeat each other.
+        # The cells of a table of three variables mostly repeat those of a box of two.
         cells, entries = (
-            np.minimum(volumes[:-1].max(axis=0), 4 * sizes.max(axis=0) ** 2),
+            np.minimum(volumes[:-1].max(axis=0), (2 * sizes.max(axis=0)) ** 2),
             volumes[-1],
         )
         terms = sizes.prod(axis=0) * shares * np.where(filled == shares, 1, filled)
@@ -183,7 +184,7 @@ class Product:
         # A polynomial needs finite values. An impossible node lies far from those that matter.
         is_impossible = logs[..., 0] == -np.inf
         logs[is_impossible] = 0.0
-        logs[is_impossible, 0] = logs[..., 0].min(initial=-100.0)
+        logs[is_impossible, 0] = logs[..., 0].min(initial=_FAR_DOWN)
         check_size(logs.size / logs.shape[axis] * len(counts))
         logs = np.tensordot(interpolating_matrix(self._nodes.of(old), counts), logs, (1, axis))
         nodes = self._nodes.with_nodes(old, counts, stride)
@@ -243,7 +244,8 @@ class Product:
             values, {*np.append(chain.first_table_of_step, chain.closings).tolist()}
         )
         states = {
-            i: (state, own := chain.scopes.of(BEFORE, i), sizes[own]) for i, state in kept.items()
+            i: (state, variables := chain.scopes.of(BEFORE, i), sizes[variables])
+            for i, state in kept.items()
         }
         totals = np.add.reduceat(scales[:, 0], chain.openings)
         return Sums(totals, np.append(0, scales.cumsum()[:-1]), states)

@@ -21,6 +21,9 @@ _FEW_KEYS = 10_000
 _RARELY_EQUAL = 10_000
 # About how many nodes a lattice gives a variable, and the count from which it bridges gaps.
 NODES, _LARGE_COUNT = 23, 100
+# The work in a gap is judged as if a missing count could be this multiple of the largest, and so
+# many more. To change these would change which gaps are bridged, and so the likelihood.
+_GAP_FACTOR, _GAP_COUNTS = 1.5, 10
 
 
 class Split(NamedTuple):
@@ -66,7 +69,7 @@ def split(programs: Programs, counts: Integers, rows: Integers, by_lattice: bool
     stops = np.append(starts[1:], end)[: len(starts)]
     stretches = np.column_stack([starts, stops, np.ones_like(starts)])
     stretches = stretches[(starts < end) & (counts[np.minimum(starts, end - 1)] < 0).any(axis=1)]
-    ceilings = 3 * counts.max(axis=0) // 2 + 10
+    ceilings = (_GAP_FACTOR * counts.max(axis=0)).astype(np.int64) + _GAP_COUNTS
     if by_lattice and counts.max() > _LARGE_COUNT:
         ceilings = ceilings.clip(max=NODES)
     sizes = np.minimum(counts, ceilings)

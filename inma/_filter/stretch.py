@@ -204,8 +204,8 @@ class Stretch:
             least, span = low.min(), high.max() - low.min()
             if rows.n_cells / _REPEATS < span**2 < 2 * _LARGEST_PART * (least + span):
                 parts = zip(_binomial_parts(block.chance, least + span / 2), _SPLIT, strict=True)
-                for own, (log_mass, axis) in enumerate(parts, start=part):
-                    self._add_part(rows, own, log_mass, axis @ signs, axis @ constants)
+                for at, (log_mass, axis) in enumerate(parts, start=part):
+                    self._add_part(rows, at, log_mass, axis @ signs, axis @ constants)
                 return None
         return self._add_part(rows, part, block.log_mass, signs, constants)
 
@@ -332,8 +332,8 @@ class Stretch:
             columns = np.arange(first - 1, min(first + most, points))
             columns[0] = 0
             columns = np.append(columns, [0] * (-len(columns) % 4 * (points > 1))).astype(int)
-            own = {name: value.take(columns, -1) for name, value in values.items()}
-            cells, nearby = self._entries(own, len(columns))
+            these = {name: value.take(columns, -1) for name, value in values.items()}
+            cells, nearby = self._entries(these, len(columns))
             relative = aligned(2 * widest * len(columns)).reshape(2, widest, -1)
             relative[0, : self._edges[1]] = self._state.relative[:, columns]
             found = self._kernel.sums(cells, states, nearby, relative.reshape(2 * widest, -1))

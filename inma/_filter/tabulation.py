@@ -43,9 +43,9 @@ class Tabulation:
         self._buffer = np.empty(0)
         self._keys: dict[int, object] = {}  # by term, the parameters at which the buffer has it
 
-    def checked(self, slack: float = 1) -> "Tabulation":
+    def checked(self, patience: float = 1) -> "Tabulation":
         """Return these shapes, if no table is beyond the limit."""
-        if max(self._cells) > slack * MAX_CELLS:
+        if max(self._cells) > patience * MAX_CELLS:
             raise TooCostly(f"a table would have more than {MAX_CELLS:,} entries")
         return self
 

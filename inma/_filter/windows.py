@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
+from inma._base.limits import MAX_COUNT, MAX_LATTICE_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import Guide
 from inma._filter.chain import UNBOUNDED, Chain, Lattice
@@ -28,19 +28,42 @@ from inma._filter.peak import Peak
 from inma._filter.product import Product, Sums
 from inma.distributions._law import Law
 
+# Halving from any count to a spacing of one takes about 20 rounds, and windows that must widen
+# again take as many more. In the first few, the climb to the peak is tried from each best path.
 _MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
+# All the rounds together may fill as many cells as this many lattices at the limit.
+_MOST_LATTICES = 3
 # The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
 _FIRST_NODES = (12, 48, 192)
-# A grid resolves a peak if its spacing is at most so many strides.
+# A grid resolves a peak if its spacing is at most so many strides, or about two deviations.
 _COARSER = 2.6
+# Where skewness alone keeps the stride at one, a spacing of two resolves a peak this wide.
+_WIDE_ENOUGH_SD = 1.5
 # A blurred grid needs only so many nodes in a window. It cannot miss a peak that spans a few.
 _WIDE_NODES, _PEAK_NODES = 48, 8
+# No grid is made coarser than so many nodes in a window, which show its ends to a few per cent.
+_FEWEST_NODES = 24
 # A grid that can narrow no window may as well have this many nodes.
 _BLIND_NODES = 64
+# The depth suits a window of so many nodes. A longer one has more in its tails, and goes deeper.
+_USUAL_NODES = 12
+# A coarse grid may understate a peak by this times its squared spacing over the count.
+_MISS = 30.0
+# A window keeps so many blurs around its likely nodes, and an open end grows by so many margins.
+_BLUR_MARGIN, _GROWTH = 3, 3
+# One part in so many of a window is added at each end, or long windows would keep creeping out.
+_SPARE = 32
+# A check's window is longer by one part in so many, as the root of its depth is; and by a few
+# counts for the skewness of small ones.
+_WIDER_PARTS, _WIDER_COUNTS = 6, 3
+# A given state of extra zeros keeps all its nodes. Any other that is not smooth keeps one in this.
+_THINNED = 3
 # Above this chance to survive, a binomial thinning hardly varies.
 _SHARP = 0.95
 # A log-concave peak this many standard deviations from every bound is nearly normal.
 _CLEAR_SDS = 3
+# At a probability of 0 or 1 only a ridge is possible, which no grid would meet. These stand in.
+_ALMOST_NEVER, _ALMOST_ALWAYS = 1e-12, 1 - 1e-9
 _UNSETTLED = "the range of its hidden variables does not settle"
 
 # From a roughly likeliest path straight to the windows, where that can be done.
@@ -82,9 +105,11 @@ def around(
     """
     room = np.minimum(peak.path, chain.bounds - peak.path) + 1.0
     skewness = np.maximum(2 * peak.sd**2 / room, 1)
-    half = np.minimum(np.sqrt(2 * accuracy.depth) * peak.sd + accuracy.depth / 3 * skewness, 1e7)
+    half = np.minimum(
+        np.sqrt(2 * accuracy.depth) * peak.sd + accuracy.depth / 3 * skewness, 10 * MAX_COUNT
+    )
     low, high = (peak.path + sign * half.astype(np.int64) for sign in (-1, 1))
-    spacing = power_of_two(np.maximum(2 * peak.conditional_sd, half / 24))
+    spacing = power_of_two(np.maximum(2 * peak.conditional_sd, half / _FEWEST_NODES))
     windows = Windows(np.maximum(low, 0), np.minimum(high, chain.bounds), peak.path, spacing)
     may_trust = is_concave and accuracy.shrinkage == 1 and (room > _CLEAR_SDS * peak.sd).all()
     if near_a_bound(chain, windows).any() and not may_trust:
@@ -96,7 +121,8 @@ def around(
 def widened(chain: Chain, windows: Windows) -> Windows | None:
     """Return the windows of `Accuracy.finer` around a single peak, if no bound is near."""
     low, high, best, *_ = windows
-    wider = windows._replace(low=low - (best - low) // 6 - 3, high=high + (high - best) // 6 + 3)
+    below, above = (gap // _WIDER_PARTS + _WIDER_COUNTS for gap in (best - low, high - best))
+    wider = windows._replace(low=low - below, high=high + above)
     return None if near_a_bound(chain, wider).any() else wider
 
 
@@ -138,9 +164,9 @@ class _Search:
         given: Given | None,
     ) -> None:
         self._chain, self._accuracy, self._free = chain, accuracy, np.ones(len(chain.bounds), bool)
-        # At a probability of 0 or 1 only the ridge itself is possible, and no grid would meet it.
         self._values = {
-            k: np.where(v == 1, 1 - 1e-9, np.where(v == 0, 1e-12, v)) for k, v in values.items()
+            k: np.where(v == 1, _ALMOST_ALWAYS, np.where(v == 0, _ALMOST_NEVER, v))
+            for k, v in values.items()
         }
         self._may_blur = _needs_a_blur(chain, values)
         spacing, self._given_blur = windows.spacing.copy(), 0 * windows.spacing
@@ -150,18 +176,19 @@ class _Search:
         self.windows, self._given = windows._replace(spacing=spacing), given
         # The spacing that resolves each peak. One that came without a blur is taken to do so.
         self._enough = np.where(windows.blur, 1, spacing)
+        # A check of one variable can afford to refine its grid much faster than its strides.
         self._wide_nodes = int(
             _WIDE_NODES / accuracy.shrinkage ** (3 if chain.n_carried < 2 else 1)
         )
-        self._budget = 3 * MAX_LATTICE_CELLS * accuracy.patience
+        self._budget = _MOST_LATTICES * MAX_LATTICE_CELLS * accuracy.patience
         self._settled, self._relapses = np.zeros_like(self._free), np.zeros_like(spacing)
-        self._is_blind = chain.has_spike and chain.n_carried > 0
+        self._is_blind = chain.may_be_inflated and chain.n_carried > 0
 
     def next_grid(self) -> tuple[Lattice, Product]:
         """Lay a grid over the windows, and the tables on it. It is blurred where it is coarse."""
         (low, high, best, spacing, _), chain, free = self.windows, self._chain, self._free
         grid = even(low * free, high * free, best * free, spacing)
-        # A spike at a bound stands for one count, however far off the next node is.
+        # A node at a bound may hold extra zeros, and stands for one count at any spacing.
         at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
         grid.log_weights[at_bound] = 0.0
         grid, openings = with_given(grid, self._given), self._given and self._given.openings
@@ -191,8 +218,9 @@ class _Search:
     ) -> Windows | None:
         """Fit the windows to the likely nodes. Return them if no further grid is needed."""
         (low, high, _, spacing, blur), chain, free = self.windows, self._chain, self._free
-        stride, followers = strides(chain, self._values, self.windows)
-        self._enough = np.where(stride > 1, power_of_two(_COARSER * stride), 1)
+        stride, sd, followers = strides(chain, self._values, self.windows)
+        least = 1 + ((sd > _WIDE_ENOUGH_SD) & (not chain.may_be_inflated))
+        self._enough = np.where(stride > 1, power_of_two(_COARSER * stride), least)
         is_fine = (spacing <= self._enough) | ~free
         first, last = _extremes(grid, drop <= self._accuracy.depth)
         is_smooth = (blur > 0) & (last - first >= _PEAK_NODES * spacing)
@@ -201,15 +229,15 @@ class _Search:
         if self._is_blind:
             self._drop_the_impossible(grid, drop, resolved)
             return None
-        if law := chain.segments.awaited:
+        if law := chain.segments.last_innovation:
             drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(self._values), law))
         first, last = self._likely(grid, drop, may_miss=~(is_fine | is_smooth))
         gaps = np.where(blur, np.minimum(spacing, self._enough), spacing)
         # Blurring moves a peak, and the moves of neighbouring variables add up.
-        margin = np.maximum(_handed_on(gaps, *followers), 3 * blur)
+        margin = np.maximum(_handed_on(gaps, *followers), _BLUR_MARGIN * blur)
         open_below = (first - low < margin) & (low > 0) & free
         open_above = (high - last < margin) & (high < chain.bounds) & free
-        growth = np.maximum(3 * margin, last - first)
+        growth = np.maximum(_GROWTH * margin, last - first)
         below = np.maximum(first - np.where(open_below, growth, margin), 0)
         above = np.minimum(last + np.where(open_above, growth, margin), chain.bounds)
         resolved &= is_fine | (above - below >= self._wide_nodes * spacing)
@@ -219,10 +247,10 @@ class _Search:
         # A variable that comes unsettled again is no longer narrowed, which ends any cycle.
         self._relapses += self._settled & ~settled
         self._settled, patient = settled, (self._relapses < 2) & is_early
-        spare = (last - first) // 32  # or the ends of a long window would keep creeping out
+        spare = (last - first) // _SPARE
         low = np.minimum(np.where(patient, below, low), np.maximum(below - spare, 0))
         high = np.maximum(np.where(patient, above, high), np.minimum(above + spare, chain.bounds))
-        coarsest = np.minimum(self._enough // 2, power_of_two((high - low) / 24))
+        coarsest = np.minimum(self._enough // 2, power_of_two((high - low) / _FEWEST_NODES))
         spacing = np.maximum(np.where(resolved, spacing, spacing // 2), (free & patient) * coarsest)
         self.windows = self.windows._replace(low=low, high=high, spacing=spacing)
         return None
@@ -233,17 +261,18 @@ class _Search:
         """Return each variable's first and last node that could matter."""
         (_, high, _, spacing, _), sizes = self.windows, np.diff(grid.starts)
         # A coarse grid misses each peak by a little, and so may understate a rival one.
-        noise = 30.0 * spacing**2 / np.minimum(self._chain.bounds, high + spacing).clip(1)
-        # The longer a window is, the more nodes its tails have.
-        depth = self._accuracy.depth + noise * may_miss + np.log(np.maximum(sizes / 12, 1))
+        noise = _MISS * spacing**2 / np.minimum(self._chain.bounds, high + spacing).clip(1)
+        depth = (
+            self._accuracy.depth + noise * may_miss + np.log(np.maximum(sizes / _USUAL_NODES, 1))
+        )
         return _extremes(grid, drop <= np.repeat(depth, sizes))
 
     def _drop_the_impossible(
         self, grid: Lattice, drop: Floats, resolved: NDArray[np.bool_]
     ) -> None:
-        """Keep all that a path reaches: a coarse grid can miss one through a spike by any amount.
+        """Keep all that a path reaches: a coarse grid can miss one through an extra zero.
 
-        Between observed counts the spike ends a window, and so lies on the grid.
+        Between observed counts that zero ends a window, and so lies on the grid.
         """
         (low, high, _, spacing, _), (first, last) = self.windows, _extremes(grid, drop < np.inf)
         low, high = np.maximum(low, first - spacing), np.minimum(high, last + spacing)
@@ -255,12 +284,18 @@ class _Search:
 def _needs_a_blur(chain: Chain, values: Values) -> bool:
     """Tell whether a thinning may vary much less than the innovations. A blur is not cheap."""
     is_sharp = any(np.max(b.chance(values)) > _SHARP for b in chain.blocks if b.chance)
-    return not chain.has_spike and (is_sharp or not chain.has_narrow_innovations)
+    return not chain.may_be_inflated and (is_sharp or not chain.has_narrow_innovations)
 
 
 def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, Integers, Integers]:
     """Thin out the given variables that have many nodes. Also return their spacings and blurs."""
-    most = np.inf if chain.may_be_smooth else 1 if chain.has_spike else 3 / accuracy.shrinkage
+    most = (
+        np.inf
+        if chain.may_be_smooth
+        else 1
+        if chain.may_be_inflated
+        else _THINNED / accuracy.shrinkage
+    )
     steps = (np.diff(given.lattice.starts) / (2 * _WIDE_NODES)).clip(1, most).astype(np.int64)
     given = given.coarse(steps)
     gaps = np.diff(given.lattice.nodes, append=0).clip(1)
@@ -276,9 +311,9 @@ def _given_the_past(chain: Chain, grid: Lattice, sums: Sums, law: Law) -> Floats
     logs = np.where(is_part, law.log_mass(grid.nodes * is_part), 0.0)
     for table, v in zip(chain.first_table_of_step, chain.before.max(axis=1), strict=True):
         if v >= 0:
-            own = slice(*grid.starts[v : v + 2])
-            state = sums.state_before(table) + logs[own]
-            drop[own] = max(state.max(), -1e300) - state
+            span = slice(*grid.starts[v : v + 2])
+            state = sums.state_before(table) + logs[span]
+            drop[span] = max(state.max(), -1e300) - state
     return drop
 
 

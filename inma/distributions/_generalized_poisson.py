@@ -76,11 +76,11 @@ class BivariateGeneralizedPoisson(JointLaw):
             (part.log_mass(counts) + np.zeros(shape)).reshape(len(counts), -1)
             for part in self._parts()
         )
-        own = first[:rows, None] + second[:columns]
-        table = own + common[0]
+        apart = first[:rows, None] + second[:columns]
+        table = apart + common[0]
         for shared in range(1, min(rows, columns)):
             corner = table[shared:, shared:]
-            np.logaddexp(corner, own[:-shared, :-shared] + common[shared], out=corner)
+            np.logaddexp(corner, apart[:-shared, :-shared] + common[shared], out=corner)
         return table[k1, k2, np.arange(math.prod(shape)).reshape(shape)]
 
     def pgf(self, s1: Numeric, s2: Numeric) -> Numeric:

@@ -55,10 +55,10 @@ class Seen(Law):
         distinct, places = np.unique(points.reshape(len(points), -1), return_inverse=True, axis=1)
         k, places = np.broadcast_arrays(k, places.reshape(points.shape[1:]))
         logs = np.where(k == 0, 0.0, -np.inf)
-        for place, (chance, *own) in enumerate(distinct.T):
+        for place, (chance, *point) in enumerate(distinct.T):
             if chance > 0:
                 whole = facts_of(
-                    unchecked(type(self._whole), **dict(zip(fields, own, strict=True)))
+                    unchecked(type(self._whole), **dict(zip(fields, point, strict=True)))
                 )
                 thinned, at = partial(_thinned_log_pgf, whole.log_pgf, chance), places == place
                 logs[at] = contour.log_masses(thinned, whole.pgf_margin / chance, k[at])[:, 0]

@@ -34,6 +34,10 @@ from inma.models._filtered import FilteredFamily
 _MOST_GENERATIONS = (20, 400)
 # Innovations are narrow beside the survivors if their variance is this share of the mean count.
 _NARROW = 0.2
+# With this share of a million counts left, the past changes no probability by 1e-12.
+_FORGOTTEN = 1e-19
+# Up to about this count, the filter takes full sums over one lag.
+_FULL_SUMS_UP_TO = 500
 
 
 class Autoregression(FilteredFamily):
@@ -118,6 +122,7 @@ class Autoregression(FilteredFamily):
             partial(self.survivors_table, series, at),
             parents,
             survivors,
+            *self.thinning_rows(0),
             log_mass=partial(self.survivors_log_mass, series, at),
             chance=(lambda values: self.alphas(values, series)[at]) if shrinks else None,
             band=lambda v, *axes: self.operator(v).band(self.alphas(v, series)[at], *axes),
@@ -144,8 +149,8 @@ class Autoregression(FilteredFamily):
         if (start == time and counts[time].max() >= 0) or not self.has_closed_pgf(point):
             return None
         total = max(np.max(sum(self.alphas(point, j))) for j in range(self.n_series))
-        is_forgotten = total < 1 and total ** ((time - start) // p) < 1e-19
-        is_simple = p == self.n_series == 1 and last.max() < 500
+        is_forgotten = total < 1 and total ** ((time - start) // p) < _FORGOTTEN
+        is_simple = p == self.n_series == 1 and last.max() < _FULL_SUMS_UP_TO
         if not is_forgotten and time - start > _MOST_GENERATIONS[not is_simple]:
             return None
         characteristic = partial(self._characteristic, point, range(time, start - 1, -1), last)
@@ -163,14 +168,14 @@ class Autoregression(FilteredFamily):
         gaps = [[-np.expm1(-1j * angle)] + [0.0] * (len(steps) + len(last)) for angle in angles]
         product = 1.0
         for k, now in enumerate(at_time(point, time) for time in steps):
-            product = product * self.innovations(now).pgf(*(1 - own[k] for own in gaps))
-            for j, own in enumerate(gaps):
+            product = product * self.innovations(now).pgf(*(1 - history[k] for history in gaps))
+            for j, history in enumerate(gaps):
                 for alpha, lag in zip(self.alphas(now, j), self.lags[j], strict=True):
-                    share = self.operator(now).complement_pgf(alpha, own[k])
-                    own[k + lag] = own[k + lag] + share * (1 - own[k + lag])
-                own[k] = 0.0
-        for own, column in zip(gaps, last[::-1].T, strict=True):
-            for gap, number in zip(own[len(steps) :], column.tolist(), strict=False):
+                    share = self.operator(now).complement_pgf(alpha, history[k])
+                    history[k + lag] = history[k + lag] + share * (1 - history[k + lag])
+                history[k] = 0.0
+        for history, column in zip(gaps, last[::-1].T, strict=True):
+            for gap, number in zip(history[len(steps) :], column.tolist(), strict=False):
                 logs = special.log1p(-gap)
                 size = np.maximum(logs.real, -1e3)  # the pgf may be exactly zero
                 product = product * np.exp(number * (size + 1j * logs.imag))
@@ -184,7 +189,7 @@ class Autoregression(FilteredFamily):
 
     def _before_the_start(self, values: Values) -> Values:
         """Return the values under which a simulation burns in."""
-        return at_time(values, 0)
+        return at_time(values, 0) | {name: np.mean(values[name]) for name in self.thinning_names}
 
     def simulate(self, values: Values, n: int, rng: np.random.Generator) -> Integers:
         first, everyone = self._before_the_start(values), range(self.n_series)

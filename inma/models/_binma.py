@@ -28,11 +28,10 @@ from inma.distributions._mixed_poissons import MixedPoissonParts
 from inma.distributions._parameters import unchecked
 from inma.models._blocks import SEVERAL, Block
 from inma.models._dependence import DEPENDENCES, Independent
-from inma.models._family import Family, SampleSummary
+from inma.models._family import SampleSummary
 from inma.models._model import Model, implements, space_of
 from inma.models._moving_average import MovingAverage
 from inma.models._parts import JOINT_LAWS, JointInnovation, check_part
-from inma.models._thinning_by_time import MovingAverageByTime
 from inma.operators import BivariateBinomialThinning
 from inma.operators._bivariate import pair_table, thin_pairs
 from inma.operators._interface import NEGATIVE_BINOMIAL
@@ -101,7 +100,7 @@ class BINMA(Model):
 
 @implements(BINMA)
 class BINMAFamily(MovingAverage):
-    takes_covariates = True
+    takes_covariates = takes_thinning_covariates = True
 
     def __init__(self, model: BINMA) -> None:
         super().__init__(model)
@@ -128,14 +127,6 @@ class BINMAFamily(MovingAverage):
 
     def guess(self, sample: SampleSummary) -> Values:
         return _guess_with_innovation(self, self._innovation, sample)
-
-    @cached_property
-    def thinning_by_time(self) -> Family:
-        return _BINMAByTime(self.model)
-
-
-class _BINMAByTime(MovingAverageByTime, BINMAFamily):
-    """The BINMA with covariates in its thinning."""
 
 
 class _TiedRates(Block):

@@ -192,7 +192,7 @@ class Family(ABC):
         """The parameters that covariates of the thinning replace."""
         return ()
 
-    @cached_property
+    @property
     def thinning_by_time(self) -> "Family":
         """The family of the same model in which those parameters change with time."""
         raise ValueError(f"{self!r} takes no thinning_exog. INMA, INAR, BINMA and BINAR do.")

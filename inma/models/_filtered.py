@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from contextlib import suppress
 from functools import cached_property, partial
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from inma._filter.graph import COVARIATE_ROW, Axis, Factor, Grid, factor, index,
 from inma._filter.lattice import smooth_variance
 from inma._filter.likelihood import FilterLikelihood
 from inma.distributions._facts import Facts, facts_of
-from inma.distributions._interface import AnyLaw, has_closed_pgf, log_table
+from inma.distributions._interface import AnyLaw, has_closed_pgf, log_table, means_and_covariance
 from inma.models._family import Family
 from inma.operators._interface import BINOMIAL, Operator
 
@@ -34,6 +36,32 @@ class FilteredFamily(Family, Dynamics):
     """A family in which each count is survivors from the past plus an innovation."""
 
     methods: tuple[str, ...] = ("ml", "gmm", "emm", "yw", "cls")
+    takes_thinning_covariates = False
+    # Whether covariates move the thinning. Those of time t act on all that adds to the count at t.
+    by_time = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.by_time:
+            return attrgetter("thinning_by_time"), (type(self)(self.model),)
+        return super().__reduce__()
+
+    @property
+    def thinning_by_time(self) -> Family:
+        return self._by_time if self.takes_thinning_covariates else super().thinning_by_time
+
+    @cached_property
+    def _by_time(self) -> Family:
+        family = self if self.by_time else type(self)(self.model)
+        family.by_time = True
+        return family
+
+    @cached_property
+    def thinning_names(self) -> tuple[str, ...]:
+        return self.param_names[: sum(map(len, self.lags))] if self.by_time else ()
+
+    def thinning_rows(self, offset: int) -> tuple[Axis, ...]:
+        """Return the axis of the covariates that move a thinning, if any do."""
+        return (covariate_row(offset),) if self.by_time else ()
 
     @abstractmethod
     def innovations(self, values: Values) -> AnyLaw:
@@ -41,7 +69,9 @@ class FilteredFamily(Family, Dynamics):
 
     def innovation_table(self, values: Values, grid: Grid) -> Floats:
         """Tabulate the innovations, for a graph."""
-        return grid.from_logs(log_table(self.innovations(values), grid.sizes))
+        table = grid.from_logs(log_table(self.innovations(values), grid.sizes))
+        # Where covariates move only the thinning, it is the same in each of their rows.
+        return np.broadcast_to(table, (*grid.sizes, table.shape[-1])) if self.by_time else table
 
     def operator(self, values: Values) -> Operator:
         """Return the thinning operator."""
@@ -69,7 +99,7 @@ class FilteredFamily(Family, Dynamics):
         return whole(
             log_mass=lambda values, *new: self.innovations(values).log_mass(*new),
             band=facts.band and self._innovation_band,
-        )._replace(has_spike=facts.may_be_inflated and self.n_series == 1)
+        )._replace(may_be_inflated=facts.may_be_inflated and self.n_series == 1)
 
     def _part_factor(self, at: int, axis: Axis) -> Factor:
         """Return one of the three independent counts that make up a pair."""
@@ -108,7 +138,14 @@ class FilteredFamily(Family, Dynamics):
     def new_part(self, values: Values) -> AnyLaw:
         return self.innovations(values)
 
+    def innovation_moments(self, values: Values) -> tuple[Floats, Floats]:
+        """Return the innovations' means and variances, by series."""
+        means, spread = means_and_covariance(self.innovations(values))
+        return np.array(means), np.array([row[j] for j, row in enumerate(spread)])
+
     def unbounded_moments(self, values: Values) -> tuple[Floats, Floats]:
+        if self.by_time:  # which has no stationary moments; the filter widens this first guess
+            return self.innovation_moments(values)
         mean, cov = self.moments(values, 0)
         return mean, np.einsum("iil->il", cov[0])
 

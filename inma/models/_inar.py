@@ -14,7 +14,7 @@ from inma.distributions import JointLaw, Law
 from inma.models import _branching
 from inma.models._autoregression import Autoregression
 from inma.models._blocks import Block, Shares
-from inma.models._family import Family, SampleSummary
+from inma.models._family import SampleSummary
 from inma.models._model import Model, implements
 from inma.models._parts import (
     JOINT_LAWS,
@@ -24,9 +24,12 @@ from inma.models._parts import (
     check_innovation,
     check_part,
 )
-from inma.models._thinning_by_time import AutoregressionByTime
 from inma.operators._interface import Operator
 from inma.operators._thinning import THINNINGS, Thinning
+
+# A peak of the innovations is safe from a lattice if it lies so many of its strides from zero.
+# Counts below the first number have strides short enough for any peak.
+_LEAST_PEAK, _STRIDES = 100, 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,7 +77,7 @@ class INAR(Model):
 
 @implements(INAR)
 class INARFamily(Autoregression):
-    takes_covariates = True
+    takes_covariates = takes_thinning_covariates = True
     methods = (*Autoregression.methods, "fgls")
 
     def __init__(self, model: INAR) -> None:
@@ -108,14 +111,6 @@ class INARFamily(Autoregression):
         added = self.operator(guess).added_variance(alphas, mean, variance).sum(axis=0)
         variance = variance * (1 - total**2) - added
         return guess | self._innovation.guess(mean * (1 - total), variance)
-
-    @cached_property
-    def thinning_by_time(self) -> Family:
-        return _INARByTime(self.model)
-
-
-class _INARByTime(AutoregressionByTime, INARFamily):
-    """The INAR with covariates in its thinning."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,7 +147,7 @@ class BINAR(Model):
 
 @implements(BINAR)
 class BINARFamily(Autoregression):
-    takes_covariates = True
+    takes_covariates = takes_thinning_covariates = True
 
     @cached_property
     def lags(self) -> tuple[tuple[int, ...], ...]:
@@ -174,11 +169,13 @@ class BINARFamily(Autoregression):
 
     def swaps(self, values: Values) -> tuple[Swap, ...]:
         found, graph = {s.variable: s for s in super().swaps(values)}, self.programs.graph
-        for j, own in enumerate(graph.factors[-1].parts[1:]):
+        for j, part in enumerate(graph.factors[-1].parts[1:]):
             # A generalised Poisson part peaks near the square of its rate, however large its mean
             # is. The survivors' stride, which grows as the root of the count, could miss that.
-            if np.mean(values[f"lam{j + 1}"]) ** 2 + 100 < 3 * np.sqrt(self.means(values)[j].max()):
-                found[graph.survivors[j]] = Swap(graph.survivors[j], own.terms[0].axes[0])
+            if np.mean(values[f"lam{j + 1}"]) ** 2 + _LEAST_PEAK < _STRIDES * np.sqrt(
+                self.means(values)[j].max()
+            ):
+                found[graph.survivors[j]] = Swap(graph.survivors[j], part.terms[0].axes[0])
         return tuple(found.values())
 
     def guess(self, sample: SampleSummary) -> Values:
@@ -186,11 +183,3 @@ class BINARFamily(Autoregression):
         means = [sample.mean[0] * (1 - first), sample.mean[1] * (1 - second)]
         innovation = self._innovation.guess(means, sample.covariance * (1 - first * second))
         return {"alpha1_1": first, "alpha2_1": second} | innovation
-
-    @cached_property
-    def thinning_by_time(self) -> Family:
-        return _BINARByTime(self.model)
-
-
-class _BINARByTime(AutoregressionByTime, BINARFamily):
-    """The BINAR with covariates in its thinning."""

@@ -39,6 +39,14 @@ from inma.models._model import Model, implements
 from inma.models._parts import Innovation, check_innovation
 from inma.operators._interface import BINOMIAL
 
+# Below this chance, survivors or unseen arrivals are so few that a lattice sums over them directly.
+_RARE = 0.004
+# An error in the state is forgotten within a few dozen steps if at most this share of it returns.
+_FADING = 0.8
+# A first warm-up leaves this share of its start, if the alphas sum to no more than this. The filter
+# then lengthens it until the likelihood settles.
+_LEFT_OF_START, _MOST_PERSISTENT = 1e-4, 0.99
+
 
 @dataclass(frozen=True, repr=False)
 class INARMA(Model):
@@ -99,8 +107,8 @@ class INARMAFamily(FilteredFamily):
     @cached_property
     def lags(self) -> tuple[tuple[int, ...], ...]:
         # The hidden series' lags, and for beta1 the first lag that they leave free.
-        own = self._hidden.lags[0]
-        return (tuple(sorted({*own, min(set(range(1, self.model.p + 2)) - set(own))})),)
+        hidden = self._hidden.lags[0]
+        return (tuple(sorted({*hidden, min(set(range(1, self.model.p + 2)) - set(hidden))})),)
 
     @cached_property
     def _innovation(self) -> Innovation:
@@ -196,7 +204,7 @@ class INARMAFamily(FilteredFamily):
     def swaps(self, values: Values) -> tuple[Swap, ...]:
         survivors, rest = (factor.terms[0].axes[1] for factor in self.programs.graph.factors[:2])
         alpha, beta = np.mean(self._hidden.alphas(values, 0)[0]), np.mean(values["beta1"])
-        if min(alpha, 1 - beta) >= 0.004 or not self.exact_start:
+        if min(alpha, 1 - beta) >= _RARE or not self.exact_start:
             return ()
         assert survivors.plus is not None
         return (Swap(survivors.plus, survivors if alpha <= 1 - beta else rest),)
@@ -204,7 +212,7 @@ class INARMAFamily(FilteredFamily):
     def is_invertible(self, values: Values) -> bool:
         # An error in one hidden count returns in the next, times the gain less alpha.
         gain = self._steps.gain(values)
-        return self.exact_start or bool(np.mean(gain - values["alpha1"]) < 0.8)
+        return self.exact_start or bool(np.mean(gain - values["alpha1"]) < _FADING)
 
     def onward(self, point: Values) -> Onward | None:
         # A lattice is quicker for Poisson innovations, and surer to find every peak of the others.
@@ -254,7 +262,9 @@ class INARMAFamily(FilteredFamily):
         return (
             0
             if self.exact_start
-            else _branching.forgetting_time(min(total, 0.99), self.model.p, 1e-4)
+            else _branching.forgetting_time(
+                min(total, _MOST_PERSISTENT), self.model.p, _LEFT_OF_START
+            )
         )
 
     def simulate(self, values: Values, n: int, rng: np.random.Generator) -> Integers:

@@ -22,6 +22,11 @@ from inma.operators._interface import BINOMIAL
 
 # What an entry of that table takes, in multiplications.
 _COST = 400
+# An exponential tail reaches the depth of a band at the edge of a bell with this many times its
+# squared scale for a variance: about half of the depth.
+_TAIL_SCALES = 12
+# From about this shape on, a gamma distribution bends as a bell of the same variance does.
+_BELL_SHAPE = 60
 
 
 class HiddenSteps:
@@ -35,7 +40,7 @@ class HiddenSteps:
         """Tell whether an innovation declares the formulas that the step and the start need."""
         return facts.recursion is not None and (facts.log_pgf, facts.extra_zeros) != (None, None)
 
-    def graph(self, whole: Graph, has_spike: bool) -> Graph:
+    def graph(self, whole: Graph, may_be_inflated: bool) -> Graph:
         """Rewrite the graph of the full sums, whose state is a count and its part seen."""
         last, seen, following = index(*whole.before), index(whole.before[1]), index(*whole.after)
         step = factor(
@@ -44,7 +49,7 @@ class HiddenSteps:
             log_mass=self._log_mass,
             band=self._band,
             widths=self._widths,
-        )._replace(has_spike=has_spike, cost=_COST)
+        )._replace(may_be_inflated=may_be_inflated, cost=_COST)
         start = factor(None, following, COVARIATE_ROW, log_mass=self._stationary_log_mass)
         return replace(whole, opening=(start,), factors=(step,), closing=whole.factors[-1:])
 
@@ -63,13 +68,13 @@ class HiddenSteps:
         """Yield the innovation, alpha and beta for each run of entries with the same covariates."""
         moving = np.hstack([entries[:, :0], *(v for v in values.values() if v.ndim == 2)])
         starts = np.flatnonzero(np.diff(moving, axis=0).any(axis=1)) + 1
-        for start, own in zip([0, *starts], np.split(entries, starts), strict=True):
+        for start, run in zip([0, *starts], np.split(entries, starts), strict=True):
             now = {name: v[start] if v.ndim == 2 else v for name, v in values.items()}
-            yield self._law(now), now["alpha1"], now["beta1"], own
+            yield self._law(now), now["alpha1"], now["beta1"], run
 
     def _stationary_log_mass(self, values: Values, first: Integers) -> Floats:
         runs = self._by_row(values, first)
-        return np.vstack([_inarma_start.log_masses(law, a, own[:, 0]) for law, a, _, own in runs])
+        return np.vstack([_inarma_start.log_masses(law, a, run[:, 0]) for law, a, _, run in runs])
 
     def _log_mass(
         self, values: Values, last: Integers, seen: Integers | None, following: Integers
@@ -90,7 +95,7 @@ class HiddenSteps:
         rest, gain = self._rest(values, seen)
         residual, variance = BINOMIAL.band(values["alpha1"], last, following - seen)
         # Where little is seen, the rest has an exponential tail on the scale of the gain.
-        return residual - rest, variance + gain * rest.clip(0) + 12 * (gain - 1) ** 2
+        return residual - rest, variance + gain * rest.clip(0) + _TAIL_SCALES * (gain - 1) ** 2
 
     def _widths(
         self, values: Values, last: Integers, seen: Integers | None, following: Integers
@@ -103,9 +108,9 @@ class HiddenSteps:
         rest, gain = self._rest(values, seen)
         rest = rest.clip(1e-9)
         # A gamma distribution of a low shape bends far more than its variance suggests.
-        skewness = (60 * (gain - 1).clip(0) / rest) ** 2
+        skewness = (_BELL_SHAPE * (gain - 1).clip(0) / rest) ** 2
         variance = alpha * (1 - alpha) * last + gain * rest / (1 + skewness) + 1e-9
         # Beside an observed count, the last hidden one falls as the part seen rises.
-        own = seen_part(law, values["beta1"]).variance + 1e-9
-        bend = (gain - alpha) ** 2 / variance + 1 / own
+        of_seen = seen_part(law, values["beta1"]).variance + 1e-9
+        bend = (gain - alpha) ** 2 / variance + 1 / of_seen
         return [4 * last.astype(float), np.minimum(1 / bend, seen), variance]

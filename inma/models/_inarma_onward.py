@@ -10,6 +10,17 @@ from inma._filter.chain import UNBOUNDED, check_size, ranges
 from inma._filter.lattice import graded, power_of_two
 from inma.distributions._law import Law
 
+# A predictive distribution leaves out about this much anyway.
+_FORGOTTEN = 1e-12
+# A node with less probability cannot show in that, even among a million.
+_NEGLIGIBLE = 1e-18
+# A thinning reaches so many standard deviations, and so many counts for its skewness.
+_SDS, _COUNTS = 8, 20
+# The last distribution is interpolated, and so is right only to this relative error.
+_NOISE = 1e-9
+# In standard deviations, a stride that leaves an error of 4e-14.
+_STRIDE = 0.8
+
 
 class Onward:
     """Takes a first-order autoregression with binomial thinning one step on, again and again."""
@@ -19,21 +30,24 @@ class Onward:
 
     def __call__(self, last: Pmf) -> Pmf:
         """Return the next distribution, which is the last itself once the start is forgotten."""
-        if self._alpha**self._steps < 1e-12:
+        if self._alpha**self._steps < _FORGOTTEN:
             return last
         self._steps += 1
         (counts,) = last.counts
         # The stride must resolve the thinning, and the narrowest peak that an earlier one has left.
         shrinkage = np.sqrt(1 - self._alpha) / 2
-        stride = int(power_of_two(0.8 * shrinkage * np.sqrt(counts[-1])))
+        stride = int(power_of_two(_STRIDE * shrinkage * np.sqrt(counts[-1])))
         nodes, weights = graded(shrinkage, counts[0], counts[-1], UNBOUNDED, stride)
         masses = weights * last.at(nodes)
-        nodes, masses = nodes[masses > 1e-18], masses[masses > 1e-18] / masses.sum()
-        spread = 8 * np.sqrt(self._alpha * nodes) + 20
+        nodes, masses = nodes[masses > _NEGLIGIBLE], masses[masses > _NEGLIGIBLE] / masses.sum()
+        spread = _SDS * np.sqrt(self._alpha * nodes) + _COUNTS
 
         def thinned(kept: Integers) -> Floats:
             first = np.searchsorted(self._alpha * nodes + spread, kept)
-            sizes = np.searchsorted(self._alpha * nodes, kept + 8 * np.sqrt(kept) + 60) - first
+            sizes = (
+                np.searchsorted(self._alpha * nodes, kept + _SDS * np.sqrt(kept) + 3 * _COUNTS)
+                - first
+            )
             check_size(sizes.sum())
             at, rows = ranges(first, sizes), np.repeat(np.arange(len(kept)), sizes)
             logs = special.binomial_logpmf(kept[rows], nodes[at], self._alpha)
@@ -41,5 +55,5 @@ class Onward:
 
         marks = self._alpha * nodes[quantiles(masses)]
         ends = max(self._alpha * nodes[0] - spread[0], 0), self._alpha * nodes[-1] + spread[-1]
-        survivors = Pmf.of(thinned, np.append(marks, ends).astype(np.int64), noise=1e-9)
+        survivors = Pmf.of(thinned, np.append(marks, ends).astype(np.int64), noise=_NOISE)
         return self._arrivals.added_to(survivors, np.full(1, -1))

@@ -19,6 +19,15 @@ from inma.distributions._parameters import at_first_point
 
 # Where the older factors of the stationary pgf are evaluated, as shares of the first of them.
 _SHARES = (1 - np.cos(np.pi * np.arange(1, 11) / 10)) / 2
+# Within this share of its radius of convergence, those ten values give a factor to rounding.
+_NEARLY_POLYNOMIAL = 0.2
+# For zero-inflated innovations: how far below the largest a term is left out, in logarithms; the
+# stride, in standard deviations; and the mean of the oldest innovation that is still added.
+_DEPTH, _STRIDE, _FORGOTTEN = 32, 0.7, 1e-15
+# So many terms of those sums take as long as one point of a pgf.
+_TERMS_PER_POINT = 400
+# A Poisson count stays below twice its mean and this many more.
+_SKEWNESS = 50
 
 
 def log_masses(law: Law, alpha: Floats, counts: Integers) -> Floats:
@@ -46,7 +55,9 @@ def _log_pgf(facts: Facts, alpha: Floats, gaps: Numeric) -> Numeric:
     """
     log_pgf, radius = facts.log_pgf, min(np.min(facts.pgf_margin), 1)
     assert log_pgf is not None
-    recent = _steps_until(alpha, 0.2 * radius / np.abs(gaps).max(), 10 * gaps.size * len(alpha))
+    recent = _steps_until(
+        alpha, _NEARLY_POLYNOMIAL * radius / np.abs(gaps).max(), 10 * gaps.size * len(alpha)
+    )
     powers, ages = np.arange(1, len(_SHARES) + 1)[:, None], np.arange(recent)[:, None]
     weights = np.linalg.solve(_SHARES**powers, 1 / (1 - alpha**powers))
     weights = np.vstack([np.ones((recent, len(alpha))), weights])
@@ -70,7 +81,9 @@ class _Generation(NamedTuple):
             return logs
         table = np.append(special.poisson_logpmf(np.arange(totals[-1] + 1), self.mean[0]), -np.inf)
         rough = table[(totals[:, None] - self.nodes).clip(-1)] + self.older[:, 0]
-        rows, columns = np.nonzero((rough > rough.max(axis=1)[:, None] - 32) | (self.nodes == 0))
+        rows, columns = np.nonzero(
+            (rough > rough.max(axis=1)[:, None] - _DEPTH) | (self.nodes == 0)
+        )
         terms = special.poisson_logpmf((totals[rows] - self.nodes[columns])[:, None], self.mean)
         terms, starts = terms + self.older[columns], np.searchsorted(rows, np.arange(len(totals)))
         top = np.maximum.reduceat(terms, starts).clip(-1e300)
@@ -84,13 +97,15 @@ def _generations(points: tuple[tuple[float, ...], ...], size: int) -> list[_Gene
     """Add the past innovations one by one, from the oldest, on a lattice up to ``size``."""
     (lam, pi, alpha), found = np.array(points), []
     shrinkage, scale = np.sqrt(1 - alpha[0]), max(size, lam[0] / (1 - alpha[0]))
-    stride = int(power_of_two(0.7 * shrinkage * np.sqrt(size)))
+    stride = int(power_of_two(_STRIDE * shrinkage * np.sqrt(size)))
     nodes, weights = graded(shrinkage, 0, size, UNBOUNDED, stride)
     check_size(len(nodes) ** 2)
     logs = np.where(nodes[:, None] == 0, 0 * alpha, -np.inf)
-    for age in range(_steps_until(alpha, 1e-15 / scale, len(nodes) ** 2 / 400), -1, -1):
+    for age in range(
+        _steps_until(alpha, _FORGOTTEN / scale, len(nodes) ** 2 / _TERMS_PER_POINT), -1, -1
+    ):
         # Between two peaks, the older innovations may have to make up for a whole absent one.
-        reach = 2 * scale * alpha[0] ** max(age - 1, 0) + 50
+        reach = 2 * scale * alpha[0] ** max(age - 1, 0) + _SKEWNESS
         older = (logs + np.log(weights)[:, None])[nodes <= reach]
         found.append(_Generation(lam * alpha**age, nodes[: len(older)], older, reach))
         logs = found[-1].added(pi, nodes, logs) if age else logs

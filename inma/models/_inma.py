@@ -17,7 +17,7 @@ from inma.distributions._parameters import unchecked
 from inma.distributions._split import seen_part
 from inma.models._blocks import Block, CompleteShares
 from inma.models._dependence import DEPENDENCES, Betas, Independent, Sale
-from inma.models._family import Family, SampleSummary
+from inma.models._family import SampleSummary
 from inma.models._model import Model, implements
 from inma.models._moving_average import MovingAverage
 from inma.models._parts import (
@@ -26,7 +26,6 @@ from inma.models._parts import (
     check_innovation,
     check_part,
 )
-from inma.models._thinning_by_time import MovingAverageByTime
 from inma.operators import Thinning
 from inma.operators._interface import NEGATIVE_BINOMIAL
 from inma.operators._thinning import THINNINGS
@@ -94,7 +93,7 @@ class INMA(Model):
 
 @implements(INMA)
 class INMAFamily(MovingAverage):
-    takes_covariates = True
+    takes_covariates = takes_thinning_covariates = True
 
     def __init__(self, model: INMA) -> None:
         super().__init__(model)
@@ -132,10 +131,6 @@ class INMAFamily(MovingAverage):
 
     def innovations(self, values: Values) -> Law:
         return self._innovation.law(values)
-
-    @cached_property
-    def thinning_by_time(self) -> Family:
-        return _INMAByTime(self.model)
 
     def guess(self, sample: SampleSummary) -> Values:
         guess = self.guess_betas(sample)
@@ -198,10 +193,6 @@ class INMAFamily(MovingAverage):
                 "they cannot be estimated. Use another innovation, such as 'negbin', or INMA(q=0)."
             )
         return self._notes_on_unsold()
-
-
-class _INMAByTime(MovingAverageByTime, INMAFamily):
-    """The INMA with covariates in its thinning."""
 
 
 class _TiedShape(Block):

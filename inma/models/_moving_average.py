@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from inma._base import special
 from inma._base.covariates import at_time
@@ -29,7 +30,7 @@ from inma._filter.graph import (
 )
 from inma.distributions._interface import draw, log_table, means_and_covariance, tail_bounds
 from inma.models._dependence import Betas, Independent
-from inma.models._family import SampleSummary
+from inma.models._family import Family, SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.operators._interface import Operator
 
@@ -60,6 +61,18 @@ class MovingAverage(FilteredFamily):
     @cached_property
     def _order(self) -> int:
         return max(map(len, self.beta_names))
+
+    @property
+    def thinning_by_time(self) -> Family:
+        family = super().thinning_by_time
+        if not self._order:
+            raise ValueError(f"{self!r} has no thinning for thinning_exog to act on.")
+        if self._dependence(self.any_point).is_joint:
+            raise ValueError(
+                f"The betas of {self!r} restrict each other, so covariates cannot move each on its "
+                "own. thinning_exog needs dependence='independent'."
+            )
+        return family
 
     def betas(self, values: Values, series: int) -> Betas:
         """Return one individual's expected contributions at lags 0 to q."""
@@ -139,15 +152,15 @@ class MovingAverage(FilteredFamily):
         padded = np.ones((self.n_series, n + 2 * q, *s.shape[2:]))
         padded[:, q : q + n] = s
         by_lag = [
-            [own[lag : lag + n + q] for lag in range(len(names) + 1)]
-            for own, names in zip(padded, self.beta_names, strict=True)
+            [points[lag : lag + n + q] for lag in range(len(names) + 1)]
+            for points, names in zip(padded, self.beta_names, strict=True)
         ]
         return np.asarray(self._generation_pgf(values, by_lag).prod(axis=0))
 
     def _generation_pgf(self, values: Values, s: Sequence[Sequence[Numeric]]) -> Numeric:
         """Return the joint pgf of one generation's contributions; ``s`` is by series and lag."""
         dependence = self._dependence(values)
-        each = (dependence.pgf(self.betas(values, j), own) for j, own in enumerate(s))
+        each = (dependence.pgf(self.betas(values, j), points) for j, points in enumerate(s))
         return self.innovations(values).pgf(*each)
 
     def graph(self) -> Graph:
@@ -192,7 +205,7 @@ class MovingAverage(FilteredFamily):
                     partial(self._lag_table, j, lag),
                     arrivals[j],
                     due,
-                    *self._thinning_rows(lag),
+                    *self.thinning_rows(lag),
                     bounds=bounds * (lag == len(later)),
                     forward=True,
                     log_mass=partial(self._lag_log_mass, j, lag),
@@ -202,10 +215,6 @@ class MovingAverage(FilteredFamily):
                 for lag, due in enumerate(later, start=1)
             ]
         return tuple(factors)
-
-    def _thinning_rows(self, lag: int) -> tuple[Axis, ...]:
-        """Return the axis of the covariates that move the thinning at a lag, if any do."""
-        return ()
 
     def _beta(self, series: int, lag: int, values: Values) -> Numeric:
         return self.betas(values, series)[lag]
@@ -238,8 +247,7 @@ class MovingAverage(FilteredFamily):
         return self._order
 
     def unbounded_moments(self, values: Values) -> tuple[Floats, Floats]:
-        means, spread = means_and_covariance(self.innovations(values))
-        return np.array(means), np.array([row[j] for j, row in enumerate(spread)])
+        return self.innovation_moments(values)
 
     def _offspring(self, values: Values, arrivals: Integers, rng: np.random.Generator) -> Integers:
         """Draw each generation's contributions, by generation, series and lag."""
@@ -251,8 +259,16 @@ class MovingAverage(FilteredFamily):
                 offspring[:, j, lag] = drawn
         return offspring
 
+    # A particle holds what earlier generations have committed to each coming count. If the betas
+    # change with time, it holds their arrivals instead, and thins them when their time has come.
+
     def simulate(self, values: Values, n: int, rng: np.random.Generator) -> Integers:
         q = self._order
+        if self.by_time:
+            earlier = draw(self.innovations(at_time(values, 0)), q, rng)
+            arrivals = np.vstack([earlier, draw(self.innovations(values), n, rng)])
+            state = sliding_window_view(arrivals[:-1], q, axis=0)
+            return arrivals[q:] + self.draw_survivors(values, state, rng)
         padded = {k: np.pad(v, (q, 0), "edge") if np.ndim(v) else v for k, v in values.items()}
         offspring = self._offspring(
             at_time(values, 0), draw(self.innovations(padded), n + q, rng), rng
@@ -260,6 +276,9 @@ class MovingAverage(FilteredFamily):
         return np.asarray(sum(offspring[q - lag : n + q - lag, :, lag] for lag in range(q + 1)))
 
     def draw_states(self, values: Values, number: int, rng: np.random.Generator) -> Integers:
+        if self.by_time:
+            law = self.innovations(values)
+            return np.stack([draw(law, number, rng) for _ in range(self._order)], axis=-1)
         state = np.zeros((number, self.n_series, self._order + 1), np.int64)
         for _ in range(self._order):
             arrivals = draw(self.innovations(values), number, rng)
@@ -267,7 +286,13 @@ class MovingAverage(FilteredFamily):
         return state
 
     def draw_survivors(self, values: Values, state: Integers, rng: np.random.Generator) -> Integers:
-        return state[..., 0]
+        if not self.by_time:
+            return state[..., 0]
+        survivors, operator = np.zeros(state.shape[:2], np.int64), self.operator(values)
+        for j in range(self.n_series):
+            for lag, beta in enumerate(self.betas(values, j)[1:], start=1):
+                survivors[:, j] += operator.draw(beta, state[:, j, -lag], rng)
+        return survivors
 
     def update_state(
         self,
@@ -277,6 +302,8 @@ class MovingAverage(FilteredFamily):
         new: Integers,
         rng: np.random.Generator,
     ) -> Integers:
+        if self.by_time:
+            return np.concatenate([state[..., 1:], new[..., None]], axis=-1)
         due = state + self._offspring(values, new, rng)
         due[..., 0] = 0
         return np.roll(due, -1, axis=-1)

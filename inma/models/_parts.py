@@ -48,7 +48,7 @@ def check_part(role: str, given: Any, base: type, ours: Mapping[str, type]) -> A
     if issubclass(kind, base):
         if given is not kind and kind.__hash__ is None:
             raise ValueError(f"{kind.__name__} must be a frozen dataclass.")
-        return next((name for name, own in ours.items() if own is kind), given)
+        return next((name for name, shipped in ours.items() if shipped is kind), given)
     try:
         return check_choice(role, given, ours)
     except ValueError as error:
@@ -137,10 +137,10 @@ class Innovation(_Part):
     @np.errstate(all="ignore")
     def _level_gives_any_mean(self, law: Law) -> bool:
         """Whether the level and the mean determine each other across ``mean_range``."""
-        own, span = getattr(law, self._level), self._means
+        level, span = getattr(law, self._level), self._means
         means = np.array([value_inside(span, share) for share in (0.001, 0.1, 0.5, 0.9, 0.999)])
         found = self.law(vars(law) | {self._level: self.level_at(means, vars(law))}).mean
-        return np.allclose(found, means) and np.allclose(self.level_at(law.mean, vars(law)), own)
+        return np.allclose(found, means) and np.allclose(self.level_at(law.mean, vars(law)), level)
 
     def law(self, values: Values) -> Law:
         """Return the distribution at the given parameters."""

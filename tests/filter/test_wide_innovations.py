@@ -40,7 +40,7 @@ def test_counts_between_gaps_have_the_marginal_distribution(r):
     assert model.loglike(params, y) == pytest.approx(sum(map(logsumexp, terms)), abs=1e-8)
     likelihood = family_of(model).likelihood(check_counts(y, 1)[0], NO_COVARIATES)
     values = space_of(model).values_of(params)
-    assert likelihood.plan(values).product(values).has_bands
+    assert any(likelihood.plan(values).product(values)._bands)
 
 
 def test_two_wide_counts_in_a_row():

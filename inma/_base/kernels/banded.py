@@ -23,20 +23,20 @@ def add_differences(
     The values are at the centre, and then a unit step up and down along each member and along
     the diagonal of each two, in the order of `quadratic.stencil`.
     """
-    own: Floats1 = np.empty(members.shape[1])
+    bends: Floats1 = np.empty(members.shape[1])
     for term in range(members.shape[0]):
         centre, column = values[term, 0], 1
         for i in range(members.shape[1]):
             up, down = values[term, column + 2 * i], values[term, column + 2 * i + 1]
-            v, own[i] = members[term, i], (centre - up) + (centre - down)
+            v, bends[i] = members[term, i], (centre - up) + (centre - down)
             if v >= 0:
                 gradient[v] += (up - down) / 2
-                band[v, 0] += own[i]
+                band[v, 0] += bends[i]
             for j in range(i):
                 w = members[term, j]
                 both = (centre - values[term, column]) + (centre - values[term, column + 1])
                 if v >= 0 and w >= 0:
-                    band[min(v, w), max(v, w) - min(v, w)] += (both - own[i] - own[j]) / 2
+                    band[min(v, w), max(v, w) - min(v, w)] += (both - bends[i] - bends[j]) / 2
                 column += 2
             column += 2
 

@@ -126,11 +126,11 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
         else:
             first = _thinned(spread, k[i], count[i], beta)
         logs[i, 0] = first
-        own = k[i]
+        result_count = k[i]
         for point in range(points if near else 0):
-            logs[i, point] = first + (own * slopes[0, point] + others * slopes[1, point])
+            logs[i, point] = first + (result_count * slopes[0, point] + others * slopes[1, point])
         for point in range(1, 0 if near else points):
-            logs[i, point] = _thinned(spread, own, count[i], betas[row, point])
+            logs[i, point] = _thinned(spread, result_count, count[i], betas[row, point])
     return result
 
 

@@ -31,6 +31,10 @@ from inma._base.typing import Floats, Integers
 
 # Terms that lie this far below the largest, in logarithms, are left out.
 _DEPTH = cython.declare(cython.double, 30.0)
+# A bell is summed at a stride of so many standard deviations, which leaves an error of 4e-14. A
+# small count is skewed, so its variance is first lowered by so much.
+_STRIDE = cython.declare(cython.double, 0.8)
+_SKEWNESS = cython.declare(cython.double, 8.0)
 # Up to this count, differences of tabulated logarithms keep enough digits.
 _TABULATED = cython.declare(Int, 20_000)
 _LOGS = cython.declare(Floats1, np.log(np.arange(_TABULATED).clip(1)))
@@ -90,38 +94,38 @@ class _Terms:
     @cython.exceptval(check=False)
     def ratio(self, e: float) -> float:
         """Return the term at e + 1 over that at e, without the slope."""
-        own = self.c + (self.a + self.xi) * e
+        of_law = self.c + (self.a + self.xi) * e
         if self.xi:
-            own *= exp(e * log1p(self.xi / own) - self.xi)
-        return own * (self.new - e) / ((e + 1 - self.seen) * (e + 1 + self.dead))
+            of_law *= exp(e * log1p(self.xi / of_law) - self.xi)
+        return of_law * (self.new - e) / ((e + 1 - self.seen) * (e + 1 + self.dead))
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def anchor(self, e: float) -> cython.void:
-        own = self.c + (self.a + self.xi) * e - min(self.a, 0.0)
+        of_law = self.c + (self.a + self.xi) * e - min(self.a, 0.0)
         thinnings = (self.new - e + 1) / ((e + 1 - self.seen) * (e + 1 + self.dead))
-        self.e, self.tilt = e, log(own * thinnings) - self.xi + self.slope
+        self.e, self.tilt = e, log(of_law * thinnings) - self.xi + self.slope
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def height(self, move: float) -> float:
         """Return the logarithm of a term over the anchor's."""
-        e, own = self.e, 0.0
+        e, of_law = self.e, 0.0
         if self.xi:
-            own = (e + move - 1) * log1p(self.xi * move / (self.c + self.xi * e))
+            of_law = (e + move - 1) * log1p(self.xi * move / (self.c + self.xi * e))
         elif self.a > 0:
-            own = _bend(e + self.c / self.a, move)
+            of_law = _bend(e + self.c / self.a, move)
         elif self.a < 0:
-            own = -_bend(1 - e - self.c / self.a, -move)
-        own -= _bend(e + 1 - self.seen, move) + _bend(e + 1 + self.dead, move)
-        return own - _bend(self.new - e + 1, -move) + self.tilt * move
+            of_law = -_bend(1 - e - self.c / self.a, -move)
+        of_law -= _bend(e + 1 - self.seen, move) + _bend(e + 1 + self.dead, move)
+        return of_law - _bend(self.new - e + 1, -move) + self.tilt * move
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
 def _stride(variance: float) -> Int:
     """Return the stride of a bell. Few strides are allowed, so that entries share their terms."""
-    most = 0.8 * sqrt(max(variance - 8, 0.0))  # a small count is skewed
+    most = _STRIDE * sqrt(max(variance - _SKEWNESS, 0.0))
     stride: Int = 1
     while 2 * stride <= most:
         stride *= 2
