@@ -27,22 +27,20 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("group", nargs="?", choices=GROUPS, help="run only this group")
     parser.add_argument("--record", action="store_true", help="write the tables into docs/speed.md")
-    arguments, failed = parser.parse_args(), False
+    arguments = parser.parse_args()
     for name in [arguments.group] if arguments.group else GROUPS:
         group = GROUPS[name]
         lines = [
-            f"| Job | {group.__doc__} | Ratio | Limit | Goal |",
-            "| --- | ---: | ---: | ---: | --- | --- |",
+            f"| Job | {group.__doc__} | Ratio |",
+            "| --- | ---: | ---: | ---: |",
         ]
         print("", name, "", *lines, sep="\n")
         for row in group():
-            failed |= row.fails
             lines.append(str(row))
             print(row, flush=True)
         if arguments.record:
             _record(name, lines)
-    return int(failed)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

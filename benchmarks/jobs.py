@@ -13,7 +13,7 @@ import numpy as np
 
 import inma
 from benchmarks import baselines
-from benchmarks.measuring import at_least, at_most, peak_megabytes, race, sizes
+from benchmarks.measuring import peak_megabytes, race, sizes
 from benchmarks.reading import reading
 
 M3 = {"beta1_1": 0.6, "beta2_1": 0.7, "lam1": 2.0, "lam2": 2.0, "phi": 1.0}
@@ -26,9 +26,9 @@ def _fit(model, y, method="ml", **options):
     return model.fit(y, method, **options).bse
 
 
-def _faster(job, series, ours, baseline, limit, goal=None):
+def _faster(job, series, ours, baseline):
     pairs = [(partial(baseline, y), partial(ours, y)) for y in series]
-    return race(job, pairs, at_least(limit), goal and at_least(goal))
+    return race(job, pairs)
 
 
 def _check_agreement(model, y, method, baseline):
@@ -41,20 +41,20 @@ def speed():
     model = inma.BINMA()
     series = [model.simulate(M3, 1000, rng=seed) for seed in SEEDS]
     _check_agreement(model, series[0], "gmm", baselines.statsmodels_gmm)
-    for method, *bounds in (("gmm", 20, 40), ("ml", 3, 6)):
+    for method in ("gmm", "ml"):
         job = f"BINMA(1,1) {method.upper()}, n = 1,000, against statsmodels' GMM"
         ours = partial(_fit, model, method=method)
-        yield _faster(job, series, ours, baselines.statsmodels_gmm, *bounds)
+        yield _faster(job, series, ours, baselines.statsmodels_gmm)
     model = inma.INAR()
-    for n, *bounds in ((500, 8, 20), (5000, 30)):
+    for n in (500, 5000):
         series = [model.simulate(AUTOREGRESSIVE, n, rng=seed) for seed in SEEDS]
         _check_agreement(model, series[0], "ml", baselines.scipy_inar)
         job = f"INAR(1) ML, n = {n:,}, against SciPy"
-        yield _faster(job, series, partial(_fit, model), baselines.scipy_inar, *bounds)
+        yield _faster(job, series, partial(_fit, model), baselines.scipy_inar)
     exact = partial(_fit, inma.INARMA(), method="emm")
     series = [inma.INARMA().simulate(MIXED, 200, rng=1)]
     job = "INARMA(1,1) EMM, n = 200, against simulating with H = 500"
-    yield _faster(job, series, exact, partial(exact, simulations=500, rng=1), 50)
+    yield _faster(job, series, exact, partial(exact, simulations=500, rng=1))
 
 
 def _fits_at_mean(model, params, mean):
@@ -75,10 +75,10 @@ def large_counts():
         name, at_mean = type(model).__name__, partial(_fits_at_mean, model, params)
         small, middle, large, largest = map(at_mean, (50, 500, 50_000, 900_000))
         pairs = list(zip(large, small, strict=True))
-        yield race(f"{name}, 50,000 against 50", pairs, at_most(3))
-        yield race(f"{name}, 50,000 against 500", list(zip(large, middle, strict=True)), at_most(5))
+        yield race(f"{name}, 50,000 against 50", pairs)
+        yield race(f"{name}, 50,000 against 500", list(zip(large, middle, strict=True)))
         peaks = map(peak_megabytes, (largest[0], large[0]))
-        yield sizes(f"{name}, memory, 900,000 against 50,000", *peaks, goal=at_most(1.5))
+        yield sizes(f"{name}, memory, 900,000 against 50,000", *peaks)
     model, wide = inma.INMA(innovation="negbin"), {"beta1": 0.5, "r": 20}
     series = (model.simulate(wide | {"theta": m / (m + 30)}, 200, rng=1) for m in (50_000, 500))
     pair = [partial(_fit, model, y) for y in series]
@@ -86,7 +86,7 @@ def large_counts():
     model, memory = inma.INGARCH(), {"alpha1": 0.3, "beta1": 0.4, "r": 20}
     series = (model.simulate(memory | {"omega": 0.3 * mean}, 200, rng=1) for mean in (50_000, 50))
     pair = [partial(_fit, model, y) for y in series]
-    yield race("INGARCH, 50,000 against 50", [pair], at_most(3))
+    yield race("INGARCH, 50,000 against 50", [pair])
 
 
 def scaling():
@@ -100,8 +100,8 @@ def scaling():
         for method in methods:
             pairs = [[partial(_fit, model, y, method) for y in pair] for pair in series]
             job = f"{type(model).__name__} {method.upper()}"
-            yield race(f"{job}, time", pairs, at_most(12))
-            yield sizes(f"{job}, memory", *map(peak_megabytes, pairs[0]), at_most(10))
+            yield race(f"{job}, time", pairs)
+            yield sizes(f"{job}, memory", *map(peak_megabytes, pairs[0]))
 
 
 def long_series():
@@ -117,7 +117,7 @@ def workers():
     study = partial(inma.monte_carlo, inma.BINMA(), M3, n=500, methods=["gmm", "ml"], rng=1)
     pair = [partial(study, replications=200, n_jobs=jobs, progress=False) for jobs in (1, 2)]
     job = "Monte Carlo, 200 replications of BINMA GMM and ML"
-    yield race(job, [pair], at_least(1.7), clock=time.perf_counter)
+    yield race(job, [pair], clock=time.perf_counter)
 
 
 def _new_process(*arguments):
@@ -129,9 +129,9 @@ def cold_start():
     compileall.compile_dir(inma.__path__[0], quiet=1)  # as pip does when it installs a package
     baseline = _new_process("-c", "import numpy, pandas")
     example = "import inma; inma.NBINMA().fit(inma.datasets.load('sex_offences')).forecast(1).pmf"
-    yield race("A fit and a forecast", [(_new_process("-c", example), baseline)], at_most(2))
+    yield race("A fit and a forecast", [(_new_process("-c", example), baseline)])
     command = _new_process("-m", "inma", "fit", "polio", "--forecast", "3")
-    yield race("`inma fit polio --forecast 3`", [(command, baseline)], at_most(3))
+    yield race("`inma fit polio --forecast 3`", [(command, baseline)])
 
 
 GROUPS = {

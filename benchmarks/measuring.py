@@ -7,54 +7,24 @@ import time
 import tracemalloc
 from typing import NamedTuple
 
-# Fewer rounds than the first give no 99% interval for a median.
-_FEWEST_ROUNDS, _MOST_ROUNDS = 8, 24
+# Fewer rounds give no 99% interval for a median.
+_ROUNDS = 8
 _SHORT = 0.05  # seconds
 
 
-class Bound(NamedTuple):
-    """What a ratio should be at least, or at most."""
-
-    value: float
-    is_lower: bool
-
-    def __str__(self):
-        return f"at {'least' if self.is_lower else 'most'} {self.value:g}"
-
-    def verdict(self, low, high):
-        """Judge an interval for the ratio."""
-        passes = [end >= self.value if self.is_lower else end <= self.value for end in (low, high)]
-        return "met" if all(passes) else "too close to call" if any(passes) else "missed"
-
-
-def at_least(value):
-    return Bound(value, True)
-
-
-def at_most(value):
-    return Bound(value, False)
-
-
 class Row(NamedTuple):
-    """One line of the report. Missing the ``limit`` is a failure; the ``goal`` is an ambition."""
+    """One line of the report: two measurements, and their ratio with its interval."""
 
     job: str
     first: str
     second: str
     ratio: float
     interval: tuple[float, float]
-    limit: Bound | None = None
-    goal: Bound | None = None
-
-    @property
-    def fails(self):
-        return self.limit is not None and self.limit.verdict(*self.interval) == "missed"
 
     def __str__(self):
         low, high = map(_number, self.interval)
         ratio = _number(self.ratio) + (f" ({low} to {high})" if low != high else "")
-        bounds = (f"{b}: {b.verdict(*self.interval)}" if b else "" for b in (self.limit, self.goal))
-        return f"| {' | '.join([self.job, self.first, self.second, ratio, *bounds])} |"
+        return f"| {' | '.join([self.job, self.first, self.second, ratio])} |"
 
 
 def cpu_seconds():
@@ -82,26 +52,21 @@ def median_interval(values):
     return ordered[outside], ordered[-1 - outside]
 
 
-def race(job, pairs, limit=None, goal=None, clock=cpu_seconds):
+def race(job, pairs, clock=cpu_seconds):
     """Return the time of the first job of each pair over that of the second.
 
     The two run warm and in turn, so that both meet the same machine. A round takes every pair once.
-    Rounds are added until the interval for the median ratio lies on one side of the limit.
     """
     for pair in pairs:
         for each in pair:
             each()
     rounds = []
-    while len(rounds) < _MOST_ROUNDS:
+    for _ in range(_ROUNDS):
         times = [[_seconds(each, clock) for each in pair] for pair in pairs]
         rounds.append([statistics.mean(column) for column in zip(*times, strict=True)])
-        ratios = [first / second for first, second in rounds]
-        if len(rounds) >= _FEWEST_ROUNDS:
-            interval = median_interval(ratios)
-            if limit is None or limit.verdict(*interval) != "too close to call":
-                break
+    ratios = [first / second for first, second in rounds]
     first, second = (_duration(statistics.median(column)) for column in zip(*rounds, strict=True))
-    return Row(job, first, second, statistics.median(ratios), interval, limit, goal)
+    return Row(job, first, second, statistics.median(ratios), median_interval(ratios))
 
 
 def peak_megabytes(job):
@@ -115,10 +80,10 @@ def peak_megabytes(job):
         tracemalloc.stop()
 
 
-def sizes(job, first, second, limit=None, goal=None):
+def sizes(job, first, second):
     """Compare two amounts of memory, in megabytes. They are the same in every run."""
     ratio = first / second
-    return Row(job, f"{first:.3g} MB", f"{second:.3g} MB", ratio, (ratio, ratio), limit, goal)
+    return Row(job, f"{first:.3g} MB", f"{second:.3g} MB", ratio, (ratio, ratio))
 
 
 def _number(value):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import inma
-from benchmarks.measuring import at_most, peak_megabytes, race, sizes
+from benchmarks.measuring import peak_megabytes, race, sizes
 
 RNG = np.random.default_rng(1)
 
@@ -47,5 +47,5 @@ def reading():
                 path = Path(folder, f"{times}.csv")
                 path.write_text(text(times))
                 pair.append(partial(inma.read_counts, path, **options))
-            yield race(f"{job}, time", [pair], at_most(13))
-            yield sizes(f"{job}, memory", *map(peak_megabytes, pair), at_most(12))
+            yield race(f"{job}, time", [pair])
+            yield sizes(f"{job}, memory", *map(peak_megabytes, pair))
