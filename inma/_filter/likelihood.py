@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inma._base.covariates import NO_COVARIATES
-from inma._base.kernels.filtering import Filter
+from inma._base.kernels.filtering import VECTOR, Filter
 from inma._base.limits import (
     LEAST_COUNTS_CHARGED,
     MAX_CELLS,
@@ -28,8 +28,6 @@ from inma._filter.tabulation import Tabulation
 from inma._filter.windows import Impossible
 
 ONES = np.empty(0)
-# The compiled filter takes one parameter point, or a multiple of this many.
-VECTOR = 4
 
 # Parameter points are evaluated in batches whose tables and states hold about this many numbers.
 _BATCH_CELLS = 16_000_000

@@ -13,6 +13,7 @@ from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from inma._base.limits import LEAST_COUNTS_CHARGED, MAX_LATTICE_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Values
@@ -64,27 +65,27 @@ class Product:
         patience: float = 1.0,
     ) -> None:
         self._chain, self._nodes = chain, Nodes.on(lattice)
-        self._openings = {
-            table: logs.transpose(chain.scopes.of(FIRST_PART, table).argsort().argsort())
-            if logs.ndim > 1
-            else logs
-            for table, logs in zip(chain.openings.tolist(), openings or (), strict=False)
-        }
+        self._openings = dict(self._in_scope_order(openings or []))
         self._refined = dict(self._unresolved(guide))
         is_wide = self._nodes.sizes.max() > _FEW_NODES or bool(self._refined)
         shares = np.ones(chain.n_tables)
         self._bands = [self._band(block, lattice, guide, is_wide, shares) for block in chain.blocks]
         terms, self._cells, entries = self._guess_sizes(shares)
-        spared = self._spared(terms) if is_wide and not guide.is_grid else 0 * terms
-        self._is_subdivided = spared > _SUBDIVISION_COST
-        terms -= self._is_subdivided * spared / self._costs
-        self.cells = self._cells.sum()
-        if not terms.sum() <= patience * MAX_LATTICE_WORK * max(
-            len(chain.before), LEAST_COUNTS_CHARGED
-        ):
+        self._is_subdivided = np.zeros(chain.n_tables, bool)
+        if is_wide and chain.may_be_smooth and not guide.is_grid:
+            self._is_subdivided, terms = self._where_to_subdivide(terms)
+        most = patience * MAX_LATTICE_WORK * max(len(chain.before), LEAST_COUNTS_CHARGED)
+        if not terms.sum() <= most:
             raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
         check_size(np.maximum(self._cells, entries)[~self._is_subdivided].max())
-        self._stretches = self._divide(self._cells + entries)
+        self.cells, self._stretches = self._cells.sum(), self._divide(self._cells + entries)
+
+    def _in_scope_order(self, openings: list[Floats]) -> Iterator[tuple[int, Floats]]:
+        """Yield each opening's table and its logarithms, whose axes came in rising order."""
+        for table, logs in zip(self._chain.openings.tolist(), openings, strict=False):
+            if logs.ndim > 1:
+                logs = logs.transpose(self._chain.scopes.of(FIRST_PART, table).argsort().argsort())
+            yield table, logs
 
     def _band(
         self, block: Block, lattice: Lattice, guide: Guide, is_wide: bool, shares: Floats
@@ -103,32 +104,28 @@ class Product:
         """Return each table's terms, its cells, and the entries of the state after it."""
         variables, holds = self._chain.scopes
         sizes = self._nodes.sizes[variables].astype(float)
-        # The innovations' band leaves a pair's state a band, through its two thinnings.
-        filled = np.ones(len(shares))
-        self._costs = np.ones(len(shares))
+        filled = np.ones(len(shares))  # the share of each state that is not negligible
         for block in self._chain.blocks:
-            self._costs[block.tables] += block.factor.cost
             if block.has_band and not block.factor.forward and self._chain.n_carried > 1:
+                # The innovations' band leaves a pair's state a band, through its two thinnings.
                 for later in range(3):
                     filled[(block.tables + later).clip(max=len(shares) - 1)] = shares[block.tables]
-        volumes = np.where(holds[FIRST_PART:], sizes, 1).prod(axis=1)
+        *parts, entries = np.where(holds[FIRST_PART:], sizes, 1).prod(axis=1)
         # The cells of a table of three variables mostly repeat those of a box of two.
-        cells, entries = (
-            np.minimum(volumes[:-1].max(axis=0), (2 * sizes.max(axis=0)) ** 2),
-            volumes[-1],
-        )
+        cells = np.minimum(np.max(parts, axis=0), (2 * sizes.max(axis=0)) ** 2)
         terms = sizes.prod(axis=0) * shares * np.where(filled == shares, 1, filled)
         return terms, cells * shares, np.minimum(entries * filled, terms)
 
-    def _spared(self, terms: Floats) -> Floats:
-        """Return the cost that subdivision would save in each table."""
-        variables, holds = self._chain.scopes
-        is_step = (holds[BEFORE] != holds[AFTER]).sum(axis=0) == 2
-        is_step &= (holds[[BEFORE, FIRST_PART, AFTER]].sum(axis=1) == [[1], [2], [1]]).all(
-            axis=0
-        ) & self._chain.may_be_smooth
-        share = 1 - _SUBDIVIDED_NODES / self._nodes.sizes[variables[-2]]
-        return np.asarray(terms * self._costs * share * (is_step & holds[AFTER, -2]))
+    def _where_to_subdivide(self, terms: Floats) -> tuple[NDArray[np.bool_], Floats]:
+        """Mark the tables from one variable to another that it suits. Return the terms left too."""
+        (variables, holds), costs = self._chain.scopes, np.ones(len(terms))
+        for block in self._chain.blocks:
+            costs[block.tables] += block.factor.cost
+        before, table, after = holds[[BEFORE, FIRST_PART, AFTER]].sum(axis=1)
+        is_step = (before == 1) & (table == 2) & (after == 1) & (holds[BEFORE, -2] == 0)
+        spared = terms * is_step * (1 - _SUBDIVIDED_NODES / self._nodes.sizes[variables[-2]])
+        pays = spared * costs > _SUBDIVISION_COST
+        return pays, terms - pays * spared
 
     def _divide(self, sizes: Floats) -> list[range]:
         """Cut the chain between steps, and around each table that is interpolated."""
@@ -187,15 +184,15 @@ class Product:
         logs[is_impossible, 0] = logs[..., 0].min(initial=_FAR_DOWN)
         check_size(logs.size / logs.shape[axis] * len(counts))
         logs = np.tensordot(interpolating_matrix(self._nodes.of(old), counts), logs, (1, axis))
-        nodes = self._nodes.with_nodes(old, counts, stride)
+        nodes = self._nodes.for_table(self._chain.scopes.variables[:, table], old, counts, stride)
         return State.from_array(np.moveaxis(logs, 0, axis)), nodes
 
     def _subdivide(self, tables: range, state: State, values: Values) -> tuple[Floats, State]:
         """Take a state through one table at few of the next state's nodes, and interpolate."""
-        new = self._chain.scopes.variables[-2, tables.start]
+        new, _ = variables = self._chain.scopes.variables[-2:, tables.start]
 
         def logs_at(counts: Integers) -> Floats:
-            nodes = self._nodes.with_nodes(new, counts)
+            nodes = self._nodes.for_table(variables, new, counts)
             scales, _, after = self._stretch(tables, state, nodes).sums(values)
             return after.to_array(nodes.sizes[[new]]) + scales
 

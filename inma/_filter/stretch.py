@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from inma._base.kernels.elimination import Elimination, narrow_runs
-from inma._base.kernels.filtering import aligned
+from inma._base.kernels.filtering import VECTOR, aligned
 from inma._base.kernels.masses import ratios
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.special import thinned_logpmf
@@ -29,6 +29,7 @@ _REPEATS = 4
 _SMALL_BOX = 2_000
 # From a count and its survivors to those survivors, the rest, and the count.
 _SPLIT = np.array([[0, 1], [1, -1], [1, 0]])[:, None]
+# In place of boxes, this tells the kernel that each cell has its own entry.
 _IN_ORDER = np.empty((0, 3), np.int64)
 
 
@@ -58,12 +59,17 @@ class Nodes(NamedTuple):
         totals = self.sizes[variables].sum(axis=1)
         return np.asarray(np.gcd.reduceat(steps, totals.cumsum() - totals).clip(1))
 
-    def with_nodes(self, variable: int, counts: Integers, weight: float = 1.0) -> Self:
-        """Give one variable other nodes, of equal weight."""
+    def for_table(
+        self, variables: Integers, changed: int, counts: Integers, weight: float = 1.0
+    ) -> Self:
+        """Keep only one table's variables, and give one of them other nodes of equal weight."""
+        others = np.append(-1, variables[(variables != changed) & (variables >= 0)])
         starts, sizes = self.starts.copy(), self.sizes.copy()
-        starts[variable], sizes[variable] = len(self.counts), len(counts)
-        log_weights = np.append(self.log_weights, np.full(len(counts), np.log(weight)))
-        return type(self)(np.append(self.counts, counts), log_weights, starts, sizes)
+        at = ranges(starts[others], sizes[others])
+        starts[others] = sizes[others].cumsum() - sizes[others]
+        starts[changed], sizes[changed] = len(at), len(counts)
+        log_weights = np.append(self.log_weights[at], np.full(len(counts), np.log(weight)))
+        return type(self)(np.append(self.counts[at], counts), log_weights, starts, sizes)
 
 
 class State(NamedTuple):
@@ -170,19 +176,13 @@ class Stretch:
     def _add_given(self, tables: Integers, given: list[Floats]) -> None:
         """Add tables whose logarithms are given. A run has the entries that are possible."""
         lengths = self._nodes.sizes[self._lasts[tables, FIRST_PART]]
-        lengths, logs = (
-            lengths.repeat(self._n_rows[tables, FIRST_PART]),
-            np.concatenate(given, None),
-        )
-        nodes, begins = ranges(0 * lengths, lengths), lengths.cumsum() - lengths
-        stop = np.maximum.reduceat((nodes + 1) * (logs > -np.inf), begins)
-        first = np.minimum(
-            np.minimum.reduceat(np.where(logs > -np.inf, nodes, len(logs)), begins), stop
-        )
-        rows, cells = (
-            _Rows(tables, tables, np.column_stack([first, stop])),
-            ranges(begins + first, stop - first),
-        )
+        lengths = lengths.repeat(self._n_rows[tables, FIRST_PART])
+        logs, begins = np.concatenate(given, None), lengths.cumsum() - lengths
+        nodes, is_possible = ranges(0 * lengths, lengths), logs > -np.inf
+        stop = np.maximum.reduceat(np.where(is_possible, nodes + 1, 0), begins)
+        first = np.minimum.reduceat(np.where(is_possible, nodes, stop.repeat(lengths)), begins)
+        rows = _Rows(tables, np.empty((len(tables), 0), np.int64), np.column_stack([first, stop]))
+        cells = ranges(begins + first, stop - first)
         self._append(rows, FIRST_PART, _Formula(lambda _, at: logs.take(at), cells[None]))
 
     def _add_block(self, block: Block, band: Band | None, chosen: Integers) -> None:
@@ -194,10 +194,8 @@ class Stretch:
         if band and band.is_narrowed:
             self._narrow(rows, block, band, chosen)
         if band and band.guide.is_blurred:
-            signs, constants = (
-                np.vstack([0 * signs[0], signs]),
-                np.vstack([band.blur[chosen], constants]),
-            )
+            signs = np.vstack([0 * signs[0], signs])  # the blur is a further, constant axis
+            constants = np.vstack([band.blur[chosen], constants])
             return self._add_part(rows, part, partial(blurred, block), signs, constants)
         if block.chance and len(rows.runs) > len(tables):
             low, high = self._extents(rows, signs[:1], constants[:1])
@@ -327,18 +325,18 @@ class Stretch:
         states, n_last = self._states(), self._edges[-1] - self._edges[-2]
         scales, last = np.empty((len(self._n_rows), points)), np.empty((n_last, points))
         # Where memory is short the points take turns, each time beside the first.
-        most = max(MAX_LATTICE_CELLS // max(self._n_entries, 2 * widest), 3)
+        most = max(MAX_LATTICE_CELLS // max(self._n_entries, 2 * widest), VECTOR - 1)
         for first in range(1, max(points, 2), most):
-            columns = np.arange(first - 1, min(first + most, points))
-            columns[0] = 0
-            columns = np.append(columns, [0] * (-len(columns) % 4 * (points > 1))).astype(int)
-            these = {name: value.take(columns, -1) for name, value in values.items()}
-            cells, nearby = self._entries(these, len(columns))
-            relative = aligned(2 * widest * len(columns)).reshape(2, widest, -1)
-            relative[0, : self._edges[1]] = self._state.relative[:, columns]
-            found = self._kernel.sums(cells, states, nearby, relative.reshape(2 * widest, -1))
-            scales[:, columns[::-1]] = found[:, ::-1]
-            last[:, columns] = relative[len(scales) % 2, :n_last] if points > 1 else 1.0
+            columns = [0, *range(first, min(first + most, points))]
+            padded = columns + [0] * (-len(columns) % VECTOR if points > 1 else 0)
+            these = {name: value.take(padded, -1) for name, value in values.items()}
+            logs, nearby = self._entries(these, len(padded))
+            relative = aligned(2 * widest * len(padded)).reshape(2, widest, -1)
+            relative[0, : self._edges[1]] = self._state.relative[:, padded]
+            found = self._kernel.sums(logs, states, nearby, relative.reshape(2 * widest, -1))
+            scales[:, columns] = found[:, : len(columns)]
+            final = relative[len(scales) % 2, :n_last, : len(columns)]
+            last[:, columns] = final if points > 1 else 1.0
         return scales, states, self.state_after(-1, states, last)
 
     def maxima(self, values: Values) -> State:

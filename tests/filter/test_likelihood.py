@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import inma
 from inma._base.counts import check_counts
 from inma._filter.likelihood import FilterLikelihood, FilterPlan, Truncation
+from inma.models import _binma
 from inma.models._model import family_of, space_of
 from tests.cases import case_of, every_case, reference, series_of
 
@@ -189,3 +190,18 @@ def test_a_long_lag_says_when_it_conditions_afresh():
     pieces = (fit.model.loglike(fit.params, piece) for piece in (y[:40], y[52:]))
     assert fit.llf == pytest.approx(sum(pieces))
     assert fit.nobs == len(y) - 36
+
+
+def test_a_slow_table_is_built_once_for_the_points_that_share_it(monkeypatch):
+    model, y = inma.BVBINMA(), np.array([[3, 1], [2, 4], [0, 2]])
+    params = {"beta1_1": 0.5, "beta2_1": 0.4, "lam1": 1.0, "lam2": 1.5, "phi": 0.5, "phi_beta": 0.2}
+    changes = [{}, {"phi_beta": -0.3}, {"lam1": 0.7}, {"beta2_1": 0.6}, {"phi": 0.2}]
+    points = [params | change for change in changes]
+    expected = [model.loglike(point, y) for point in points]
+    monkeypatch.setattr("inma._filter.likelihood._BATCH_CELLS", 0)  # as for large counts
+    plan = FilterPlan(FilterLikelihood(family_of(model), y), Truncation(np.array([25, 25]), 1))
+    built, build = [], _binma.pair_table
+    monkeypatch.setattr(_binma, "pair_table", lambda *given: built.append(1) or build(*given))
+    found = plan({name: np.array([point[name] for point in points]) for name in params})
+    np.testing.assert_allclose(found, expected, atol=1e-10)
+    assert len(built) == 3 * len({stage.tabulation for stage in plan._route})

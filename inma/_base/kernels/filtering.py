@@ -30,6 +30,8 @@ from cython.cimports.inma._base.kernels.native import (
 
 from inma._base.typing import Floats
 
+# The compiled loops take one parameter point, or a multiple of this many.
+VECTOR = 4
 # A step that shrinks the total by more than this may have lost entries that matter later.
 _UNSAFE_RATIO = cython.declare(cython.double, 1e-60)
 # The total is scaled back to one while such a step still could not make it underflow.
