@@ -28,6 +28,9 @@ from inma._filter.stretch import Nodes, State, Stretch
 _STRETCH = 2**18
 # A band is hardly narrower than a window of this many nodes, so such tables are kept whole.
 _FEW_NODES = 60
+# A grid's bands lie around a path that is still rough, so they are used only if some table has
+# less than this share of its cells in its band.
+_NARROW_ON_A_GRID = 0.3
 # Subdivision evaluates about so many nodes, and its rounds take as long as so many terms.
 _SUBDIVIDED_NODES, _SUBDIVISION_COST = 150, 100_000
 # Before interpolation an impossible entry is put at least this far down, where it cannot matter.
@@ -96,8 +99,9 @@ class Product:
         if not (block.has_band and (may_narrow or guide.is_blurred)):
             return None
         band = Band.of(block, guide)
-        shares[block.tables] = band.shares(lattice) if may_narrow else 1.0
-        is_narrowed = bool(shares[block.tables].min() < 1)
+        in_band = band.shares(lattice) if may_narrow else np.ones(1)
+        is_narrowed = bool(in_band.min() < (_NARROW_ON_A_GRID if guide.is_grid else 1))
+        shares[block.tables] = in_band if is_narrowed else 1.0
         return band._replace(is_narrowed=is_narrowed) if is_narrowed or guide.is_blurred else None
 
     def _guess_sizes(self, shares: Floats) -> tuple[Floats, Floats, Floats]:
@@ -254,6 +258,12 @@ class Product:
         for tables in self._stretches:
             stretches.append(self._stretch(tables, state))
             state = stretches[-1].maxima(values)
+        if state.logs.max(initial=-np.inf) == -np.inf and any(
+            b and b.is_narrowed for b in self._bands
+        ):
+            # Bands around a rough path may have missed every possible one.
+            self._bands = [band and band._replace(is_narrowed=False) for band in self._bands]
+            return self.profiles(values)
         later, best = np.zeros(len(state.logs)), np.full(len(self._nodes.counts), -np.inf)
         while stretches:
             later = stretches.pop().profile(later, best)

@@ -92,6 +92,9 @@ TARGET static inline void NAME(multiply_add)(double *out, const double *left, co
     } else {
         FOR_EACH_ROW(
             if (cells <= 0 || (dj == 0 && *j == 0)) continue; /* a row of zeros adds nothing */
+            if (di == 1 && dj == 0 && dk == 1) /* here the cells can fill the vectors */
+                for (; cells >= BYTES / 8; cells -= BYTES / 8, i += BYTES / 8, k += BYTES / 8)
+                    VECTOR(i, 0) += *j * VECTOR(k, 0);
             for (; cells > 0; cells--, i += di, j += dj, k += dk) *i += *j * *k;
         )
     }
