@@ -28,6 +28,10 @@ _ISLANDS = 8
 _FILTER_PARTICLES, _FORECAST_PARTICLES = 8_000, 40_000
 # A distribution over more counts than this is not handled count by count.
 _LONG = 20_000
+# Its probabilities are smoothed by the innovation, and right to about this relative error.
+_NOISE = 1e-3
+# A convolution by the Fourier transform leaves noise of this size where there is no probability.
+_ROUNDING = 1e-16
 # Paths start from a hidden state that is filtered through this many counts for each lag.
 _COUNTS_REMEMBERED = 100
 # The latest counts matter most. They get as many particles as are worth this many equal ones
@@ -179,7 +183,7 @@ def _histogram(old: Integers, shape: Integers) -> Floats:
 def _pmf_of_count(old: Integers, logs: Floats, seen: Integers) -> tuple[Floats, Floats]:
     """Convolve. An observed count may lie in the transform's noise, so it gets its own sums."""
     pmf = convolve(_histogram(old, old.max(axis=0) + 1), np.exp(logs))
-    pmf[pmf < 1e-16] = 0.0
+    pmf[pmf < _ROUNDING] = 0.0
     log_pmf = special.log(pmf)
     if (seen >= 0).all():
         log_pmf[tuple(seen)] = special.log_sum(_log_weights(logs, old, seen)) - np.log(len(old))
@@ -208,7 +212,7 @@ def _thinned_out(pmf: Floats) -> Pmf:
     """Keep a long distribution of one count at only as many counts as its accuracy warrants."""
     levels = np.r_[10.0 ** np.arange(-12, -2), np.linspace(0.01, 0.99, 50)]
     landmarks = pmf.cumsum().searchsorted(np.r_[levels, 1 - levels]).clip(max=len(pmf) - 1)
-    return Pmf.of(pmf.take, landmarks, noise=1e-3)
+    return Pmf.of(pmf.take, landmarks, noise=_NOISE)
 
 
 def _log_weights(logs: Floats, old: Integers, seen: Integers) -> Floats:

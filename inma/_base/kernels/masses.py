@@ -27,6 +27,16 @@ from inma._base.typing import Floats
 # Up to this count, differences of tabulated log-factorials keep enough digits.
 _TABULATED = cython.declare(Int, 2048)
 _LOG_FACTORIALS = cython.declare(Floats1, np.array([lgamma(k + 1.0) for k in range(_TABULATED)]))
+# From this count on, four terms of Stirling's series are right to 1e-14.
+_STIRLING_FROM = cython.declare(cython.double, 16.0)
+# The terms of a pair's sum are left out below this share of the largest. From this standard
+# deviation on they are taken at a stride, of that over so many, which leaves an error of 4e-14.
+_NEGLIGIBLE = cython.declare(cython.double, 1e-13)
+_STRIDED_FROM = cython.declare(cython.double, 15.0)
+_NODES_PER_SD = cython.declare(cython.double, 1.25)
+# A nearby point is found from the first if the series for that leaves out less than this.
+_TILT_ERROR = cython.declare(cython.double, 1e-11)
+# The highest degree of the series for those terms' logarithms, which the narrowest bell needs.
 _DEGREE = cython.declare(Int, 16)
 _RECIPROCALS = cython.declare(
     Floats1, np.array([1.0 / (m * m - m) if m > 1 else 0.0 for m in range(_DEGREE + 1)])
@@ -46,7 +56,7 @@ def _stirling(k: float) -> float:
 @cython.exceptval(check=False)
 def _at_own_mean(k: float) -> float:
     """Return the Poisson log-probability of k where the mean is k."""
-    if k < 16:
+    if k < _STIRLING_FROM:
         return k * log(k) - k - lgamma(k + 1) if k > 0 else 0.0
     return -0.5 * log(6.283185307179586 * k) - _stirling(k)
 
@@ -76,7 +86,7 @@ def _poisson(k: float, mean: float) -> float:
 def _binomial(k: float, others: float, chance: float, rest: float) -> float:
     trials = k + others
     deviance = _deviance(k, trials * chance) + _deviance(others, trials * rest)
-    if min(k, others) < 16:
+    if min(k, others) < _STIRLING_FROM:
         return _at_own_mean(k) + _at_own_mean(others) - _at_own_mean(trials) - deviance
     errors = _stirling(trials) - _stirling(k) - _stirling(others)
     return errors - 0.5 * log(6.283185307179586 * k * others / trials) - deviance
@@ -181,7 +191,11 @@ def _pair(
         peak += _thinned(-1, arrivals, 1 / spread, mean * spread) - _at_own_mean(arrivals)
     sd = 1 / sqrt(1 / (first + 0.5) + 1 / (second + 0.5) + 1 / (j + 0.5))
     # The terms form a smooth bell, so where it is wide a few evenly spaced ones give the sum.
-    stride = cython.cast(cython.double, cython.cast(Int, sd / 1.25)) if sd > 15 else 1.0
+    stride = (
+        cython.cast(cython.double, cython.cast(Int, sd / _NODES_PER_SD))
+        if sd > _STRIDED_FROM
+        else 1.0
+    )
     # The terms beyond this degree change the sum by less than 1e-12.
     degree: Int = 6 if sd > 150 else 8 if sd > 50 else 10 if sd > 30 else _DEGREE
     if stride > 1:
@@ -198,7 +212,7 @@ def _pair(
     for sign in range(-1, 2 if common > 0 else -1, 2):
         d: float = 0.0
         term: float = 1.0
-        while term > 1e-13 and 0 <= j + d + sign * stride <= min(k1, k2):
+        while term > _NEGLIGIBLE and 0 <= j + d + sign * stride <= min(k1, k2):
             d += sign * stride
             if stride > 1:
                 logs: float = 0.0
@@ -267,7 +281,7 @@ def _set_tilts(tilts: Floats2, parts: GivenFloats3, row: Int) -> cython.void:
             constant: float = shape * (log1p(step / shape) - crowding) - step * log1p(
                 (mean + moved) * other
             )
-            if shape < 16:
+            if shape < _STIRLING_FROM:
                 constant -= lgamma(shape + step) - lgamma(shape)
             else:
                 constant -= step * _digamma(shape) + _bend(step, shape, _trigamma(shape))
@@ -315,7 +329,11 @@ def mixed_poisson(k1: GivenFloats1, k2: GivenFloats1, parts: GivenFloats3) -> Fl
             z = step * trigamma
             gain: float = (tilts[point, 5] - z) / (1 + z) if common > 0 else 0.0
             error: float = (abs(third) + abs(fourth)) * gain * gain * gain * gain * abs(gain)
-            if tilts[point, 5] < 1.1 and error < 1e-11 and x >= (200 if step and common else 16):
+            if (
+                tilts[point, 5] < 1.1
+                and error < _TILT_ERROR
+                and x >= (200 if step and common else 16)
+            ):
                 change: float = k1[i] * tilts[point, 0] + k2[i] * tilts[point, 1] + tilts[point, 3]
                 change += step * digamma + _bend(step, x, trigamma)
                 change += gain * (
