@@ -22,11 +22,16 @@ from inma._filter import segments
 from inma._filter.dynamics import Dynamics
 from inma.distributions._interface import AnyLaw, draw, log_table, tail_bounds
 
+# Enough islands for a rough standard error, and few enough to leave each many particles.
 _ISLANDS = 8
 # Diagnostics need every time, and forecasts only a few, so these can afford more.
 _FILTER_PARTICLES, _FORECAST_PARTICLES = 8_000, 40_000
 # A distribution over more counts than this is not handled count by count.
 _LONG = 20_000
+# Its probabilities are smoothed by the innovation, and right to about this relative error.
+_NOISE = 1e-3
+# A convolution by the Fourier transform leaves noise of this size where there is no probability.
+_ROUNDING = 1e-16
 # Paths start from a hidden state that is filtered through this many counts for each lag.
 _COUNTS_REMEMBERED = 100
 # The latest counts matter most. They get as many particles as are worth this many equal ones
@@ -178,7 +183,7 @@ def _histogram(old: Integers, shape: Integers) -> Floats:
 def _pmf_of_count(old: Integers, logs: Floats, seen: Integers) -> tuple[Floats, Floats]:
     """Convolve. An observed count may lie in the transform's noise, so it gets its own sums."""
     pmf = convolve(_histogram(old, old.max(axis=0) + 1), np.exp(logs))
-    pmf[pmf < 1e-16] = 0.0
+    pmf[pmf < _ROUNDING] = 0.0
     log_pmf = special.log(pmf)
     if (seen >= 0).all():
         log_pmf[tuple(seen)] = special.log_sum(_log_weights(logs, old, seen)) - np.log(len(old))
@@ -189,14 +194,16 @@ def _error(old: Integers, new: Floats) -> float:
     """Return the largest standard error of any one series' probability of any count."""
     worst = 0.0
     for j in range(old.shape[1]):
-        shape, own = old[:, [j]].max(axis=0) + 1, margin(new, j)
+        shape, added = old[:, [j]].max(axis=0) + 1, margin(new, j)
         islands = np.split(old[:, [j]], _ISLANDS)
-        if len(own) + shape[0] < _LONG:
-            pmfs = [convolve(_histogram(island, shape), own) for island in islands]
+        if len(added) + shape[0] < _LONG:
+            pmfs = [convolve(_histogram(island, shape), added) for island in islands]
         else:  # look only at the percentiles
             levels = np.linspace(0.001, 0.999, 100)
-            at = np.quantile(old[:, j], levels).astype(np.int64) + own.cumsum().searchsorted(levels)
-            pmfs = [np.r_[0, own, 0].take(at - i + 1, mode="clip").mean(axis=0) for i in islands]
+            at = np.quantile(old[:, j], levels).astype(np.int64) + added.cumsum().searchsorted(
+                levels
+            )
+            pmfs = [np.r_[0, added, 0].take(at - i + 1, mode="clip").mean(axis=0) for i in islands]
         worst = max(worst, float(np.std(pmfs, axis=0, ddof=1).max() / np.sqrt(_ISLANDS)))
     return worst
 
@@ -205,7 +212,7 @@ def _thinned_out(pmf: Floats) -> Pmf:
     """Keep a long distribution of one count at only as many counts as its accuracy warrants."""
     levels = np.r_[10.0 ** np.arange(-12, -2), np.linspace(0.01, 0.99, 50)]
     landmarks = pmf.cumsum().searchsorted(np.r_[levels, 1 - levels]).clip(max=len(pmf) - 1)
-    return Pmf.of(pmf.take, landmarks, noise=1e-3)
+    return Pmf.of(pmf.take, landmarks, noise=_NOISE)
 
 
 def _log_weights(logs: Floats, old: Integers, seen: Integers) -> Floats:

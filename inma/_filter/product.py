@@ -13,8 +13,9 @@ from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from inma._base.limits import MAX_LATTICE_WORK, TooCostly
+from inma._base.limits import LEAST_COUNTS_CHARGED, MAX_LATTICE_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Values
 from inma._filter.bands import LEAST_VARIANCE, Band, Guide
 from inma._filter.chain import AFTER, BEFORE, FIRST_PART, Block, Chain, Lattice, check_size, ranges
@@ -24,13 +25,16 @@ from inma._filter.stretch import Nodes, State, Stretch
 
 # A stretch has about this many cells and entries of states. Fewer would share too few entries, and
 # more would leave the processor's cache.
-_STRETCH = 2**17
+_STRETCH = 2**18
 # A band is hardly narrower than a window of this many nodes, so such tables are kept whole.
 _FEW_NODES = 60
-# The limit on work is for each count, but a short series may take that of this many.
-_SHORTEST = 200
+# A grid's bands lie around a path that is still rough, so they are used only if some table has
+# less than this share of its cells in its band.
+_NARROW_ON_A_GRID = 0.3
 # Subdivision evaluates about so many nodes, and its rounds take as long as so many terms.
 _SUBDIVIDED_NODES, _SUBDIVISION_COST = 150, 100_000
+# Before interpolation an impossible entry is put at least this far down, where it cannot matter.
+_FAR_DOWN = -100.0
 # Nodes resolve a band if they are at most this many of its standard deviations apart.
 _RESOLVED = 0.85
 
@@ -64,21 +68,27 @@ class Product:
         patience: float = 1.0,
     ) -> None:
         self._chain, self._nodes = chain, Nodes.on(lattice)
-        self._openings = dict(zip(chain.openings.tolist(), openings or (), strict=False))
+        self._openings = dict(self._in_scope_order(openings or []))
         self._refined = dict(self._unresolved(guide))
         is_wide = self._nodes.sizes.max() > _FEW_NODES or bool(self._refined)
         shares = np.ones(chain.n_tables)
         self._bands = [self._band(block, lattice, guide, is_wide, shares) for block in chain.blocks]
-        self.has_bands = any(self._bands)
         terms, self._cells, entries = self._guess_sizes(shares)
-        spared = self._spared(terms) if is_wide and not guide.is_grid else 0 * terms
-        self._is_subdivided = spared > _SUBDIVISION_COST
-        terms -= self._is_subdivided * spared / self._costs
-        self.cells = self._cells.sum()
-        if not terms.sum() <= patience * MAX_LATTICE_WORK * max(len(chain.before), _SHORTEST):
+        self._is_subdivided = np.zeros(chain.n_tables, bool)
+        if is_wide and chain.may_be_smooth and not guide.is_grid:
+            self._is_subdivided, terms = self._where_to_subdivide(terms)
+        most = patience * MAX_LATTICE_WORK * max(len(chain.before), LEAST_COUNTS_CHARGED)
+        if not terms.sum() <= most:
             raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
         check_size(np.maximum(self._cells, entries)[~self._is_subdivided].max())
-        self._stretches = self._divide(self._cells + entries)
+        self.cells, self._stretches = self._cells.sum(), self._divide(self._cells + entries)
+
+    def _in_scope_order(self, openings: list[Floats]) -> Iterator[tuple[int, Floats]]:
+        """Yield each opening's table and its logarithms, whose axes came in rising order."""
+        for table, logs in zip(self._chain.openings.tolist(), openings, strict=False):
+            if logs.ndim > 1:
+                logs = logs.transpose(self._chain.scopes.of(FIRST_PART, table).argsort().argsort())
+            yield table, logs
 
     def _band(
         self, block: Block, lattice: Lattice, guide: Guide, is_wide: bool, shares: Floats
@@ -89,40 +99,37 @@ class Product:
         if not (block.has_band and (may_narrow or guide.is_blurred)):
             return None
         band = Band.of(block, guide)
-        shares[block.tables] = band.shares(lattice) if may_narrow else 1.0
-        is_narrowed = bool(shares[block.tables].min() < 1)
+        in_band = band.shares(lattice) if may_narrow else np.ones(1)
+        is_narrowed = bool(in_band.min() < (_NARROW_ON_A_GRID if guide.is_grid else 1))
+        shares[block.tables] = in_band if is_narrowed else 1.0
         return band._replace(is_narrowed=is_narrowed) if is_narrowed or guide.is_blurred else None
 
     def _guess_sizes(self, shares: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each table's terms, its cells, and the entries of the state after it."""
         variables, holds = self._chain.scopes
         sizes = self._nodes.sizes[variables].astype(float)
-        # A band that is not a thinning's leaves the state a band, until the step ends.
-        filled = np.ones(len(shares))
-        self._costs = np.ones(len(shares))
+        filled = np.ones(len(shares))  # the share of each state that is not negligible
         for block in self._chain.blocks:
-            self._costs[block.tables] += block.factor.cost
             if block.has_band and not block.factor.forward and self._chain.n_carried > 1:
+                # The innovations' band leaves a pair's state a band, through its two thinnings.
                 for later in range(3):
                     filled[(block.tables + later).clip(max=len(shares) - 1)] = shares[block.tables]
-        volumes = np.where(holds[FIRST_PART:], sizes, 1).prod(axis=1)
-        # The cells of a table of three variables mostly repeat each other.
-        cells, entries = (
-            np.minimum(volumes[:-1].max(axis=0), 4 * sizes.max(axis=0) ** 2),
-            volumes[-1],
-        )
+        *parts, entries = np.where(holds[FIRST_PART:], sizes, 1).prod(axis=1)
+        # The cells of a table of three variables mostly repeat those of a box of two.
+        cells = np.minimum(np.max(parts, axis=0), (2 * sizes.max(axis=0)) ** 2)
         terms = sizes.prod(axis=0) * shares * np.where(filled == shares, 1, filled)
         return terms, cells * shares, np.minimum(entries * filled, terms)
 
-    def _spared(self, terms: Floats) -> Floats:
-        """Return the cost that subdivision would save in each table."""
-        variables, holds = self._chain.scopes
-        is_step = (holds[BEFORE] != holds[AFTER]).sum(axis=0) == 2
-        is_step &= (holds[[BEFORE, FIRST_PART, AFTER]].sum(axis=1) == [[1], [2], [1]]).all(
-            axis=0
-        ) & self._chain.may_be_smooth
-        share = 1 - _SUBDIVIDED_NODES / self._nodes.sizes[variables[-2]]
-        return np.asarray(terms * self._costs * share * (is_step & holds[AFTER, -2]))
+    def _where_to_subdivide(self, terms: Floats) -> tuple[NDArray[np.bool_], Floats]:
+        """Mark the tables from one variable to another that it suits. Return the terms left too."""
+        (variables, holds), costs = self._chain.scopes, np.ones(len(terms))
+        for block in self._chain.blocks:
+            costs[block.tables] += block.factor.cost
+        before, table, after = holds[[BEFORE, FIRST_PART, AFTER]].sum(axis=1)
+        is_step = (before == 1) & (table == 2) & (after == 1) & (holds[BEFORE, -2] == 0)
+        spared = terms * is_step * (1 - _SUBDIVIDED_NODES / self._nodes.sizes[variables[-2]])
+        pays = spared * costs > _SUBDIVISION_COST
+        return pays, terms - pays * spared
 
     def _divide(self, sizes: Floats) -> list[range]:
         """Cut the chain between steps, and around each table that is interpolated."""
@@ -178,18 +185,18 @@ class Product:
         # A polynomial needs finite values. An impossible node lies far from those that matter.
         is_impossible = logs[..., 0] == -np.inf
         logs[is_impossible] = 0.0
-        logs[is_impossible, 0] = logs[..., 0].min(initial=-100.0)
+        logs[is_impossible, 0] = logs[..., 0].min(initial=_FAR_DOWN)
         check_size(logs.size / logs.shape[axis] * len(counts))
         logs = np.tensordot(interpolating_matrix(self._nodes.of(old), counts), logs, (1, axis))
-        nodes = self._nodes.with_nodes(old, counts, stride)
+        nodes = self._nodes.for_table(self._chain.scopes.variables[:, table], old, counts, stride)
         return State.from_array(np.moveaxis(logs, 0, axis)), nodes
 
     def _subdivide(self, tables: range, state: State, values: Values) -> tuple[Floats, State]:
         """Take a state through one table at few of the next state's nodes, and interpolate."""
-        new = self._chain.scopes.variables[-2, tables.start]
+        new, _ = variables = self._chain.scopes.variables[-2:, tables.start]
 
         def logs_at(counts: Integers) -> Floats:
-            nodes = self._nodes.with_nodes(new, counts)
+            nodes = self._nodes.for_table(variables, new, counts)
             scales, _, after = self._stretch(tables, state, nodes).sums(values)
             return after.to_array(nodes.sizes[[new]]) + scales
 
@@ -238,7 +245,8 @@ class Product:
             values, {*np.append(chain.first_table_of_step, chain.closings).tolist()}
         )
         states = {
-            i: (state, own := chain.scopes.of(BEFORE, i), sizes[own]) for i, state in kept.items()
+            i: (state, variables := chain.scopes.of(BEFORE, i), sizes[variables])
+            for i, state in kept.items()
         }
         totals = np.add.reduceat(scales[:, 0], chain.openings)
         return Sums(totals, np.append(0, scales.cumsum()[:-1]), states)
@@ -250,6 +258,12 @@ class Product:
         for tables in self._stretches:
             stretches.append(self._stretch(tables, state))
             state = stretches[-1].maxima(values)
+        if state.logs.max(initial=-np.inf) == -np.inf and any(
+            b and b.is_narrowed for b in self._bands
+        ):
+            # Bands around a rough path may have missed every possible one.
+            self._bands = [band and band._replace(is_narrowed=False) for band in self._bands]
+            return self.profiles(values)
         later, best = np.zeros(len(state.logs)), np.full(len(self._nodes.counts), -np.inf)
         while stretches:
             later = stretches.pop().profile(later, best)

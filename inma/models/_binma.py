@@ -28,11 +28,10 @@ from inma.distributions._mixed_poissons import MixedPoissonParts
 from inma.distributions._parameters import unchecked
 from inma.models._blocks import SEVERAL, Block
 from inma.models._dependence import DEPENDENCES, Independent
-from inma.models._family import Family, SampleSummary
+from inma.models._family import SampleSummary
 from inma.models._model import Model, implements, space_of
 from inma.models._moving_average import MovingAverage
 from inma.models._parts import JOINT_LAWS, JointInnovation, check_part
-from inma.models._thinning_by_time import MovingAverageByTime
 from inma.operators import BivariateBinomialThinning
 from inma.operators._bivariate import pair_table, thin_pairs
 from inma.operators._interface import NEGATIVE_BINOMIAL
@@ -101,7 +100,7 @@ class BINMA(Model):
 
 @implements(BINMA)
 class BINMAFamily(MovingAverage):
-    takes_covariates = True
+    takes_covariates = takes_thinning_covariates = True
 
     def __init__(self, model: BINMA) -> None:
         super().__init__(model)
@@ -128,14 +127,6 @@ class BINMAFamily(MovingAverage):
 
     def guess(self, sample: SampleSummary) -> Values:
         return _guess_with_innovation(self, self._innovation, sample)
-
-    @cached_property
-    def thinning_by_time(self) -> Family:
-        return _BINMAByTime(self.model)
-
-
-class _BINMAByTime(MovingAverageByTime, BINMAFamily):
-    """The BINMA with covariates in its thinning."""
 
 
 class _TiedRates(Block):
@@ -390,7 +381,8 @@ class BVBINMAFamily(MovingAverage):
         survivors = [later[0] for later in contributions]
         bounds = tuple(map(Axis.less, arrivals, survivors))
         thinning = factor(self.survivors_table, *arrivals, *survivors, bounds=bounds, forward=True)
-        return super()._factors(arrivals, contributions)[0], thinning
+        term = thinning.terms[0]._replace(depends_on=tuple(self.blocks[0].limits))
+        return super()._factors(arrivals, contributions)[0], thinning._replace(terms=(term,))
 
     def survivors_table(self, values: Values, grid: Grid) -> Floats:
         return pair_table(self._operator(values), grid.sizes, grid.in_logs)
