@@ -115,11 +115,11 @@ def diagnose(
 
     Fitting brings :math:`T` closer to 0, so its regression on the score is taken out of it and of
     its variance. What is left is referred to the normal distribution, or for the zeros to a
-    binomial one. A pool uses the score of its leading member.
+    binomial one.
 
-    The parameters are taken as known, which makes these tests and the PIT's cautious, where
-    particles are needed. So they are for counts above 200, in a pair or under `INARMA` with other
-    innovations than Poisson.
+    The parameters are taken as known, which makes these tests and the PIT's cautious, in a pool
+    and where particles are needed. So they are for counts above 200, in a pair or under `INARMA`
+    with other innovations than Poisson.
 
     Parameters
     ----------
@@ -143,26 +143,27 @@ def diagnose(
     alpha, two = check_number("alpha", alpha, OPEN_UNIT), subject.counts.shape[1] == 2
     if last is not None and check_integer("last", last, 1, MAX_LENGTH) >= len(subject.times):
         last = None
-    seen, sums, products = _measure(subject, last, check_rng(rng))
+    seen, sums, products, score = _measure(subject, last, check_rng(rng))
     whole = "both" if two else next(iter(seen))
     rows = [_row(_outliers(subject, seen, alpha), whole, "", alpha)]
     for series, (name, own) in enumerate(seen.items()):
+        adjusted = sums[name].less_fitted(score)
         findings = (
             _serial(subject, series, own),
-            _dispersion(own, sums[name], subject.innovation),
-            _zeros(own, sums[name], subject.innovation),
-            _calibration(sums[name]),
+            _dispersion(own, adjusted, subject.innovation),
+            _zeros(own, adjusted, subject.innovation),
+            _calibration(adjusted, sums[name].excess[2:]),
         )
         rows += [_row(finding, name, f"{name}: " if two else "", alpha) for finding in findings]
     if products:
-        rows.append(_row(_dependence(products), whole, "", alpha))
+        rows.append(_row(_dependence(products.less_fitted(score)), whole, "", alpha))
     return Diagnosis(pd.DataFrame(rows), alpha, last)
 
 
 def _measure(
     subject: Subject, last: int | None, rng: np.random.Generator
-) -> tuple[dict[Hashable, Seen], dict[Hashable, Sums], Sums | None]:
-    """Go through the one-step distributions once. The sums allow for the fitting."""
+) -> tuple[dict[Hashable, Seen], dict[Hashable, Sums], Sums | None, Sums]:
+    """Go through the one-step distributions once. The last sums are the score."""
     scores, products = [], []
 
     def blocks() -> Iterator[tuple[Laws, tuple[Seen, Sums]]]:
@@ -173,13 +174,10 @@ def _measure(
                 products.append(nudged.products())
             yield from ((laws, (Seen.of(laws), sums)) for laws, sums in nudged.sums(_functions))
 
-    found, score = by_series(blocks()), Sums.total(scores)
+    found = by_series(blocks())
     seen = {name: Seen.total([own for own, _ in parts]) for name, parts in found.items()}
-    sums = {
-        name: Sums.total(own for _, own in parts).less_fitted(score)
-        for name, parts in found.items()
-    }
-    return seen, sums, Sums.total(products).less_fitted(score) if products else None
+    sums = {name: Sums.total(own for _, own in parts) for name, parts in found.items()}
+    return seen, sums, Sums.total(products) if products else None, Sums.total(scores)
 
 
 def _functions(laws: Laws, cells: Integers | slice) -> Floats:
@@ -293,12 +291,12 @@ def _binomial_mid_pvalue(events: int, mean: float, variance: float) -> float:
     return 2 * min(upper, 1 - upper)
 
 
-def _calibration(sums: Sums) -> _Finding:
+def _calibration(sums: Sums, departure: Floats) -> _Finding:
     return _Finding(
         "calibration",
         uniformity(sums.excess[2:], sums.covariance[2:, 2:]),
         "The PIT histogram is flat within chance (p), so the one-step probabilities hold up.",
-        f"The PIT histogram is not flat (p). {_shape(sums.excess[2:])}",
+        f"The PIT histogram is not flat (p). {_shape(departure)}",
     )
 
 

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inma._base.pmf import Pmf
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers
 from inma.diagnostics._laws import Laws, laws_of
@@ -23,7 +22,7 @@ from inma.diagnostics._subject import Subject
 # Gives functions of the count whose one-step means are 0, by cell and function, for some cells.
 Functions = Callable[[Laws, "Integers | slice"], Floats]
 
-# Below this, a ratio of two probabilities is mostly the error of cutting their tails.
+# Below this, a difference of two probabilities is mostly the error of cutting their tails.
 _SMALLEST_PROBABILITY = 1e-9
 _CELLS_AT_ONCE = 50_000
 
@@ -66,11 +65,13 @@ class Nudged:
     """
 
     def __init__(self, subject: Subject, predictive: Predictive, rng: np.random.Generator) -> None:
-        self._subject, self._base, (leader, nudged) = subject, predictive, subject.nudged()
-        self._moved, times = [predictive] * len(nudged), predictive.times
-        if nudged and not predictive.monte_carlo_error:
-            own = predictive if leader is subject else leader.predict(times, rng)
-            self._moved = [_tilted(predictive, own, each.predict(times, rng)) for each in nudged]
+        self._subject, self._base, times = subject, predictive, predictive.times
+        self._moved = [
+            predictive
+            if predictive.monte_carlo_error
+            else _on_cells_of(predictive, each.predict(times, rng))
+            for each in subject.nudged()
+        ]
         self._seen = subject.counts[times] >= 0
 
     def sums(self, functions: Functions, conditional: bool = False) -> list[tuple[Laws, Sums]]:
@@ -114,23 +115,11 @@ class Nudged:
         return masses, moved - masses
 
 
-def _tilted(base: Predictive, before: Predictive, after: Predictive) -> Predictive:
-    """Multiply the distributions of ``base`` by the ratio of ``after`` to ``before``."""
-    if after.monte_carlo_error:
-        return base
-    pmfs, totals = [], []
-    for pmf, *pair in zip(base.pmfs, before.pmfs, after.pmfs, strict=True):
-        old, new = (_on_cells_of(pmf, each) for each in pair)
-        is_comparable = (pmf._replace(table=old).masses > _SMALLEST_PROBABILITY) & (new > 0)
-        tilted = pmf._replace(
-            table=pmf.table * np.divide(new, old, out=1 + 0 * old, where=is_comparable)
-        )
-        totals.append(tilted.masses.sum() / pmf.masses.sum())
-        pmfs.append(pmf._replace(table=tilted.table / totals[-1]))
-    with np.errstate(invalid="ignore"):
-        logs = base.log_joint + (after.log_joint - before.log_joint) - np.log(totals)
-    return replace(base, pmfs=pmfs, log_joint=logs)
-
-
-def _on_cells_of(base: Pmf, other: Pmf) -> Floats:
-    return base.table if other is base else other.at(*base.counts, shear=base.shear)
+def _on_cells_of(base: Predictive, moved: Predictive) -> Predictive:
+    """Keep the cells of ``base``, and its values wherever they are too small to compare."""
+    pmfs = []
+    for own, other in zip(base.pmfs, moved.pmfs, strict=True):
+        found = other.at(*own.counts, shear=own.shear)
+        is_comparable = (own.masses > _SMALLEST_PROBABILITY) & (found > 0)
+        pmfs.append(own._replace(table=np.where(is_comparable, found, own.table)))
+    return base if moved.monte_carlo_error else replace(moved, pmfs=pmfs)

@@ -58,5 +58,5 @@ class Subject(Protocol):
     def refit(self, n: int | None = None) -> Self:
         """Estimate again in the same way, from the first ``n`` counts, and keep all the counts."""
 
-    def nudged(self) -> tuple["Subject", Sequence["Subject"]]:
-        """Return the model that stands for this, and its copies after a step in each estimate."""
+    def nudged(self) -> Sequence[Self]:
+        """Return copies after a small step in each estimate that the checks should allow for."""

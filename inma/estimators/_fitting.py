@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from typing import Any, Self
@@ -139,19 +139,19 @@ class Estimated(ModelledCounts):
             found, space=self.space, counts=self.counts, labels=self.labels, known_llf=None
         )
 
-    def nudged(self, held: Collection[str] = ()) -> tuple[Self, list[Self]]:
-        """Return this, and its copies after a small step in each estimate that is free to move."""
+    def nudged(self) -> list[Self]:
+        """Return copies after a small step in each estimate that is free to move."""
         is_slow = self.space.family.predicts_slowly and self.counts.max() > _LARGEST_NUDGED
         if is_slow or self.method == "fixed":
-            return self, []
+            return []
         # The steps are in coordinates, which stay regular where parameters run off to a limit.
         space, x = self.space, self.space.coordinates(self.params)
         inverse = np.linalg.pinv(_newton.jacobian(space.vector, x, space.lower, space.upper))
         errors = np.sqrt(np.abs(inverse @ np.nan_to_num(self.covariance) @ inverse.T).diagonal())
         steps = _NUDGE * np.minimum(np.where(errors > 0, errors, np.inf), (np.abs(x) + 0.1) / 10)
         moved = x + np.diag(np.where(x + steps < space.upper, steps, -steps))
-        is_free = ~space.held(x) & ~np.isin(space.labels, [*held, *self.boundary])
-        return self, [
+        is_free = ~space.held(x) & ~np.isin(space.labels, self.boundary)
+        return [
             dataclasses.replace(self, params=_params_at(space, point), known_llf=None)
             for point in moved[is_free]
         ]

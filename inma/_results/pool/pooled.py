@@ -189,10 +189,9 @@ class Pooled:
     def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
         return self.leader.lag_coefficients(series, at_zero)
 
-    def nudged(self) -> tuple[Estimated, Sequence[Estimated]]:
-        # A covariate's coefficient hardly moves the checks, and a season has many.
-        leader = self.leader
-        return leader.nudged(leader.covariates.names if leader.covariates else ())
+    def nudged(self) -> Sequence[Self]:
+        """A blend is wider than its members, and the checks must not excuse that as fitting."""
+        return ()
 
     def stationary_moments(self, lags: int) -> None:
         return None
