@@ -12,7 +12,6 @@ import pandas as pd
 
 from inma._base.kernels.elimination import Elimination, narrow_runs
 from inma._base.kernels.filtering import VECTOR, aligned
-from inma._base.kernels.masses import ratios
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.special import thinned_logpmf
 from inma._base.typing import Floats, Integers, Numeric, Values
@@ -130,12 +129,8 @@ class _Formula(NamedTuple):
             piece = slice(first, min(first + size, n))
             found = self.log_mass(values, *np.maximum(self.indices[:, piece, None], 0))
             logs[piece] = found[:, 0]
-            if found.shape[1] == 1:
-                nearby[piece] = 1.0
-            else:
-                ratios(
-                    np.ascontiguousarray(np.broadcast_to(found, nearby[piece].shape)), nearby[piece]
-                )
+            if nearby.shape[1] > 1:
+                np.exp(np.subtract(found, found[:, :1], out=nearby[piece]), out=nearby[piece])
         logs[:n][self.indices.min(axis=0, initial=0) < 0] = -np.inf
         if self.copies is not None:
             logs[:], nearby[:] = logs[self.copies], nearby[self.copies]

@@ -385,25 +385,3 @@ def interpolate(
             for column in range(values.shape[1]):
                 found[i, column] += weight * values[first + a, column]
     return result
-
-
-def ratios(logs: GivenFloats2, out: Floats2) -> None:
-    """Fill ``out`` with each row's probabilities over its first, from their logarithms."""
-    flat: Floats1 = np.asarray(out).ravel()
-    for i in range(out.shape[0]):
-        first = logs[i, 0] if logs[i, 0] > -INFINITY else 0.0
-        for point in range(out.shape[1]):
-            out[i, point] = logs[i, point] - first
-    far: Int = 0
-    for at in range(len(flat)):
-        far |= not -0.48 < flat[at] < 0.48
-    for at in range(len(flat) if far else 0):
-        flat[at] = exp(flat[at])
-    # A series for an eighth of the exponent, squared three times, runs in vector registers.
-    for at in range(0 if far else len(flat)):
-        x = flat[at] / 8
-        series = 1.0 / 120 + x * (1.0 / 720 + x * (1.0 / 5040 + x * (1.0 / 40320)))
-        x *= 1 + x * (0.5 + x * (1.0 / 6 + x * (1.0 / 24 + x * series)))
-        x *= 2 + x
-        x *= 2 + x
-        flat[at] = 1 + x * (2 + x)
