@@ -8,10 +8,11 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from inma._base.spellings import month_number, spelling, split_year
+from inma._base.text import plain, without_remarks
 from inma._base.typing import Integers
-from inma._reading.dates import month_number, spelling, split_year
 from inma._reading.table import Table, coded, sample
-from inma._reading.values import is_missing, is_number, key, number, plain, without_remarks
+from inma._reading.values import is_missing, is_number, key, number
 
 _WORDS = {
     "year": "year yr yyyy fy jahr année annee año ano anno jaar år rok vuosi год 年",
@@ -165,11 +166,9 @@ def _role_of(name: str, cells: list[str]) -> str | None:
         return None
     if not any(map(is_number, some)):  # "Q1", "Week 5"
         return named or (labelled_role(some[0]) or "period").replace("period", "date")
-    return (
-        "row"
-        if key(name) == "t" and _is_count_of_periods(values)
-        else _role_of_numbers(named, values)
-    )
+    if key(name) == "t" and _is_count_of_periods(values):
+        return "row"
+    return _role_of_numbers(named, values)
 
 
 def _role_of_numbers(named: str | None, values: Integers) -> str | None:

@@ -18,6 +18,10 @@ DATES = [
         for form in ("%F", "%d/%m/%Y", "%m/%d/%y", "%G-W%V", "%d %b %Y")
     ),
     *((MONTHS, MONTHS.strftime(form)) for form in ("%Y-%m", "%b %Y", "%b-%y", "%d.%m.%Y", "%F %T")),
+    (WEEKS.tz_localize("UTC"), WEEKS.strftime("%FT%TZ")),
+    (WEEKS, WEEKS.strftime("Week %V %G")),
+    (MONTHS, MONTHS.strftime("%y-%m-%d")),
+    (MONTHS, MONTHS.strftime("%B %Y").str.replace("March", "März")),
 ]
 YEARS = [
     pd.RangeIndex(1990, 2020),
@@ -58,6 +62,15 @@ def test_other_labels_may_come_in_any_order(index):
 
 def test_days_that_may_be_months_are_not_continued():
     assert labels_of(MONTHS[:12].strftime("%d/%m/%Y")).following(1).name == "step"
+
+
+@pytest.mark.parametrize(
+    "index",
+    [WEEKS[:30].strftime("%b %d"), pd.Index([f"{year}/{year + 1}" for year in range(2001, 2011)])],
+    ids=["no year", "two years"],
+)
+def test_labels_that_only_look_like_months_are_not_continued(index):
+    assert labels_of(index).following(1).name == "step"
 
 
 def test_a_fit_with_dates_in_text_takes_more_counts():
@@ -107,3 +120,23 @@ def test_steps_in_hours_take_no_notice_of_the_clock(step):
     index = pd.date_range(end="2024-09-09", periods=34, freq=step, tz="America/Santiago")
     assert known(index[:4]).forecast(30).mean.index.equals(index[4:])
     assert season_of(index) == pd.Timedelta("1D") / pd.to_timedelta(index.freq)
+
+
+@pytest.mark.parametrize("frequency", ["h", "D", "W-MON", "MS", "QE", "YS"])
+@pytest.mark.parametrize("fit", [inma.INAR().fit, inma.auto, inma.compare, inma.forecast_each])
+def test_dates_with_holes_are_not_taken_as_consecutive(frequency, fit):
+    y = pd.Series([3, 1, 4, 2] * 50, pd.date_range("1900-01-01", periods=200, freq=frequency))
+    with pytest.raises(ValueError, match=f"skips from {y.index[19]} to {y.index[22]}"):
+        fit(y.drop(y.index[[20, 21, *range(30, 200, 13)]]))
+
+
+def test_one_hole_would_shift_a_season_but_hardly_moves_an_estimate():
+    y = pd.Series([3, 1, 4, 2] * 50, pd.date_range("2024-01-01", periods=200)).drop("2024-02-01")
+    with pytest.raises(ValueError, match="skips from 2024-01-31"):
+        inma.auto(y)
+    assert any("not evenly spaced" in note for note in inma.INAR().fit(y).notes)
+
+
+def test_working_days_with_a_holiday_are_consecutive():
+    y = pd.Series([3, 1, 4, 2] * 10, pd.bdate_range("2024-04-01", periods=40)).drop("2024-05-01")
+    assert inma.INAR().fit(y).llf == inma.INAR().fit(y.to_numpy()).llf
