@@ -45,7 +45,7 @@ class Dynamics(ABC):
 
     @property
     def exact_start(self) -> bool:
-        """Whether the filter is exactly stationary after its warm-up. A lattice always is."""
+        """Whether the filter is exactly stationary after its warm-up."""
         return True
 
     @property
@@ -89,8 +89,8 @@ class Dynamics(ABC):
         return 0
 
     def lattice_warmup_steps(self, values: Values) -> int:
-        """Do the same for a lattice, which starts exactly."""
-        return self.warmup_steps(values) if self.exact_start else 0
+        """Do the same for a lattice, whose warm-up is not lengthened and so must be enough."""
+        return self.warmup_steps(values)
 
     @abstractmethod
     def unbounded_moments(self, values: Values) -> tuple[Floats, Floats]:

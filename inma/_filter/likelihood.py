@@ -298,7 +298,11 @@ class FilterLikelihood:
     def _lattice_plan(self, values: Values) -> LatticePlan:
         parts = self._parts(self.dynamics.lattice_warmup_steps(values))
         ceilings_at = partial(lattice_ceilings, self.dynamics, self.largest)
-        chain_at = cache(partial(self._chain, parts))
+        chain = cache(lambda warmup_steps, swaps: self._chain(self._parts(warmup_steps), swaps))
+
+        def chain_at(point: Values) -> Chain:
+            return chain(self.dynamics.lattice_warmup_steps(point), self.dynamics.swaps(point))
+
         plan = LatticePlan(self.dynamics, chain_at, parts[:, 2], ceilings_at, Accuracy())
         with suppress(Impossible):
             plan.product(values)  # so as to refuse now, while full sums can still take over

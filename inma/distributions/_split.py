@@ -30,7 +30,8 @@ class Seen(Law):
     def __init__(self, whole: Law, chance: Numeric) -> None:
         self._whole, self._chance = whole, chance
 
-    def _log_joint(self, seen: Numeric, rest: Numeric) -> Numeric:
+    def log_joint(self, seen: Numeric, rest: Numeric) -> Numeric:
+        """Return the log-probability of the two parts together."""
         whole = seen + rest
         return self._whole.log_mass(whole) + special.binomial_logpmf(seen, whole, self._chance)
 
@@ -41,7 +42,7 @@ class Seen(Law):
             with suppress(TooCostly):  # as where nearly every count is zero
                 return self._from_the_pgf(k)
         while size * cells.size <= 5 * MAX_CELLS:
-            terms = self._log_joint(k, np.arange(size).reshape(-1, *[1] * cells.ndim))
+            terms = self.log_joint(k, np.arange(size).reshape(-1, *[1] * cells.ndim))
             total = special.log_sum(terms)
             if not (terms[-2:] > total + LOG_NEGLIGIBLE).any():
                 return total
@@ -66,7 +67,7 @@ class Seen(Law):
 
     def log_rest(self, rest: Numeric, seen: Numeric) -> Numeric:
         """Return the log-probability of the rest, given the number seen."""
-        return self._log_joint(seen, rest) - np.maximum(self.log_mass(seen), -1e300)
+        return self.log_joint(seen, rest) - np.maximum(self.log_mass(seen), -1e300)
 
     def draw_rest(self, seen: Integers, rng: np.random.Generator) -> Integers:
         """Draw the rest for each number seen."""

@@ -1,5 +1,6 @@
 """The mixed model of McKenzie: a hidden autoregression seen through a moving average."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 from inma._base import special
 from inma._base.covariates import at_time
 from inma._base.domains import PROBABILITY
+from inma._base.limits import TooCostly
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import (
@@ -46,6 +48,9 @@ _FADING = 0.8
 # A first warm-up leaves this share of its start, if the alphas sum to no more than this. The filter
 # then lengthens it until the likelihood settles.
 _LEFT_OF_START, _MOST_PERSISTENT = 1e-4, 0.99
+# The warm-up of a lattice starts from the right mean, so its error falls as the square of the share
+# that is left. Its length is a multiple of a few steps, so that nearby parameters share a chain.
+_LEFT_ON_A_LATTICE, _WARMUP_UNIT, _LONGEST_WARMUP = 1e-8, 8, 2000
 
 
 @dataclass(frozen=True, repr=False)
@@ -187,11 +192,24 @@ class INARMAFamily(FilteredFamily):
             ),
             survivors=(counts[0],),
         )
-        # At a higher order the hidden counts of a state depend on each other from the start.
-        facts = self.facts(self.any_point)
-        if self.exact_start or self.model.p > 1 or not self._steps.can_sum(facts):
+        inflated = self.facts(self.any_point).may_be_inflated
+        if self._has_steps:
+            return replace(graph, on_lattices=self._steps.graph(graph, inflated))
+        # At a higher order the hidden counts of a state depend on each other from the start. With
+        # extra zeros, the search for the windows of this graph would take longer than full sums.
+        if self.exact_start or self.model.p > 1 or inflated:
             return graph
-        return replace(graph, on_lattices=self._steps.graph(graph, facts.may_be_inflated))
+        # The part seen has no formula, so it waits for its rest, and the two are taken together.
+        both = factor(None, *rest.terms[0].axes, log_mass=self._both_log_mass)
+        first = factor(None, index(*graph.after), COVARIATE_ROW, log_mass=self._start_log_mass)
+        factors = graph.factors[0], both
+        together = replace(graph, opening=(first,), factors=factors, closing=(new,))
+        return replace(graph, on_lattices=together)
+
+    @cached_property
+    def _has_steps(self) -> bool:
+        """Whether `HiddenSteps` serves, which is quicker on a lattice and needs no warm-up."""
+        return self.model.p == 1 and self._steps.can_sum(self.facts(self.any_point))
 
     @cached_property
     def _is_poisson(self) -> bool:
@@ -208,6 +226,14 @@ class INARMAFamily(FilteredFamily):
             return ()
         assert survivors.plus is not None
         return (Swap(survivors.plus, survivors if alpha <= 1 - beta else rest),)
+
+    def lattice_warmup_steps(self, values: Values) -> int:
+        if self.exact_start or self._has_steps:
+            return 0
+        alpha = max(np.max(values["alpha1"]), _LEFT_ON_A_LATTICE)
+        if not (needed := np.log(_LEFT_ON_A_LATTICE) / np.log(alpha)) < _LONGEST_WARMUP:
+            raise TooCostly("its hidden counts take too long to forget their past")
+        return _WARMUP_UNIT * math.ceil(float(needed) / _WARMUP_UNIT)
 
     def is_invertible(self, values: Values) -> bool:
         # An error in one hidden count returns in the next, times the gain less alpha.
@@ -237,6 +263,11 @@ class INARMAFamily(FilteredFamily):
         if seen is None:
             return self._innovation.law(values).log_mass(rest)
         return self.innovations(values).log_rest(rest, seen)
+
+    def _both_log_mass(self, values: Values, seen: Integers | None, rest: Integers) -> Numeric:
+        if seen is None:
+            return self._innovation.law(values).log_mass(rest)
+        return self.innovations(values).log_joint(seen, rest)
 
     def _start_table(self, values: Values, grid: Grid) -> Floats:
         hidden = np.arange(grid.sizes[0])[:, None, None]

@@ -25,6 +25,7 @@ from inma.distributions import (
     ZeroInflatedPoisson,
     _univariate,
 )
+from inma.distributions._facts import Facts
 from inma.distributions._parameters import unchecked
 from inma.distributions._split import seen_part
 from inma.models import _inarma_start, _inarma_step
@@ -231,6 +232,24 @@ def test_a_newly_shipped_distribution_serves_counts_in_the_hundreds(kind, monkey
     ahead = found.forecast(1, rng=1)  # by particles for INARMA
     allowed = 2e-3 if ahead.monte_carlo_error else 1e-8
     np.testing.assert_allclose(ahead.mean, expected.forecast(1).mean, rtol=allowed)
+
+
+class ShippedWithOnePeak(Shipped):
+    def _facts(self):
+        return Facts(may_be_inflated=False)
+
+
+@pytest.mark.parametrize(("alpha", "theta"), [(0.4, 0.9), (0.0, 0.95), (0.7, 0.8)])
+def test_one_declared_fact_gives_the_mixed_model_a_lattice(alpha, theta, monkeypatch):
+    monkeypatch.setitem(_univariate.LAWS, "one peak", ShippedWithOnePeak)
+    model, known = inma.INARMA(innovation="one peak"), inma.INARMA(innovation="negbin", size=40)
+    params = {"alpha1": alpha, "beta1": 0.4, "theta": theta}
+    y = known.simulate(params, 10, rng=1).astype(float)
+    y[4] = np.nan
+    assert np.nanmin(y) > 450  # which full sums would refuse
+    found, expected = model.fix(params, y), known.fix(params, y)
+    assert found.llf == pytest.approx(expected.llf, abs=1e-8)
+    np.testing.assert_allclose(found.forecast(2).mean, expected.forecast(2).mean, rtol=1e-7)
 
 
 def test_a_subclass_with_other_probabilities_inherits_no_facts():
