@@ -31,6 +31,9 @@ _FEW_NODES = 60
 # A grid's bands lie around a path that is still rough, so they are used only if some table has
 # less than this share of its cells in its band.
 _NARROW_ON_A_GRID = 0.3
+# The common part of a pair multiplies its terms by that part's nodes. Such a pair may have this
+# many times the usual limit, so that it is served at the same counts as other pairs.
+_COMMON_PART_ALLOWANCE = 25
 # Subdivision evaluates about so many nodes, and its rounds take as long as so many terms.
 _SUBDIVIDED_NODES, _SUBDIVISION_COST = 150, 100_000
 # Before interpolation an impossible entry is put at least this far down, where it cannot matter.
@@ -78,6 +81,8 @@ class Product:
         if is_wide and chain.may_be_smooth and not guide.is_grid:
             self._is_subdivided, terms = self._where_to_subdivide(terms)
         most = patience * MAX_LATTICE_WORK * max(len(chain.before), LEAST_COUNTS_CHARGED)
+        if chain.is_pair and chain.has_common_part:
+            most *= _COMMON_PART_ALLOWANCE
         if not terms.sum() <= most:
             raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
         check_size(np.maximum(self._cells, entries)[~self._is_subdivided].max())

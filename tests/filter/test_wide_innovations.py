@@ -185,6 +185,17 @@ def test_a_pair_that_varies_widely_and_independently():
     assert model.loglike(params, y) == pytest.approx(expected, abs=1e-8)
 
 
+def test_a_pair_with_a_common_part_may_have_more_terms(monkeypatch):
+    model = inma.BINMA(innovation="genpoisson")
+    params = dict(zip(model.param_names, (0.5, 0.4, 3e3, 2e3, 1e3, 0.3), strict=True))
+    y = model.simulate(params, 5, rng=1)
+    expected = model.loglike(params, y)
+    monkeypatch.setattr(summing, "MAX_LATTICE_WORK", 300)
+    assert model.loglike(params, y) == expected
+    with pytest.raises(ValueError, match="too costly"):
+        inma.BINMA().loglike({name: params[name] for name in inma.BINMA().param_names}, y)
+
+
 @pytest.mark.parametrize("stretch", [1, 10**6])
 def test_profiles_are_the_likeliest_paths_through_each_node(stretch, monkeypatch):
     monkeypatch.setattr(summing, "_STRETCH", stretch)
