@@ -152,7 +152,13 @@ def _assimilate(
     if (seen < 0).all():
         new = draw(dynamics.new_part(values), len(state), rng)
     else:
-        chosen = _resample(_log_weights(logs, old, seen), time, rng)
+        weights = _log_weights(logs, old, seen)
+        if weights.max() == -np.inf:
+            # A count fell below the survivors of every particle. With more particles, the first
+            # to explain it would be those with as many survivors as the count allows.
+            old = np.where(seen < 0, old, np.minimum(old, seen))
+            weights = _log_weights(logs, old, seen)
+        chosen = _resample(weights, time, rng)
         state, old = state[chosen], old[chosen]
         effective = effective**2 / (np.bincount(chosen) ** 2).sum()
         new = _complete(logs, seen - old, seen < 0, rng)

@@ -130,6 +130,16 @@ def test_particles_give_one_step_distributions_and_repeat_with_a_seed(forbid_exa
     assert not np.array_equal(found.log_joint, fit._state.one_step(rng=2).log_joint)
 
 
+def test_particles_go_on_after_a_fall_that_none_of_them_explains(forbid_exact):
+    model, params = inma.INMA(), {"beta1": 0.95, "lam": 15.0}
+    y = [29, 30, 31, 28, 2, 18, 30, 27, 31, 29, 33, 28, 26, 30, 32, 29]
+    truth = model.fix(params, y).forecast().mean.item()
+    forbid_exact()
+    fit = model.fix(params, y)
+    assert fit.forecast(rng=1).mean.item() == pytest.approx(truth, abs=0.2)
+    assert ": 2 at position 4" in " ".join(fit.diagnose(rng=1).sentences)
+
+
 def test_a_state_that_is_too_large_is_simulated_and_says_so():
     model = inma.INARMA(lags=[1, 6, 12])
     params = {"alpha1": 0.2, "alpha6": 0.15, "alpha12": 0.3, "beta1": 0.6, "lam": 1.0}
