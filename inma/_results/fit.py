@@ -108,7 +108,7 @@ class Fit(Forecaster):
 
     @property
     def bic(self) -> float:
-        """The Bayesian criterion: as :attr:`aic`, with log n in place of 2 for each parameter."""
+        """The Bayesian criterion, which has log n for each parameter where `aic` has 2."""
         return self._state.criteria()[1]
 
     @property

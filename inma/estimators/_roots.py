@@ -13,7 +13,8 @@ from inma.models._space import Space
 
 # The scattered starts for each parameter, and the most numbers in all their points together.
 _STARTS, _MOST_NUMBERS = 16, 500_000
-_ITERATIONS = 40
+# A descent that still gains this much in its last steps is crawling along a valley, past no root.
+_ITERATIONS, _LAST_STEPS, _CRAWLING = 40, 6, 1e-5
 # A root's sum of squares, in standard errors, is at most this far above the least one.
 _AS_GOOD = 6.0
 # Two roots are the same if the conditions halfway between them are this close to theirs.
@@ -48,10 +49,14 @@ def _scattered(x: Floats, space: Space) -> Floats:
 
 
 def _descend(residual: Objective, starts: Floats, space: Space) -> Floats:
-    """Run the method of Levenberg and Marquardt within the box, from all the starts at once."""
+    """Run the method of Levenberg and Marquardt within the box, from all the starts at once.
+
+    Return where the first start ends, and where the others do if they came to rest.
+    """
     x, k = starts.T, len(starts)
     damping, (value, slopes) = np.full(len(x), 1e-3), _linearised(residual, x, space)
-    for _ in range(_ITERATIONS):
+    late_gain = np.zeros(len(x))
+    for steps_left in range(_ITERATIONS, 0, -1):
         downhill = -np.einsum("sck,sc->sk", slopes, value)
         is_free = np.where(downhill > 0, x < space.upper, x > space.lower)
         free = slopes * is_free[:, None]
@@ -62,11 +67,12 @@ def _descend(residual: Objective, starts: Floats, space: Space) -> Floats:
             break
         trial = (x + step).clip(space.lower, space.upper)
         new_value, new_slopes = _linearised(residual, trial, space)
-        gains = (new_value**2).sum(axis=1) < (value**2).sum(axis=1)
+        gains = (gain := (value**2 - new_value**2).sum(axis=1)) > 0
+        late_gain[1:] += (gain * gains)[1:] * (steps_left <= _LAST_STEPS)
         x = np.where(gains[:, None], trial, x)
         value[gains], slopes[gains] = new_value[gains], new_slopes[gains]
         damping = np.where(gains, np.maximum(damping / 5, 1e-10), damping * 8)
-    return x.T
+    return x[late_gain < _CRAWLING].T
 
 
 def _linearised(residual: Objective, x: Floats, space: Space) -> tuple[Floats, Floats]:

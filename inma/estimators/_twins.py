@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import filterfalse
 
 import numpy as np
 
@@ -26,18 +27,23 @@ def best_twin(
         return found
     points = roots(found.conditions or _moment_gap(problem, found.x), found.x, space)
 
+    def is_found(x: Floats) -> bool:
+        return np.allclose(x, found.x, rtol=1e-3, atol=1e-3)
+
     def from_root(x: Floats) -> Estimate:
-        if np.allclose(x, found.x, rtol=1e-3, atol=1e-3):
+        if is_found(x):
             return found
         return estimator(
             dataclasses.replace(problem, start=problem.inside(x, 1 / len(problem.counts)))
         )
 
     if found.llf is not None:  # each root may lie under a peak of the likelihood
-        peaks = [found]
-        for x in points.T:
+        peaks, likelihood = [found], space.family.likelihood(problem.counts, space.rows)
+        for x in filterfalse(is_found, points.T):
             with suppress(ValueError):
-                peaks.append(from_root(x))
+                root = space.at(problem.inside(x, 1 / len(problem.counts))[:, None])
+                if not likelihood.is_costly or likelihood.at(root) > found.llf - _CLEAR:
+                    peaks.append(from_root(x))
         return max(peaks, key=lambda peak: round(peak.llf or 0.0, 6))
     if points.shape[1] == 1:
         return from_root(points[:, 0])

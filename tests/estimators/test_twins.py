@@ -107,3 +107,10 @@ def test_a_high_order_is_refused_before_its_tables_are_laid_out():
     y = np.random.default_rng(1).poisson(3, 3000)
     with pytest.raises(ValueError, match="hidden state would have more"):
         inma.INMA(q=150).fit(y)
+
+
+def test_points_along_a_narrow_valley_are_no_twins():
+    # Large counts fix the mean so sharply that a descent only crawls towards the one root.
+    model = inma.INMA(innovation="binomial", size=1_000_000)
+    y = model.simulate({"beta1": 0.5, "theta": 0.25}, 100, rng=1)
+    assert not [note for note in model.fit(y, "emm").notes if "about as well" in note]

@@ -134,8 +134,8 @@ def test_covariates(tmp_path):
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "workbook cannot be read"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         ('{"cases": [1, 2]}', "JSON"),
-        ("c(3, 0, 12, 1, 4, 5, 2)", r"'2\)', but a count is"),
-        ("[1] 3 0 2 2 1\n[6] 4 0", r"'\[1\]', but a count is"),
+        ("c(3, 0, 12, 1, 4, 5, 2)", "a list from R or Python"),
+        ("[1] 3 0 2 2 1\n[6] 4 0", "a list from R or Python"),
         ("1\n2\n".encode("utf-16")[:-1], "not text.*--encoding"),
     ],
 )
