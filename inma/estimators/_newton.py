@@ -168,7 +168,7 @@ class Climb:
         if there and here.sharpness > _SHARP:
             miss = abs(there.value - here.value - gain)
             self._is_on_a_ridge |= gain > _NOISY_TOLERANCE and miss > gain / 3
-            there = self._onto_the_ridge(there)
+            there = self._onto_the_ridge(there, here.value)
         return there if there and there.value > here.value else None
 
     def _shorter_step(self, here: _Quadratic, goal: Floats) -> _Quadratic | None:
@@ -186,11 +186,12 @@ class Climb:
                 return (there := self._try(x, here)) and self._onto_the_ridge(there)
         return None
 
-    def _onto_the_ridge(self, here: _Quadratic) -> _Quadratic:
+    def _onto_the_ridge(self, here: _Quadratic, to_beat: float = -np.inf) -> _Quadratic:
         """Climb in the unbounded coordinates alone, which set the means.
 
         Large counts fix the means so well that the peak is a thin, curved ridge. A step along it
-        lands beside it, where the Hessian says little about the next step.
+        lands beside it, where the Hessian says little about the next step. The climb is given up
+        where twice its expected gain would not reach the value ``to_beat``.
         """
         if not self._is_on_a_ridge:
             return here
@@ -198,6 +199,8 @@ class Climb:
         slab[:2, is_held] = here.x[is_held]
         for _ in range(_RIDGE_STEPS):
             goal, gain = here.peak(slab)
+            if here.value + 2 * gain < to_beat:
+                break
             goal, gain = here.peak(slab, _DAMPING) if gain > _FAR_OFF else (goal, gain)
             better = self._try(goal, here) if gain > _NOISY_TOLERANCE / 10 else None
             if better is None or better.value <= here.value:
