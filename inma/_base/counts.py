@@ -82,7 +82,7 @@ class Labels:
         dates = wall_clock(self.times)
         steps = (dates[1:] - dates[:-1]) / pd.Timedelta(days=1)
         usual, at = np.median(steps), int(np.argmax(steps))
-        is_closed = (usual < 5 and dates.weekday.nunique() < 7) or (
+        is_closed = (usual < 5 and dates.day_of_week.nunique() < 7) or (
             usual < 1 and dates.hour.nunique() < 24
         )
         holes = np.mean(steps > 1.5 * usual)
