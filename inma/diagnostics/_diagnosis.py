@@ -16,7 +16,7 @@ from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng
 from inma._base.limits import MAX_LENGTH
 from inma._base.typing import Floats, Integers, Seed
 from inma.diagnostics._correlations import autocorrelations
-from inma.diagnostics._laws import Laws, by_series, predictives
+from inma.diagnostics._laws import Laws, by_series
 from inma.diagnostics._layout import last_lag
 from inma.diagnostics._pit import centred_shares, uniformity
 from inma.diagnostics._residuals import Seen, counts_by_surprise, portmanteau
@@ -167,8 +167,7 @@ def _measure(
     scores, products = [], []
 
     def blocks() -> Iterator[tuple[Laws, tuple[Seen, Sums]]]:
-        for predictive in predictives(subject, rng, last):
-            nudged = Nudged(subject, predictive, rng)
+        for nudged in Nudged.blocks(subject, rng, last):
             scores.append(nudged.score())
             if subject.counts.shape[1] == 2:
                 products.append(nudged.products())

@@ -11,7 +11,7 @@ import pandas as pd
 from inma._base.deferred import chdtrc, ndtri
 from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng
 from inma._base.typing import Floats, Integers, Seed
-from inma.diagnostics._laws import Laws, by_series, gather, predictives
+from inma.diagnostics._laws import Laws, by_series, gather
 from inma.diagnostics._layout import row_per_series, side_by_side, squeezed
 from inma.diagnostics._replicas import with_bootstrap
 from inma.diagnostics._sensitivity import Nudged, Sums
@@ -150,8 +150,7 @@ def pit_test(
     generator, scores, shares = check_rng(rng), [], partial(centred_shares, bins)
 
     def measured() -> Iterator[tuple[Laws, tuple[int, Sums]]]:
-        for predictive in predictives(subject, generator):
-            nudged = Nudged(subject, predictive, generator)
+        for nudged in Nudged.blocks(subject, generator):
             scores.append(nudged.score())
             yield from (
                 (laws, (len(laws), sums)) for laws, sums in nudged.sums(shares, conditional)

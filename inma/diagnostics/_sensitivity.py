@@ -8,7 +8,7 @@ C(alpha) test.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers
-from inma.diagnostics._laws import Laws, laws_of
+from inma.diagnostics._laws import Laws, laws_of, predictives
 from inma.diagnostics._subject import Subject
 
 # Gives functions of the count whose one-step means are 0, by cell and function, for some cells.
@@ -64,15 +64,24 @@ class Nudged:
     They do not move where particles stand in for them, as the noise would swamp the step.
     """
 
-    def __init__(self, subject: Subject, predictive: Predictive, rng: np.random.Generator) -> None:
-        self._subject, self._base, times = subject, predictive, predictive.times
-        self._moved = [
-            predictive
-            if predictive.monte_carlo_error
-            else _on_cells_of(predictive, each.predict(times, rng))
-            for each in subject.nudged()
-        ]
-        self._seen = subject.counts[times] >= 0
+    def __init__(self, subject: Subject, base: Predictive, moved: Sequence[Predictive]) -> None:
+        self._subject, self._base, self._moved = subject, base, moved
+        self._seen = subject.counts[base.times] >= 0
+
+    @classmethod
+    def blocks(
+        cls, subject: Subject, rng: np.random.Generator, last: int | None = None
+    ) -> Iterator[Nudged]:
+        """Yield them in blocks of times, as `predictives` does."""
+        copies = subject.nudged()
+        for base in predictives(subject, rng, last):
+            moved = [
+                base
+                if base.monte_carlo_error
+                else _on_cells_of(base, each.predict(base.times, rng))
+                for each in copies
+            ]
+            yield cls(subject, base, moved)
 
     def sums(self, functions: Functions, conditional: bool = False) -> list[tuple[Laws, Sums]]:
         """Return each series' distributions, with the sums of these functions of its counts."""

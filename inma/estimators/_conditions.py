@@ -201,9 +201,8 @@ class LeastSquares:
             uncertainty,
             notes,
             options,
-            None,
-            j_test,
-            self.residual,
+            j_test=j_test,
+            conditions=self.residual,
         )
 
     def _sandwich(

@@ -31,7 +31,7 @@ def made_possible(
     """Estimate again in a smaller box, for as long as one of its faces rules the counts out."""
     narrow, boundary = copy.copy(problem.space), set(problem.space.on_boundary(found.x))
     while (faces := _ruling_out(problem, found.x)).any():
-        x = np.where(faces, problem.inside(found.x, len(problem.counts) ** -0.5), found.x)
+        x = np.where(faces, problem.inside(found.x, power=0.5), found.x)
         narrow.lower = np.where(x > found.x, x, narrow.lower)
         narrow.upper = np.where(x < found.x, x, narrow.upper)
         found = estimator(dataclasses.replace(problem, space=narrow, start=x))
@@ -47,7 +47,7 @@ def _ruling_out(problem: Problem, x: Floats) -> NDArray[np.bool_]:
     if not (faces.any() or is_restricted):
         return faces
     likelihood = space.family.likelihood(problem.counts, space.rows)
-    inside = problem.inside(x, 1 / len(problem.counts))
+    inside = problem.inside(x)
 
     def loglike(moved: NDArray[np.bool_]) -> float:
         return likelihood.at(space.at(np.where(moved, inside, x)[:, None]))

@@ -40,10 +40,10 @@ class Problem:
     with_errors: bool = True
     as_solved: bool = False
 
-    def inside(self, x: Floats, inset: float) -> Floats:
-        """Keep coordinates ``inset`` off the faces of the box, or that share of a short side."""
+    def inside(self, x: Floats, power: float = 1.0) -> Floats:
+        """Keep coordinates 1 / n^power off the faces of the box, or that share of a short side."""
         lower, upper = self.space.lower, self.space.upper
-        margin = inset * np.minimum(upper - lower, 1)
+        margin = np.minimum(upper - lower, 1) / len(self.counts) ** power
         return np.asarray(x.clip(lower + margin, upper - margin))
 
     def starts(self) -> Floats:

@@ -71,10 +71,10 @@ def _equivalents(objective: Objective, peak: Optimum, lower: Floats, upper: Floa
     sets the direction in which the search would leave the face, and another may lead uphill.
     """
     bounded = np.flatnonzero(np.isfinite(upper - lower))
-    ends = [(i, end[i]) for i in bounded for end in (lower, upper)]
-    moves = [(i, end) for i, end in ends if abs(end - peak.x[i]) > _FAR_END]
     if len(bounded) < 2:
         return np.empty((len(peak.x), 0))
+    ends = [(i, end[i]) for i in bounded for end in (lower, upper)]
+    moves = [(i, end) for i, end in ends if abs(end - peak.x[i]) > _FAR_END]
     points = np.tile(peak.x[:, None], len(moves))
     for column, (row, end) in enumerate(moves):
         points[row, column] = end + _SHORT * (peak.x[row] - end)

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import filterfalse
 
 import numpy as np
 
@@ -26,25 +25,12 @@ def best_twin(
     if space.family.moments_identify or space.covariates or problem.start is not None:
         return found
     points = roots(found.conditions or _moment_gap(problem, found.x), found.x, space)
-
-    def is_found(x: Floats) -> bool:
-        return np.allclose(x, found.x, rtol=1e-3, atol=1e-3)
+    if found.llf is not None:
+        return _highest_peak(problem, found, estimator, points)
 
     def from_root(x: Floats) -> Estimate:
-        if is_found(x):
-            return found
-        return estimator(
-            dataclasses.replace(problem, start=problem.inside(x, 1 / len(problem.counts)))
-        )
+        return found if _is_at(found, x) else estimator(_starting_at(problem, x))
 
-    if found.llf is not None:  # each root may lie under a peak of the likelihood
-        peaks, likelihood = [found], space.family.likelihood(problem.counts, space.rows)
-        for x in filterfalse(is_found, points.T):
-            with suppress(ValueError):
-                root = space.at(problem.inside(x, 1 / len(problem.counts))[:, None])
-                if not likelihood.is_costly or likelihood.at(root) > found.llf - _CLEAR:
-                    peaks.append(from_root(x))
-        return max(peaks, key=lambda peak: round(peak.llf or 0.0, 6))
     if points.shape[1] == 1:
         return from_root(points[:, 0])
     support, is_exact = _support(problem, points)
@@ -59,6 +45,31 @@ def best_twin(
     )
     chosen = from_root(points[:, best])
     return dataclasses.replace(chosen, notes=(note, *chosen.notes))
+
+
+def _is_at(found: Estimate, x: Floats) -> bool:
+    return np.allclose(x, found.x, rtol=1e-3, atol=1e-3)
+
+
+def _starting_at(problem: Problem, x: Floats) -> Problem:
+    return dataclasses.replace(problem, start=problem.inside(x))
+
+
+def _highest_peak(
+    problem: Problem, found: Estimate, estimator: Callable[[Problem], Estimate], points: Floats
+) -> Estimate:
+    """Climb the likelihood from each other root or, where that is costly, from those that vie."""
+    others, space = [x for x in points.T if not _is_at(found, x)], problem.space
+    if not others:
+        return found
+    peaks, likelihood = [found], space.family.likelihood(problem.counts, space.rows)
+    lowest = (found.llf or 0.0) - _CLEAR
+    for x in others:
+        with suppress(ValueError):
+            root = space.at(problem.inside(x)[:, None])
+            if not likelihood.is_costly or likelihood.at(root) > lowest:
+                peaks.append(estimator(_starting_at(problem, x)))
+    return max(peaks, key=lambda peak: round(peak.llf or 0.0, 6))
 
 
 def _moment_gap(problem: Problem, x: Floats) -> Objective:
@@ -89,6 +100,6 @@ def _support(problem: Problem, points: Floats) -> tuple[Floats, bool]:
     with suppress(TooCostly):
         likelihood = space.family.likelihood(problem.counts, space.rows)
         if best < second + 2 * _CLEAR and not (likelihood.is_costly and support.any()):
-            inside = (problem.inside(x, 1 / len(problem.counts)) for x in points.T)
+            inside = map(problem.inside, points.T)
             return np.array([likelihood.at(space.at(x[:, None])) for x in inside]), True
     return support, False

@@ -98,8 +98,11 @@ class MeanRecursion:
         n = int(np.flatnonzero(counts >= 0).max(initial=-1)) + 1
         point = {name: np.array([v]) for name, v in at_time(values, 0).items()}
         state = self._filter(point, counts[:n], _scales(values, n))[2][:, 0].tolist()
-        variance = self._filter(point, np.append(counts[:n], -1), _scales(values, n + 1))[1][n, 0]
-        if variance > _FORGOTTEN * state[0] ** 2:  # an earlier gap leaves the state in doubt
+        variance = 0.0
+        if counts[:n].min(initial=0) < 0:  # an earlier gap leaves the state in doubt
+            onward = np.append(counts[:n], -1)
+            variance = self._filter(point, onward, _scales(values, n + 1))[1][n, 0]
+        if variance > _FORGOTTEN * state[0] ** 2:
             shape = state[0] ** 2 / variance
             factor = rng.gamma(shape, variance, None if number == 1 else number)
             state = [each * factor / max(state[0] ** 2, 1e-300) for each in state]

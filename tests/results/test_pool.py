@@ -244,3 +244,10 @@ def test_each_series_takes_its_own_exposure():
     offset = pd.DataFrame({"b": np.log([1] * 30 + [3]), "a": 0.0})
     means = inma.forecast_each(frame, 1, model="INGARCH", offset=offset)["mean"]
     assert means[1] == pytest.approx(3 * means[0])
+
+
+def test_each_row_of_the_summary_describes_its_own_member():
+    pool = inma.auto(inma.datasets.load("cuts"))
+    lines = [" ".join(line.split()) for line in str(pool.summary()).splitlines()]
+    for label, fit in pool.fits.items():
+        assert f"{label} {pool.weights[label]:.3f} {len(fit.params)} {fit.aic:.1f}" in lines

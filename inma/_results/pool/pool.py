@@ -22,6 +22,7 @@ from inma._results.pool import record
 from inma._results.pool.findings import findings
 from inma._results.pool.pooled import Pooled, fit_pool
 from inma._results.summary import Summary, describe_counts
+from inma.estimators._fitting import Estimated
 
 # `inma fit --save` may write a pool, and a program that loads the file may expect a fit.
 _ASKED_OF_BEST = {*dir(Fit), *Fit.__annotations__} - {*dir(Forecaster)}
@@ -62,10 +63,8 @@ class Pool(Forecaster):
     @cached_property
     def best(self) -> Fit:
         """The member with the lowest AIC."""
-        return min(
-            (as_fit(member.fit) for member in self._state.members.values()),
-            key=lambda fit: round(self._aic(fit), 4),
-        )
+        fits = (member.fit for member in self._state.members.values())
+        return as_fit(min(fits, key=lambda fit: round(self._aic(fit), 4)))
 
     @property
     def season(self) -> float:
@@ -84,9 +83,10 @@ class Pool(Forecaster):
 
     def summary(self) -> Summary:
         """Return what was found, in words, and a table of the members and their weights."""
+        fits = (self._state.members[label].fit for label in self.weights.index)
         rows = [
-            [label, f"{weight:.3f}", str(len(fit.params)), f"{self._aic(fit):.1f}"]
-            for (label, fit), weight in zip(self.fits.items(), self.weights, strict=True)
+            [str(label), f"{weight:.3f}", str(len(fit.params)), f"{self._aic(fit):.1f}"]
+            for fit, (label, weight) in zip(fits, self.weights.items(), strict=True)
         ]
         facts = [("Counts", describe_counts(self._state)), *self.findings.items()]
         title = f"Pool of {len(rows)} model{'s' * (len(rows) > 1)}, weighted by recent scores"
@@ -116,9 +116,9 @@ class Pool(Forecaster):
             raise AttributeError(f"'Pool' object has no attribute {name!r}")
         return getattr(self.best, name)
 
-    def _aic(self, fit: Fit) -> float:
+    def _aic(self, fit: Estimated) -> float:
         """A member that takes a count above its ceiling as missing must not gain by that."""
-        return fit.aic if fit.data.count() == self.data.count() else np.inf
+        return fit.criteria()[0] if np.array_equal(fit.counts, self._state.counts) else np.inf
 
     def _holding(self, state: Pooled) -> "Pool":
         return Pool(state)
