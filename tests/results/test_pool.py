@@ -131,18 +131,26 @@ def test_one_huge_count_leaves_the_memory_intact():
     assert inma.auto(y).forecast().median.iloc[0] < 8
 
 
-FEW = [[3], [0, 2], [5, 0, 9, 1]]
-AWKWARD = [[0] * 24, [4] * 6, [7] * 40, [0] * 50 + [1] + [0] * 9, [2, None, None, 3] * 4]
-TOO_HIGH = pytest.mark.xfail(strict=True, reason="from so few counts the mean is too high")
+AWKWARD = [[3], [0, 2], [5, 0, 9, 1], [0] * 24, [4] * 6, [7] * 40, [0] * 50 + [1] + [0] * 9]
+AWKWARD += [[2, None, None, 3] * 4]
 
 
-@pytest.mark.parametrize("y", [*AWKWARD, *(pytest.param(y, marks=TOO_HIGH) for y in FEW)])
+@pytest.mark.parametrize("n", [8, 16, 40])
+@pytest.mark.parametrize("rate", [0.3, 1.0])
+def test_the_means_of_many_rare_series_add_up(rate, n):
+    rng = np.random.default_rng(n)
+    counts = rng.poisson(rng.gamma(2, rate / 2, (120, n)))
+    forecasts = [inma.auto(y).forecast(6).mean.mean() for y in counts]
+    assert np.mean(forecasts) == pytest.approx(counts.mean(), rel=0.06)
+
+
+@pytest.mark.parametrize("y", AWKWARD)
 def test_the_forecast_of_an_awkward_series_is_near_its_average(y):
     ahead = inma.auto(y, season=12).forecast(3)
     np.testing.assert_allclose(ahead.mean, np.nanmean(np.array(y, float)), rtol=0.2, atol=0.05)
 
 
-@pytest.mark.parametrize("y", FEW + AWKWARD)
+@pytest.mark.parametrize("y", AWKWARD)
 def test_it_copes_with_awkward_series(y):
     pool = inma.auto(y, season=12)
     np.testing.assert_allclose(pool.forecast(3).pmf.sum(axis=1), 1)

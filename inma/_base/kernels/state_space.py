@@ -176,7 +176,8 @@ def _move_on(
 ) -> cython.void:
     """Add the slope to the level, let the first three states decay, and add the new variances."""
     level, slope, echo = decays[point, 0], decays[point, 1], decays[point, 2]
-    state[point, 0] = level * (state[point, 0] + state[point, 1])
+    # Less half the variance of its step, so that chance alone does not raise the mean rate.
+    state[point, 0] = level * (state[point, 0] + state[point, 1]) - variances[point, 0] * unrest / 2
     state[point, 1] *= slope
     state[point, 2] *= echo
     for j in range(state.shape[1]):

@@ -1,5 +1,7 @@
 """The thinning models that join a pool where the counts suit them; see docs/forecasts.md."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +17,7 @@ _MOST_MULTIPLICATIONS = 3_000_000
 # Counts look thinned if their variance is below their mean by this many standard errors.
 _CLEARLY = 1.5
 # Below this mean, a level in logarithms is slow to leave a run of zeros. An INGARCH's level is not.
-# It has this alpha and beta, and starts at the average of so many counts. In a series not much
-# longer than that, its constant would turn a chance rise into a trend.
+# It has this alpha and beta, and starts at the average of so many counts.
 _RARE, _SLOW, _FIRST = 2.0, (0.1, 0.89), 12
 
 
@@ -25,6 +26,7 @@ class Candidate(NamedTuple):
 
     model: Model
     ceiling: int = MAX_COUNT
+    fixed: Mapping[str, float] = MappingProxyType({})
 
 
 def thinning_models(counts: Integers) -> dict[str, Candidate]:
@@ -37,7 +39,9 @@ def thinning_models(counts: Integers) -> dict[str, Candidate]:
     mean, (variance, lag_one) = moments.mean.item(), moments.cov.ravel()
     narrow, found = mean * (1 - _CLEARLY * np.sqrt(2 / max(n, 1))), {}
     if mean < _RARE and n >= 2 * _FIRST:
-        found["slow level"] = Candidate(INGARCH(initial=_FIRST, known=_SLOW))
+        # It returns to the sample mean. An estimated omega would act as a trend that can only rise.
+        fixed = {"omega": (1 - sum(_SLOW)) * mean}
+        found["slow level"] = Candidate(INGARCH(initial=_FIRST, known=_SLOW), fixed=fixed)
     if variance < narrow and 100 * (len(counts) + largest) <= _MOST_MULTIPLICATIONS:
         size = min(max(largest, round(mean**2 / (mean - variance))), MAX_COUNT)
         found["binomial"] = Candidate(INMA(q=0, innovation="binomial", size=size), size)

@@ -1,7 +1,7 @@
 """Several fitted models of one series, mixed with weights that follow their recent scores."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -232,11 +232,14 @@ def fit_pool(counts: Integers, labels: Labels, own: Covariates | None, season: f
     covariates, members = terms.added_to(own, 0, labels.times), {}
     models = {"trend": StateSpace(seasons, trend=True), "level": StateSpace(seasons)}
     models |= {"no season": StateSpace(trend=True)} if seasons else {}
+    held = {CALENDAR: 1.0} if terms.calendar else {}
     for label, shape in models.items():
-        members[label] = Member(_fitted(shape, counts, labels, covariates, first), terms, MAX_COUNT)
-    for label, (model, ceiling) in {} if covariates else thinning_models(counts[first:]).items():
+        fit = _fitted(shape, counts, labels, covariates, first, held)
+        members[label] = Member(fit, terms, MAX_COUNT)
+    others = {} if covariates else thinning_models(counts[first:])
+    for label, (model, ceiling, fixed) in others.items():
         with suppress(ValueError):  # these counts are too few or too special for it
-            fit = _fitted(model, below_ceiling(counts, ceiling), labels, None, first)
+            fit = _fitted(model, below_ceiling(counts, ceiling), labels, None, first, fixed)
             members[label] = Member(fit, terms, ceiling)
     return Pooled(members, counts, labels, own, season, tuple(notes))
 
@@ -249,10 +252,10 @@ def _first_fitted(counts: Integers, seasons: tuple[float, ...], own: Covariates 
 
 
 def _fitted(
-    model: Model, counts: Integers, labels: Labels, covariates: Covariates | None, first: int
+    model: Model, counts: Integers, labels: Labels, covariates: Covariates | None, first: int, held: Mapping[str, float]
 ) -> Estimated:
     """Estimate from the time ``first`` on, and then take in all the counts."""
-    recent, held = slice(first, None), {CALENDAR: 1.0} if covariates and covariates.terms else {}
+    recent = slice(first, None)
     space = with_covariates(space_of(model), covariates and covariates.during(recent))
     problem = Problem(space, counts[recent], Labels(labels.index[recent], labels.names), fixed=held)
     fit = solve(model, problem, "ml", {})
