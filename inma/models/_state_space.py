@@ -195,7 +195,10 @@ class StateSpaceFamily(ConditionalFamily):
         poisson = (known.mean() + 0.5) ** -0.5
         roughness = min(max(1.05 * np.median(steps) if len(steps) else 0.0, poisson), 1.0)
         priors = {n: (m * roughness ** n.startswith("sd"), sd) for n, (m, sd) in _PRIORS.items()}
-        priors["omega"] = max(known.sum(), 0.5) / scales.sum(), 0.1  # only the centre of a wide state
+        priors["omega"] = (
+            max(known.sum(), 0.5) / scales.sum(),
+            0.1,
+        )  # only the centre of a wide state
         medians, spreads = np.transpose([priors[name] for name in self.param_names])
         spread_by_name = dict(zip(self.param_names, spreads, strict=True))
         return self.blocks[0].natural(np.log(medians), {}), spread_by_name

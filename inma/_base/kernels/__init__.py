@@ -3,7 +3,8 @@
 Each module here is Python with Cython's type annotations. ``tools/build_kernels.py`` compiles every
 one that imports ``cython``, and Python prefers the compiled file to the source beside it. Where
 there was no C compiler the same source runs as it is, slowly. ``native`` has the types and the
-functions of C that they share. Arrays must be C-contiguous, of float64 or int64.
+functions of C that they share, and is imported as ``c``. Arrays must be C-contiguous, of float64 or
+int64.
 
 Cython infers most local types. ``cython -a`` shows any loop that still holds a Python object.
 """
@@ -12,10 +13,8 @@ import sys
 import warnings
 from importlib.util import find_spec
 
-from inma._base.kernels import native
-
-# Compiled, an import from this name reads native.pxd. Uncompiled, it must find native.py.
-sys.modules[f"cython.cimports.{native.__name__}"] = native
+# Compiled, an import of native from here reads native.pxd. Uncompiled, it must find native.py.
+sys.modules[f"cython.cimports.{__name__}"] = sys.modules[__name__]
 
 _spec = find_spec(f"{__name__}.filtering")
 COMPILED = _spec is not None and not str(_spec.origin).endswith(".py")

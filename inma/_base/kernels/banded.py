@@ -4,26 +4,20 @@ Its Hessian is banded. ``band[v, d]`` holds minus the entry for the variables v 
 """
 
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    Floats1,
-    Floats2,
-    GivenFloats2,
-    GivenInts2,
-    Int,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats
 
 
 def add_differences(
-    values: GivenFloats2, members: GivenInts2, gradient: Floats1, band: Floats2
+    values: c.GivenFloats2, members: c.GivenInts2, gradient: c.Floats1, band: c.Floats2
 ) -> None:
     """Add the derivatives of some terms, a row each. A member of -1 is a constant.
 
     The values are at the centre, and then a unit step up and down along each member and along
     the diagonal of each two, in the order of `quadratic.stencil`.
     """
-    bends: Floats1 = np.empty(members.shape[1])
+    bends: c.Floats1 = np.empty(members.shape[1])
     for term in range(members.shape[0]):
         centre, column = values[term, 0], 1
         for i in range(members.shape[1]):
@@ -41,15 +35,15 @@ def add_differences(
             column += 2
 
 
-def solve(band: Floats2, gradient: Floats1) -> tuple[Floats, Floats] | None:
+def solve(band: c.Floats2, gradient: c.Floats1) -> tuple[Floats, Floats] | None:
     """Return the step and the diagonal of the inverse, or None if the matrix is not definite.
 
     This overwrites both arguments. The inverse within the band comes from Takahashi's recursion.
     """
     n, width = band.shape[0], band.shape[1]
     step, inverse = np.asarray(gradient), np.zeros((n, width))
-    entries: Floats2 = inverse
-    d: Int
+    entries: c.Floats2 = inverse
+    d: c.Int
     for v in range(n):
         if not band[v, 0] > 0:
             return None

@@ -16,32 +16,16 @@ share one *box* of entries, in which each count along a run moves the place by a
 
 import cython
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    INFINITY,
-    Floats1,
-    Floats2,
-    GivenFloats1,
-    GivenFloats2,
-    GivenInts1,
-    GivenInts2,
-    GivenInts3,
-    Int,
-    Ints1,
-    Ints2,
-    Ints3,
-    Places,
-    exp,
-    log,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats, Integers
 
 # The arrays of a table: the state before it, its parts, and the state after it.
-_BEFORE = cython.declare(Int, 0)
-_AFTER = cython.declare(Int, 4)
+_BEFORE = cython.declare(c.Int, 0)
+_AFTER = cython.declare(c.Int, 4)
 # How an array holds its entries. A part that is not used has zero here, and is constant.
-_IN_ORDER = cython.declare(Int, 1)
-_IN_A_BOX = cython.declare(Int, 2)
+_IN_ORDER = cython.declare(c.Int, 1)
+_IN_A_BOX = cython.declare(c.Int, 2)
 # A term this far below the largest of its sum, in logarithms, is left out: 1e-13.
 _NEGLIGIBLE = cython.declare(cython.double, -30.0)
 # Nearby points do without a term below this share of the largest, as a window does. Much more
@@ -51,14 +35,16 @@ _NEGLIGIBLE_NEARBY = cython.declare(cython.double, 1e-11)
 _LARGEST_RATIO = cython.declare(cython.double, 1e20)
 
 
-def narrow_runs(runs: Ints2, starts: GivenInts1, counts: GivenInts1, ends: GivenFloats2) -> None:
+def narrow_runs(
+    runs: c.Ints2, starts: c.GivenInts1, counts: c.GivenInts1, ends: c.GivenFloats2
+) -> None:
     """Keep each run (first, stop) of several nodes to those whose counts are between two ends."""
     for row in range(len(runs)):
         for end in range(2 if runs[row, 1] - runs[row, 0] > 1 else 0):
-            low: Int = runs[row, 0]
-            high: Int = runs[row, 1]
+            low: c.Int = runs[row, 0]
+            high: c.Int = runs[row, 1]
             while low < high:
-                middle: Int = (low + high) // 2
+                middle: c.Int = (low + high) // 2
                 is_beyond: cython.bint = counts[starts[row] + middle] > ends[end, row]
                 low, high = (low, middle) if is_beyond else (middle + 1, high)
             runs[row, end] = low
@@ -76,57 +62,57 @@ class Elimination:
     """
 
     # The lattice; and by table and level, the variable, its first node there and their number.
-    counts: GivenInts1
-    log_weights: GivenFloats1
-    variables: Ints2
-    starts: Ints2
-    sizes: Ints2
+    counts: c.GivenInts1
+    log_weights: c.GivenFloats1
+    variables: c.Ints2
+    starts: c.Ints2
+    sizes: c.Ints2
     # By table and array: the last level, the rows, and how each level moves through those.
-    last_levels: Ints2
-    first_rows: Ints2
-    n_rows: Ints2
-    strides: Ints3
+    last_levels: c.Ints2
+    first_rows: c.Ints2
+    n_rows: c.Ints2
+    strides: c.Ints3
     # The same for how the entries are held.
-    kinds: Ints2
-    slopes: Ints2
-    runs: Ints2
-    edges: Ints1
-    most_terms: Int  # in any one sum
+    kinds: c.Ints2
+    slopes: c.Ints2
+    runs: c.Ints2
+    edges: c.Ints1
+    most_terms: c.Int  # in any one sum
     # Where the loops stand: the table, the row of the next state, and the node at each level.
-    table: Int
+    table: c.Int
     sums_nothing: cython.bint
-    row: Int
-    nodes: Ints1
+    row: c.Int
+    nodes: c.Ints1
     # The arrays that this table multiplies. For each, how far its nodes are from a row's offset,
     # and where the present range of nodes has its node zero.
-    n_arrays: Int
-    arrays: Ints1
-    shifts: Places
-    inner: Ints1  # its row of shifts at the innermost level: the last, of zeros, if it has none
-    offsets: Ints1
-    first: Int
-    stop: Int
+    n_arrays: c.Int
+    arrays: c.Ints1
+    shifts: c.Places
+    inner: c.Ints1  # its row of shifts at the innermost level: the last, of zeros, if it has none
+    offsets: c.Ints1
+    first: c.Int
+    stop: c.Int
     # The entries of all the parts and of all the states.
-    logs: GivenFloats1
-    states: Floats1
+    logs: c.GivenFloats1
+    states: c.Floats1
     # The terms of one sum: the largest, their number, their logarithms, and by array their entries.
     top: float
-    n_terms: Int
-    terms: Floats1
-    places: Places
+    n_terms: c.Int
+    terms: c.Floats1
+    places: c.Places
 
-    def __init__(self, scopes, first: Int, lattice, layout: Ints3, check):
+    def __init__(self, scopes, first: c.Int, lattice, layout: c.Ints3, check):
         """Number the rows of some tables of a chain, from the ``first`` on.
 
         This fills in ``layout``: by table and array, the first row, their number, and the last
         variable. ``check`` may refuse the room that is needed.
         """
-        variables: GivenInts2
-        holds: GivenInts3
+        variables: c.GivenInts2
+        holds: c.GivenInts3
         (variables, holds), n = scopes, layout.shape[1]
-        depth: Int = variables.shape[0]
-        starts: GivenInts1
-        sizes: GivenInts1
+        depth: c.Int = variables.shape[0]
+        starts: c.GivenInts1
+        sizes: c.GivenInts1
         self.counts, self.log_weights, starts, sizes = lattice
         self.variables, self.starts, self.sizes = np.empty((3, n, depth), np.int64)
         self.first_rows, self.n_rows = layout[0], layout[1]
@@ -134,19 +120,19 @@ class Elimination:
         self.last_levels, self.kinds, self.slopes = by_array
         self.strides = np.zeros((n, _AFTER + 1, depth), np.int64)
         self.nodes = np.zeros(depth, np.int64)
-        row: Int = 0
+        row: c.Int = 0
         self.most_terms = 1
         for i in range(n):
-            terms: Int = 1
+            terms: c.Int = 1
             for level in range(depth):
-                v: Int = variables[level, first + i]
+                v: c.Int = variables[level, first + i]
                 self.variables[i, level], v = v, v if v >= 0 else len(sizes) - 1
                 self.starts[i, level], self.sizes[i, level] = starts[v], sizes[v]
                 terms *= 1 if holds[_AFTER, level, first + i] else sizes[v]
             self.most_terms = max(self.most_terms, terms)
             self.kinds[i, _BEFORE] = _IN_ORDER
             for array in range(_AFTER + 1):
-                rows: Int = 1
+                rows: c.Int = 1
                 for level in range(depth - 1, 0, -1):
                     if holds[array, level, first + i] and self.last_levels[i, array]:
                         self.strides[i, array, level], rows = rows, rows * self.sizes[i, level]
@@ -160,7 +146,7 @@ class Elimination:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _go_to_row(self, array: Int, row: Int) -> cython.void:
+    def _go_to_row(self, array: c.Int, row: c.Int) -> cython.void:
         for level in range(1, self.last_levels[self.table, array]):
             stride = self.strides[self.table, array, level]
             self.nodes[level] = row // stride if stride else 0
@@ -168,21 +154,21 @@ class Elimination:
 
     def linear(
         self,
-        tables: GivenInts1,
-        members: GivenInts2,
-        runs: GivenInts2,
-        part: Int,
-        signs: GivenInts1,
-        constants: GivenInts1,
-        values: Ints1,
+        tables: c.GivenInts1,
+        members: c.GivenInts2,
+        runs: c.GivenInts2,
+        part: c.Int,
+        signs: c.GivenInts1,
+        constants: c.GivenInts1,
+        values: c.Ints1,
     ) -> None:
         """Fill ``values`` with each table's constant plus ``signs`` times its ``members``.
 
         They are for the cells of one part of the tables, with a run (first, stop) for each row.
         """
-        slopes: Ints1 = np.empty(len(self.nodes), np.int64)
-        n: Int = 0
-        listed: Int = 0
+        slopes: c.Ints1 = np.empty(len(self.nodes), np.int64)
+        n: c.Int = 0
+        listed: c.Int = 0
         for at in range(len(tables)):
             i = self.table = tables[at]
             last = self.last_levels[i, part]
@@ -193,7 +179,7 @@ class Elimination:
                         slopes[level] += signs[member]
             for row in range(self.n_rows[i, part]):
                 self._go_to_row(part, row)
-                origin: Int = constants[at]
+                origin: c.Int = constants[at]
                 for level in range(1, last):
                     origin += slopes[level] * self.counts[self.starts[i, level] + self.nodes[level]]
                 for node in range(runs[listed, 0], runs[listed, 1]):
@@ -202,13 +188,18 @@ class Elimination:
                 listed += 1
 
     def set_runs(
-        self, tables: GivenInts1, part: Int, runs: GivenInts2, first: Int, boxes: GivenInts2
+        self,
+        tables: c.GivenInts1,
+        part: c.Int,
+        runs: c.GivenInts2,
+        first: c.Int,
+        boxes: c.GivenInts2,
     ) -> None:
         """Give one part of some tables its runs (first, stop), with entries from the ``first`` on.
 
         They stand in order, unless ``boxes`` has each row's offset and slope.
         """
-        listed: Int = 0
+        listed: c.Int = 0
         for at in range(len(tables)):
             i = tables[at]
             self.kinds[i, part] = _IN_A_BOX if len(boxes) else _IN_ORDER
@@ -222,7 +213,7 @@ class Elimination:
                     first += runs[listed, 1] - runs[listed, 0]
                 listed += 1
 
-    def plan(self, first_runs: Ints2, n_entries: Int) -> tuple[Integers, Integers]:
+    def plan(self, first_runs: c.Ints2, n_entries: c.Int) -> tuple[Integers, Integers]:
         """Find the runs of the states, given those of the first and the number of its entries.
 
         Returns all the runs, and the entry at which each state begins and the last one ends.
@@ -244,7 +235,7 @@ class Elimination:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _begin(self, i: Int) -> cython.void:
+    def _begin(self, i: c.Int) -> cython.void:
         """Turn to a table, and list the arrays that it multiplies."""
         self.table, self.row, self.n_arrays = i, -1, 0
         self.sums_nothing = self.last_levels[i, _AFTER] == len(self.nodes) - 1
@@ -262,15 +253,15 @@ class Elimination:
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _find_range(self, level: Int) -> cython.void:
+    def _find_range(self, level: c.Int) -> cython.void:
         """Find the nodes of a level at which the state and the parts all have entries."""
         i = self.table
-        first: Int = 0
-        stop: Int = self.sizes[i, level]
+        first: c.Int = 0
+        stop: c.Int = self.sizes[i, level]
         for at in range(self.n_arrays):
             array = self.arrays[at]
-            last: Int = self.last_levels[i, array]
-            row: Int = self.first_rows[i, array]
+            last: c.Int = self.last_levels[i, array]
+            row: c.Int = self.first_rows[i, array]
             for outer in range(1, min(last, level)):
                 row += self.nodes[outer] * self.strides[i, array, outer]
             self.offsets[at] = self.runs[row, 2]
@@ -282,7 +273,7 @@ class Elimination:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _has_terms(self, level: Int, node: Int) -> cython.bint:
+    def _has_terms(self, level: c.Int, node: c.Int) -> cython.bint:
         if self.sums_nothing:
             return True
         self.nodes[level] = node
@@ -291,7 +282,7 @@ class Elimination:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _set_run(self, row: Int) -> cython.void:
+    def _set_run(self, row: c.Int) -> cython.void:
         """Give the present row of the next state the nodes that some term may reach."""
         i, last = self.table, self.last_levels[self.table, _AFTER]
         for level in range(last + 1):
@@ -311,7 +302,7 @@ class Elimination:
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _go_to(self, entry: Int) -> Int:
+    def _go_to(self, entry: c.Int) -> c.Int:
         """Move on to the next entry of the next state, and return the next level to loop over.
 
         If nothing is summed, that is the innermost, with its range set to the entry's one node.
@@ -322,7 +313,7 @@ class Elimination:
             self._go_to_row(_AFTER, self.row - first_row)
             if self.sums_nothing:
                 self._find_range(last)
-        self.nodes[last], self.n_terms, self.top = entry - self.runs[self.row, 2], 0, -INFINITY
+        self.nodes[last], self.n_terms, self.top = entry - self.runs[self.row, 2], 0, -c.INFINITY
         if self.sums_nothing:
             self.first, self.stop = self.nodes[last], self.nodes[last] + 1
             return last
@@ -332,14 +323,14 @@ class Elimination:
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _place(self, at: Int, node: Int) -> Int:
+    def _place(self, at: c.Int, node: c.Int) -> c.Int:
         """Return the entry of one of the arrays at a node of the innermost level."""
         return self.offsets[at] + self.shifts[self.inner[at], node]
 
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _table_at(self, node: Int) -> float:
+    def _table_at(self, node: c.Int) -> float:
         if self.n_arrays > 2:
             others = self.logs[self._place(2, node)] + self.logs[self._place(3, node)]
             return self.logs[self._place(1, node)] + others
@@ -355,7 +346,7 @@ class Elimination:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _list_terms(self, level: Int, weight: float, with_places: cython.bint) -> cython.void:
+    def _list_terms(self, level: c.Int, weight: float, with_places: cython.bint) -> cython.void:
         """Run the loops from this level, whose range is found, inwards."""
         start, first, stop = self.starts[self.table, level], self.first, self.stop
         if level + 1 < len(self.nodes):
@@ -376,10 +367,10 @@ class Elimination:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _trace(self, level: Int, onwards: float, later: Floats1, best: Floats1) -> float:
+    def _trace(self, level: c.Int, onwards: float, later: c.Floats1, best: c.Floats1) -> float:
         """Run the same loops for `profile`, and return the likeliest path through their terms."""
         start, first, stop = self.starts[self.table, level], self.first, self.stop
-        top: float = -INFINITY
+        top: float = -c.INFINITY
         path: float
         if level + 1 < len(self.nodes):
             for node in range(first, stop):
@@ -395,7 +386,7 @@ class Elimination:
             best[start + node], top = max(best[start + node], path), max(top, path)
         return top
 
-    def maxima(self, logs: GivenFloats1, states: Floats1) -> None:
+    def maxima(self, logs: c.GivenFloats1, states: c.Floats1) -> None:
         """Fill in the states after the first, each entry with the largest of its terms."""
         self.logs, self.states = logs, states
         for i in range(len(self.sizes)):
@@ -405,7 +396,7 @@ class Elimination:
                 self._list_terms(level, self._first_weight(), False)
                 states[entry] = self.top
 
-    def profile(self, later: Floats1, best: Floats1) -> None:
+    def profile(self, later: c.Floats1, best: c.Floats1) -> None:
         """Go back through the `maxima`, and raise ``best`` to the likeliest path through each node.
 
         ``later`` is laid out like the states, with the likeliest way on from each entry. It is
@@ -420,7 +411,9 @@ class Elimination:
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _average(self, relative: Floats2, goal: Int, old: Int, ratios: Floats2) -> cython.void:
+    def _average(
+        self, relative: c.Floats2, goal: c.Int, old: c.Int, ratios: c.Floats2
+    ) -> cython.void:
         """Set the ``goal`` row to the mean of the terms' ratios, weighted by the terms."""
         for point in range(relative.shape[1]):
             relative[goal, point] = 0.0
@@ -439,7 +432,7 @@ class Elimination:
             relative[goal, point] *= total
 
     def sums(
-        self, logs: GivenFloats1, states: Floats1, ratios: Floats2, relative: Floats2
+        self, logs: c.GivenFloats1, states: c.Floats1, ratios: c.Floats2, relative: c.Floats2
     ) -> Floats:
         """Fill in the states after the first, each scaled to a largest entry of one.
 
@@ -451,7 +444,7 @@ class Elimination:
         self.logs, self.states = logs, states
         half, points = len(relative) // 2, relative.shape[1]
         scales = np.zeros((len(self.sizes), points))
-        log_scales: Floats2 = scales
+        log_scales: c.Floats2 = scales
         for i in range(len(self.sizes)):
             self._begin(i)
             begin, end, highest = self.edges[i + 1], self.edges[i + 2], self.edges[i + 1]
@@ -462,20 +455,20 @@ class Elimination:
                 total: float = 0.0
                 for k in range(self.n_terms):
                     drop = self.terms[k] - self.top
-                    self.terms[k] = 1.0 if drop == 0 else exp(drop) if drop > _NEGLIGIBLE else 0.0
+                    self.terms[k] = 1.0 if drop == 0 else c.exp(drop) if drop > _NEGLIGIBLE else 0.0
                     total += self.terms[k]
-                states[entry] = self.top + log(total) if total > 1 else self.top
+                states[entry] = self.top + c.log(total) if total > 1 else self.top
                 highest = entry if states[entry] > states[highest] else highest
                 if points > 1:
                     self._average(relative, new + entry, old, ratios)
             top: float
-            log_scales[i, 0] = top = states[highest] if begin < end else -INFINITY
-            for entry in range(begin, end if top > -INFINITY else begin):
+            log_scales[i, 0] = top = states[highest] if begin < end else -c.INFINITY
+            for entry in range(begin, end if top > -c.INFINITY else begin):
                 states[entry] -= top
-            for point in range(1, points if top > -INFINITY else 1):
+            for point in range(1, points if top > -c.INFINITY else 1):
                 factor = relative[new + highest, point]
                 if end - begin == 1 or not 1 / _LARGEST_RATIO < factor < _LARGEST_RATIO:
-                    log_scales[i, point] = log(factor)
+                    log_scales[i, point] = c.log(factor)
                     for entry in range(begin, end):
                         relative[new + entry, point] /= factor
         return scales

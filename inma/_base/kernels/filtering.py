@@ -11,22 +11,7 @@ States and tables are flat, with the parameter points last: one, or a multiple o
 
 import cython
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    INFINITY,
-    Floats1,
-    Floats2,
-    GivenInts1,
-    GivenInts2,
-    GivenInts3,
-    Int,
-    Ints1,
-    Ints2,
-    Nest,
-    exp,
-    log,
-    log1p,
-    multiply_add,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats
 
@@ -37,14 +22,14 @@ _UNSAFE_RATIO = cython.declare(cython.double, 1e-60)
 # The total is scaled back to one while such a step still could not make it underflow.
 _RESCALE_BELOW = cython.declare(cython.double, 1e-40)
 # A limit on a loop that no loop reaches.
-_FAR = cython.declare(Int, 2**30)
+_FAR = cython.declare(c.Int, 2**30)
 
 
-def aligned(size: Int) -> Floats:
+def aligned(size: c.Int) -> Floats:
     """Return an empty array that starts on a cache line, so that no vector straddles two."""
     padded = np.empty(size + 8)
-    view: Floats1 = padded
-    start: Int = 0
+    view: c.Floats1 = padded
+    start: c.Int = 0
     if cython.compiled:
         start = (64 - cython.cast(cython.size_t, cython.address(view[0])) % 64) % 64 // 8
     return padded[start : start + size]
@@ -54,7 +39,7 @@ def aligned(size: Int) -> Floats:
 @cython.exceptval(check=False)
 def _log_add(a: float, b: float) -> float:
     high, low = max(a, b), min(a, b)
-    return high + log1p(exp(low - high)) if low > high - 40 else high
+    return high + c.log1p(c.exp(low - high)) if low > high - 40 else high
 
 
 @cython.final
@@ -62,45 +47,45 @@ def _log_add(a: float, b: float) -> float:
 class Filter:
     """A program on a series. The count at ``target`` is free, and later ones are missing."""
 
-    variables: GivenInts2
-    layouts: GivenInts3
-    coefficients: GivenInts3
-    switches: GivenInts2
-    operations: GivenInts2
-    least: GivenInts2
-    most: GivenInts2
-    rows: GivenInts1
-    ceilings: GivenInts1
-    target_ceilings: GivenInts1
-    target: Int
+    variables: c.GivenInts2
+    layouts: c.GivenInts3
+    coefficients: c.GivenInts3
+    switches: c.GivenInts2
+    operations: c.GivenInts2
+    least: c.GivenInts2
+    most: c.GivenInts2
+    rows: c.GivenInts1
+    ceilings: c.GivenInts1
+    target_ceilings: c.GivenInts1
+    target: c.Int
     # By variable: its range at the present time, and its strides in the two states.
-    low: Ints1
-    size: Ints1
-    absent: Ints1
-    strides: Ints2
+    low: c.Ints1
+    size: c.Ints1
+    absent: c.Ints1
+    strides: c.Ints2
     # The loops of the present operation, and the value of each of its table's axes.
-    loops: Ints1
-    positions: Ints1
-    axes: Ints1
-    nest: Nest  # the innermost loops
+    loops: c.Ints1
+    positions: c.Ints1
+    axes: c.Ints1
+    nest: c.Nest  # the innermost loops
     # The tables, and how far each axis and each variable moves through that of an operation.
-    entries: Floats1
-    shapes: GivenInts2
-    starts: GivenInts1
-    by_axis: Ints2
-    by_variable: Ints2
-    points: Int
+    entries: c.Floats1
+    shapes: c.GivenInts2
+    starts: c.GivenInts1
+    by_axis: c.Ints2
+    by_variable: c.Ints2
+    points: c.Int
     in_logs: cython.bint
     # The two halves hold the state and the next one in turn.
-    states: Floats1
-    now: Int
-    length: Int
+    states: c.Floats1
+    now: c.Int
+    length: c.Int
 
     def __init__(self, program, series, target):
         self.variables, self.layouts, self.coefficients, self.switches, self.operations = program
         self.least, self.most, self.rows, self.ceilings, self.target_ceilings = series
         self.target, n_ops = target, len(self.operations)
-        scratch: Ints2 = np.zeros(
+        scratch: c.Ints2 = np.zeros(
             (8 + 2 * n_ops, max(len(self.variables), self.switches.shape[1])), np.int64
         )
         self.low, self.size, self.absent = scratch[0], scratch[1], scratch[2]
@@ -108,12 +93,12 @@ class Filter:
         self.strides = scratch[6:8]
         self.by_axis, self.by_variable = scratch[8 : 8 + n_ops], scratch[8 + n_ops :]
         if not cython.compiled:
-            self.nest = Nest(out_by_layer=0, left_by_layer=0)
+            self.nest = c.Nest(out_by_layer=0, left_by_layer=0)
 
-    def measure(self, segments: GivenInts2) -> Floats:
+    def measure(self, segments: c.GivenInts2) -> Floats:
         """Return, for each segment, the multiplications that it takes and its largest state."""
         result = np.zeros((len(segments), 2))
-        costs: Floats2 = result
+        costs: c.Floats2 = result
         for segment in range(len(segments)):
             work, peak = 0.0, 1.0
             for time in range(segments[segment, 0], segments[segment, 1]):
@@ -127,7 +112,7 @@ class Filter:
         return result
 
     def advance(
-        self, tables, segments: GivenInts2, initial: Floats1, peak: Int
+        self, tables, segments: c.GivenInts2, initial: c.Floats1, peak: c.Int
     ) -> tuple[Floats, Floats, bool]:
         """Filter each segment (start, stop, weight) from ``initial``, or from ones if it is empty.
 
@@ -138,9 +123,9 @@ class Filter:
         self._set_table_strides()
         points, states, result = self.points, aligned(2 * peak * self.points), np.zeros(self.points)
         self.states, self.now, self.length = states, 0, 0
-        total: Floats1 = result
-        log_scale: Floats1 = np.zeros(points)
-        sums: Floats1 = np.ones(3 * points)
+        total: c.Floats1 = result
+        log_scale: c.Floats1 = np.zeros(points)
+        sums: c.Floats1 = np.ones(3 * points)
         for segment in range(len(segments)):
             start, stop, weight = segments[segment, 0], segments[segment, 1], segments[segment, 2]
             for time in range(start, stop):
@@ -162,15 +147,15 @@ class Filter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _set_ranges(self, time: Int) -> cython.void:
+    def _set_ranges(self, time: c.Int) -> cython.void:
         n, last = min(self.most.shape[0], self.target), self.variables.shape[0] - 1
-        low: Int
-        size: Int
+        low: c.Int
+        size: c.Int
         for v in range(last):
             column, at = self.variables[v, 0], time + self.variables[v, 1]
             is_count, is_summed = self.variables[v, 2], self.variables[v, 3]
             count = self.most[at, column] if 0 <= at < n else -1
-            absent: Int = count < 0 and at != self.target
+            absent: c.Int = count < 0 and at != self.target
             if self.variables[v, 4]:
                 low, size = self.rows[min(max(at, 0), self.rows.shape[0] - 1)], 1
             elif count >= 0:
@@ -185,7 +170,7 @@ class Filter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _volume(self, op: Int, which: Int) -> float:
+    def _volume(self, op: c.Int, which: c.Int) -> float:
         volume: float = 1.0
         at = 0
         while self.layouts[op, which, at] >= 0:
@@ -195,9 +180,9 @@ class Filter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _set_strides(self, op: Int, which: Int) -> Int:
+    def _set_strides(self, op: c.Int, which: c.Int) -> c.Int:
         """Lay a state out with its first variable changing fastest, and return its length."""
-        length: Int = self.points
+        length: c.Int = self.points
         at = 0
         while self.layouts[op, which, at] >= 0:
             v = self.layouts[op, which, at]
@@ -210,12 +195,12 @@ class Filter:
     @cython.exceptval(check=False)
     def _set_table_strides(self) -> cython.void:
         for op in range(self.coefficients.shape[0]):
-            stride: Int = self.points
+            stride: c.Int = self.points
             for v in range(self.coefficients.shape[2]):
                 self.by_variable[op, v] = 0
             for axis in range(self.coefficients.shape[1] - 1, -1, -1):
                 extent = self.shapes[self.operations[op, 0], axis]
-                move: Int = stride if extent > 1 else 0  # a bound has no extent
+                move: c.Int = stride if extent > 1 else 0  # a bound has no extent
                 self.by_axis[op, axis] = move
                 for v in range(self.coefficients.shape[2]):
                     self.by_variable[op, v] += self.coefficients[op, axis, v] * move
@@ -237,14 +222,14 @@ class Filter:
                 for cell in range(spare, spare + self.length):
                     self.states[cell] = 0.0  # as a constant, this compiles to memset
                 for cell in range(spare, spare + self.length * self.in_logs):
-                    self.states[cell] = -INFINITY
+                    self.states[cell] = -c.INFINITY
             self._apply(op, self.now, spare)
             if self.operations[op, 2]:
                 self.now = spare
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _set_loops(self, op: Int) -> Int:
+    def _set_loops(self, op: c.Int) -> c.Int:
         """List the variables that vary, start each axis, and return the depth: at least two."""
         depth, at, dummy = 0, 0, self.coefficients.shape[2] - 1
         self.loops[0], self.nest.layers = dummy, 1
@@ -272,7 +257,7 @@ class Filter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _is_layer(self, op: Int, v: Int) -> cython.bint:
+    def _is_layer(self, op: c.Int, v: c.Int) -> cython.bint:
         """Tell whether a variable just passes through, so that its values can share the table."""
         for axis in range(self.coefficients.shape[1]):
             if self.coefficients[op, axis, v]:
@@ -281,10 +266,10 @@ class Filter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _first_entry(self, op: Int) -> Int:
+    def _first_entry(self, op: c.Int) -> c.Int:
         """Move each summed-out axis to its last slot, and return where the axes point."""
         table = self.operations[op, 0]
-        entry: Int = self.starts[table] * self.points
+        entry: c.Int = self.starts[table] * self.points
         for axis in range(self.switches.shape[1]):
             if self.switches[op, axis] >= 0 and self.absent[self.switches[op, axis]]:
                 self.axes[axis] = self.shapes[table, axis] - 1
@@ -293,10 +278,10 @@ class Filter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _apply(self, op: Int, source: Int, goal: Int) -> cython.void:
+    def _apply(self, op: c.Int, source: c.Int, goal: c.Int) -> cython.void:
         """Run one operation's loops: the last two as rows of cells, the others as an odometer."""
         depth = self._set_loops(op)
-        entry: Int = self._first_entry(op)
+        entry: c.Int = self._first_entry(op)
         outer, inner = self.loops[depth - 2], self.loops[depth - 1]
         self.nest.out_by_row, self.nest.out_by_cell = self.strides[1, outer], self.strides[1, inner]
         self.nest.left_by_row, self.nest.left_by_cell = (
@@ -305,7 +290,7 @@ class Filter:
         )
         self.nest.right_by_row = self.by_variable[op, outer]
         self.nest.right_by_cell = self.by_variable[op, inner]
-        level, limits_moved = cython.cast(Int, 0), True
+        level, limits_moved = cython.cast(c.Int, 0), True
         while level >= 0:
             self.nest.out, self.nest.left, self.nest.right = goal, source, entry
             if limits_moved:
@@ -313,7 +298,7 @@ class Filter:
             if self.in_logs:
                 self._add_in_logs()
             else:
-                multiply_add(self.states, self.states, self.entries, self.nest, self.points)
+                c.multiply_add(self.states, self.states, self.entries, self.nest, self.points)
             limits_moved = False
             level = depth - 3
             while level >= 0:
@@ -334,7 +319,7 @@ class Filter:
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _set_limits(self, op: Int, outer: Int, inner: Int) -> cython.void:
+    def _set_limits(self, op: c.Int, outer: c.Int, inner: c.Int) -> cython.void:
         """Keep the last two loops to the cells at which no axis is negative."""
         self.nest.first_row, self.nest.stop_row = 0, self.size[outer]
         self.nest.first_cell, self.nest.last_cell = 0, self.size[inner] - 1
@@ -378,18 +363,18 @@ class Filter:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _normalise_logs(self, log_scale: Floats1) -> cython.void:
+    def _normalise_logs(self, log_scale: c.Floats1) -> cython.void:
         for point in range(self.points):
-            total, first = -INFINITY, self.now + point
+            total, first = -c.INFINITY, self.now + point
             for cell in range(self.length // self.points):
                 total = _log_add(total, self.states[first + cell * self.points])
             log_scale[point] += total
-            for cell in range(self.length // self.points if total > -INFINITY else 0):
+            for cell in range(self.length // self.points if total > -c.INFINITY else 0):
                 self.states[first + cell * self.points] -= total
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def _rescale(self, sums: Floats1, log_scale: Floats1, force: cython.bint) -> cython.bint:
+    def _rescale(self, sums: c.Floats1, log_scale: c.Floats1, force: cython.bint) -> cython.bint:
         """Keep the state's total in range, and return whether that was safe.
 
         ``sums`` holds the last totals, then the present ones, then ones.
@@ -403,7 +388,7 @@ class Filter:
         self.nest.layers, self.nest.first_row, self.nest.stop_row = 1, 0, 1
         self.nest.first_cell = self.nest.first_cell_rising = 0
         self.nest.last_cell = self.nest.last_cell_rising = self.nest.last_cell_falling = cells - 1
-        multiply_add(sums, self.states, sums, self.nest, points)
+        c.multiply_add(sums, self.states, sums, self.nest, points)
         for point in range(points):
             if not sums[points + point] > _UNSAFE_RATIO * sums[point]:
                 return False
@@ -413,6 +398,6 @@ class Filter:
             factor = 1 / sums[point]
             for cell in range(cells):
                 self.states[self.now + point + cell * points] *= factor
-            log_scale[point] -= log(factor)
+            log_scale[point] -= c.log(factor)
             sums[point] = 1.0
         return True

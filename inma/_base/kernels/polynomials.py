@@ -1,19 +1,13 @@
 """Interpolation by polynomials through the nearest nodes."""
 
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    Floats1,
-    Floats2,
-    GivenFloats1,
-    GivenFloats2,
-    Int,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats
 
 
 def interpolate(
-    nodes: GivenFloats1, values: GivenFloats2, wanted: GivenFloats1, most: Int
+    nodes: c.GivenFloats1, values: c.GivenFloats2, wanted: c.GivenFloats1, most: c.Int
 ) -> Floats:
     """Pass a polynomial through so many nodes around each count, for each column of ``values``.
 
@@ -21,10 +15,10 @@ def interpolate(
     """
     n, order = len(nodes), min(len(nodes), most)
     result = np.zeros((len(wanted), values.shape[1]))
-    found: Floats2 = result
-    scales: Floats1 = np.empty(order)
-    below: Int = 0
-    scaled_from: Int = -1
+    found: c.Floats2 = result
+    scales: c.Floats1 = np.empty(order)
+    below: c.Int = 0
+    scaled_from: c.Int = -1
     for i in range(len(wanted)):
         while below + 1 < n and nodes[below + 1] <= wanted[i]:
             below += 1
@@ -32,7 +26,7 @@ def interpolate(
             for column in range(values.shape[1]):
                 found[i, column] = values[below, column]
             continue
-        first: Int = max(0, min(below + 1 - most // 2, n - order))
+        first: c.Int = max(0, min(below + 1 - most // 2, n - order))
         product: float = 1.0
         for a in range(order):
             product *= wanted[i] - nodes[first + a]

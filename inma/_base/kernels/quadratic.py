@@ -2,15 +2,7 @@
 
 import cython
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    INFINITY,
-    Floats1,
-    Floats2,
-    GivenFloats1,
-    GivenFloats2,
-    Int,
-    sqrt,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats
 
@@ -24,7 +16,7 @@ _NEAR_A_FACE, _ON_A_FACE = 0.03, 0.1
 
 
 def stencil(
-    x: GivenFloats1, box: GivenFloats2, step: float, widest: GivenFloats1
+    x: c.GivenFloats1, box: c.GivenFloats2, step: float, widest: c.GivenFloats1
 ) -> tuple[Floats, Floats]:
     """Return the points for central differences, a column each, and each coordinate's step.
 
@@ -34,8 +26,8 @@ def stencil(
     """
     k = len(x)
     result = np.empty((k, 2 + k * (k + 1))), np.empty(k)
-    points: Floats2 = result[0]
-    h: Floats1 = result[1]
+    points: c.Floats2 = result[0]
+    h: c.Floats1 = result[1]
     for i in range(k):
         room = min(x[i] - box[0, i], box[1, i] - x[i], max(abs(x[i]), 1.0))
         share: float = _NEAR_A_FACE if room > 0 else _ON_A_FACE
@@ -52,13 +44,13 @@ def stencil(
 
 
 def derivatives(
-    values: GivenFloats1, points: GivenFloats2, h: GivenFloats1
+    values: c.GivenFloats1, points: c.GivenFloats2, h: c.GivenFloats1
 ) -> tuple[Floats, Floats]:
     """Return the gradient and the Hessian at ``x``, from the values on its stencil."""
     k, column = len(h), 2
     result = np.empty(k), np.empty((k, k))
-    gradient: Floats1 = result[0]
-    hessian: Floats2 = result[1]
+    gradient: c.Floats1 = result[0]
+    hessian: c.Floats2 = result[1]
     for i in range(k):
         for j in range(i + 1):
             hessian[i, j] = (values[column] - values[1]) + (values[column + 1] - values[1])
@@ -74,13 +66,13 @@ def derivatives(
 
 
 @cython.cfunc
-def _sweep(matrix: Floats2, free: Floats1) -> cython.bint:
+def _sweep(matrix: c.Floats2, free: c.Floats1) -> cython.bint:
     """Turn the free rows and columns into minus their inverse. Tell whether they were definite."""
     for i in range(len(free)):
         pivot = matrix[i, i]
         if not free[i]:
             continue
-        if not 0 < pivot < INFINITY:
+        if not 0 < pivot < c.INFINITY:
             return False
         for j in range(len(free)):
             for m in range(len(free) if j != i else 0):
@@ -90,10 +82,10 @@ def _sweep(matrix: Floats2, free: Floats1) -> cython.bint:
     return True
 
 
-def definite_inverse(matrix: GivenFloats2) -> Floats | None:
+def definite_inverse(matrix: c.GivenFloats2) -> Floats | None:
     """Return the inverse of a symmetric matrix, if it is clearly positive definite."""
     swept = np.array(matrix)
-    entries: Floats2 = swept
+    entries: c.Floats2 = swept
     is_definite: cython.bint = _sweep(entries, np.ones(len(matrix)))
     for i in range(len(matrix)):
         is_definite &= -entries[i, i] * matrix[i, i] * _CLEARLY_DEFINITE < 1
@@ -101,20 +93,20 @@ def definite_inverse(matrix: GivenFloats2) -> Floats | None:
 
 
 @cython.cfunc
-def _curvature(hessian: GivenFloats2, free: Floats1, floor: GivenFloats1) -> Floats2:
+def _curvature(hessian: c.GivenFloats2, free: c.Floats1, floor: c.GivenFloats1) -> c.Floats2:
     """Make minus the Hessian positive definite, by taking its eigenvalues' absolute values.
 
     Held coordinates are left out, so that their curvature cannot spoil that of the others.
     """
     k = len(free)
     scaled = np.empty((k, k))
-    matrix: Floats2 = scaled
-    scales: Floats1 = np.empty(k)
+    matrix: c.Floats2 = scaled
+    scales: c.Floats1 = np.empty(k)
     for i in range(k):
-        scales[i] = sqrt(max(abs(hessian[i, i]), floor[i]))
+        scales[i] = c.sqrt(max(abs(hessian[i, i]), floor[i]))
         for j in range(i + 1):
             matrix[i, j] = matrix[j, i] = -hessian[i, j] * free[i] * free[j] / scales[i] / scales[j]
-    swept: Floats2 = matrix.copy()
+    swept: c.Floats2 = matrix.copy()
     is_definite: cython.bint = _sweep(swept, free)
     for i in range(k):
         is_definite &= -swept[i, i] * _LEAST_EIGENVALUE < 1
@@ -128,11 +120,11 @@ def _curvature(hessian: GivenFloats2, free: Floats1, floor: GivenFloats1) -> Flo
 
 
 def ascent(
-    x: GivenFloats1,
-    gradient: GivenFloats1,
-    hessian: GivenFloats2,
-    floor: GivenFloats1,
-    box: GivenFloats2,
+    x: c.GivenFloats1,
+    gradient: c.GivenFloats1,
+    hessian: c.GivenFloats2,
+    floor: c.GivenFloats1,
+    box: c.GivenFloats2,
 ) -> tuple[Floats, float]:
     """Climb the quadratic, made concave, within the box. Return the point and the gain.
 
@@ -142,19 +134,19 @@ def ascent(
     k = len(x)
     result = np.array(x)
     gain: float = 0.0
-    point: Floats1 = result
-    slope: Floats1 = gradient.copy()
-    free: Floats1 = np.empty(k)
-    move: Floats1 = np.empty(k)
-    lower: GivenFloats1 = box[0]
-    upper: GivenFloats1 = box[1]
+    point: c.Floats1 = result
+    slope: c.Floats1 = gradient.copy()
+    free: c.Floats1 = np.empty(k)
+    move: c.Floats1 = np.empty(k)
+    lower: c.GivenFloats1 = box[0]
+    upper: c.GivenFloats1 = box[1]
     for i in range(k):
         free[i] = x[i] < upper[i] if gradient[i] > 0 else x[i] > lower[i]
     curvature = _curvature(hessian, free, floor)
     while True:
         swept, fraction, stop = curvature.copy(), 1.0, 0.0
         _sweep(swept, free)
-        first: Int = -1
+        first: c.Int = -1
         for i in range(k):
             move[i] = 0.0
             for j in range(k):

@@ -6,18 +6,7 @@ uncertain, and a Kalman filter then follows its mean and covariance.
 
 import cython
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    Floats1,
-    Floats2,
-    Floats3,
-    GivenFloats1,
-    GivenFloats2,
-    GivenInts1,
-    Int,
-    exp,
-    log,
-    log1p,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats
 
@@ -33,26 +22,28 @@ _FURTHEST = cython.declare(float, 200.0)
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _within(least: Int, most: Int, mean: float, dispersion: float, is_log: cython.bint) -> float:
+def _within(
+    least: c.Int, most: c.Int, mean: float, dispersion: float, is_log: cython.bint
+) -> float:
     """Return the expected count, or log(1 + count), given that it lies in a range."""
-    average: float = log1p(least) if is_log else least
+    average: float = c.log1p(least) if is_log else least
     share: float = 1.0  # of the last count, among those so far
     for k in range(least + 1, most + 1):
         share *= (1 + (k - 1) * dispersion) / k * mean / (1 + mean * dispersion)
         share /= 1 + share
-        average += share * ((log1p(k) if is_log else k) - average)
+        average += share * ((c.log1p(k) if is_log else k) - average)
     return average
 
 
 def levels(
-    least: GivenInts1,
-    most: GivenInts1,
-    scales: GivenFloats2,
-    omega: GivenFloats1,
-    dispersion: GivenFloats1,
-    alphas: GivenFloats2,
-    betas: GivenFloats2,
-    state: Floats2,
+    least: c.GivenInts1,
+    most: c.GivenInts1,
+    scales: c.GivenFloats2,
+    omega: c.GivenFloats1,
+    dispersion: c.GivenFloats1,
+    alphas: c.GivenFloats2,
+    betas: c.GivenFloats2,
+    state: c.Floats2,
     is_log: cython.bint,
 ) -> tuple[Floats, Floats]:
     """Return the mean and the variance of each level given the past, by time and parameter point.
@@ -63,10 +54,10 @@ def levels(
     """
     n, n_points, order = len(least), len(omega), len(alphas)
     means, variances = np.empty((n, n_points)), np.zeros((n, n_points))
-    mean: Floats2 = means
-    variance: Floats2 = variances
-    covariance: Floats3 = np.zeros((n_points, order + 1, order + 1))
-    with_level: Floats1 = np.zeros(order + 1)
+    mean: c.Floats2 = means
+    variance: c.Floats2 = variances
+    covariance: c.Floats3 = np.zeros((n_points, order + 1, order + 1))
+    with_level: c.Floats1 = np.zeros(order + 1)
     follows_a_gap: cython.bint = False
     for t in range(n):
         is_missing: cython.bint = least[t] > most[t]
@@ -76,9 +67,9 @@ def levels(
             level: float = omega[k] + state[0, k]
             level = min(max(level, -_FURTHEST), _FURTHEST) if is_log else level
             mean[t, k] = level
-            expected: float = scale * (exp(level) if is_log else level)
+            expected: float = scale * (c.exp(level) if is_log else level)
             rate: float = _within(least[t], most[t], expected, dispersion[k], is_log)
-            rate = rate - log(scale) if is_log else rate / scale
+            rate = rate - c.log(scale) if is_log else rate / scale
             if follows_a_gap:
                 unit: float = 1.0 if is_log else level * level
                 kept: float = 1 / max(covariance[k, 0, 0] / (_WIDEST * unit), 1.0)
@@ -92,7 +83,7 @@ def levels(
                 if is_log:
                     slope = expected / (1 + expected)
                     noise = slope * (1 + expected * dispersion[k]) / (1 + expected)
-                    usual = log1p(expected) - noise / (2 + noise) - log(scale)
+                    usual = c.log1p(expected) - noise / (2 + noise) - c.log(scale)
                 rate = usual if is_missing else rate
                 precision: float = 0.0
                 if not is_missing:

@@ -7,20 +7,7 @@ Harrison and Migon, 1985). `inma.models._state_space` describes the model.
 
 import cython
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    Floats1,
-    Floats2,
-    Floats3,
-    GivenFloats1,
-    GivenFloats2,
-    GivenInts1,
-    Int,
-    exp,
-    lgamma,
-    log,
-    log1p,
-    sqrt,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats
 
@@ -49,7 +36,7 @@ def _log_moments(shape: float) -> tuple[float, float]:
     for step in range(3):
         mean -= 1 / (shape + step)
         variance += 1 / ((shape + step) * (shape + step))
-    mean -= log(x) + x * (0.5 + x * (1 / 12.0 - x * x / 120))
+    mean -= c.log(x) + x * (0.5 + x * (1 / 12.0 - x * x / 120))
     return mean, variance + x * (1 + x * (0.5 + x * (1 / 6.0 - x * x / 30)))
 
 
@@ -57,22 +44,22 @@ def _log_moments(shape: float) -> tuple[float, float]:
 @cython.exceptval(check=False)
 def _shape(log_variance: float) -> float:
     """Return the shape of a gamma variable whose logarithm has about this variance."""
-    return (1 + sqrt(1 + 2 * log_variance)) / (2 * log_variance)
+    return (1 + c.sqrt(1 + 2 * log_variance)) / (2 * log_variance)
 
 
 def follow(
-    least: GivenInts1,
-    most: GivenInts1,
-    design: GivenFloats2,
-    groups: GivenInts1,
-    offsets: GivenFloats2,
-    kinds: GivenFloats2,
-    variances: GivenFloats2,
-    decays: GivenFloats2,
-    centres: GivenFloats1,
-    state: Floats2,
-    covariance: Floats3,
-    volatility: Floats2,
+    least: c.GivenInts1,
+    most: c.GivenInts1,
+    design: c.GivenFloats2,
+    groups: c.GivenInts1,
+    offsets: c.GivenFloats2,
+    kinds: c.GivenFloats2,
+    variances: c.GivenFloats2,
+    decays: c.GivenFloats2,
+    centres: c.GivenFloats1,
+    state: c.Floats2,
+    covariance: c.Floats3,
+    volatility: c.Floats2,
 ) -> Floats:
     """Advance ``state``, ``covariance`` and ``volatility``, which are by parameter point, in place.
 
@@ -88,8 +75,8 @@ def follow(
     """
     n, width, n_kinds = len(least), design.shape[1], len(kinds)
     result = np.zeros((len(state), n, 4 + n_kinds))
-    found: Floats3 = result
-    link: Floats1 = np.empty(width)  # the covariance of each state with the log rate
+    found: c.Floats3 = result
+    link: c.Floats1 = np.empty(width)  # the covariance of each state with the log rate
     for point in range(len(state)):
         for t in range(n):
             log_rate: float = 0.0
@@ -105,12 +92,12 @@ def follow(
                 log_rate += state[point, i] * design[t, i]
                 doubt += link[i] * design[t, i]
             height: float = min(max(log_rate - centres[point], -_TALLEST), _TALLEST)
-            unrest: float = exp(volatility[point, 0] - height / 2)
-            group: Int = 1 + groups[t]
-            noise: float = variances[point, width] * unrest * exp(volatility[point, group])
+            unrest: float = c.exp(volatility[point, 0] - height / 2)
+            group: c.Int = 1 + groups[t]
+            noise: float = variances[point, width] * unrest * c.exp(volatility[point, group])
             size: float = _shape(doubt)
-            log_rate += offsets[t, point] + log(size) - _log_moments(size)[0]
-            mean: float = exp(min(max(log_rate, _LOWEST), _HIGHEST))
+            log_rate += offsets[t, point] + c.log(size) - _log_moments(size)[0]
+            mean: float = c.exp(min(max(log_rate, _LOWEST), _HIGHEST))
             found[point, t, 1], found[point, t, 2], found[point, t, 3] = mean, doubt, unrest
 
             # Sums over the kinds and the possible counts, each weighted by its probability: of the
@@ -122,17 +109,17 @@ def follow(
                 size = found[point, t, 4 + kind] = _shape(spread)
                 if least[t] > most[t]:
                     continue
-                before, odds = _log_moments(size), log1p(mean / size)
-                start: float = log(kinds[kind, 0]) - lgamma(size) - size * odds
+                before, odds = _log_moments(size), c.log1p(mean / size)
+                start: float = c.log(kinds[kind, 0]) - c.lgamma(size) - size * odds
                 for k in range(least[t], most[t] + 1):
-                    start -= log(k) if k > least[t] else 0.0
-                    term: float = start + lgamma(size + k) - k * log1p(size / mean)
+                    start -= c.log(k) if k > least[t] else 0.0
+                    term: float = start + c.lgamma(size + k) - k * c.log1p(size / mean)
                     after = _log_moments(size + k)
-                    first: float = (after[0] - before[0] - odds) / sqrt(before[1] * spread)
+                    first: float = (after[0] - before[0] - odds) / c.sqrt(before[1] * spread)
                     second: float = first * first - (1 - after[1] / before[1]) / spread
                     if kind == 0 and least[t] == most[t]:
                         excess = second * spread - max(first * first * spread - _LARGEST_SQUARE, 0)
-                    old, new = (exp(top - term), 1.0) if term > top else (1.0, exp(term - top))
+                    old, new = (c.exp(top - term), 1.0) if term > top else (1.0, c.exp(term - top))
                     top, stays = max(top, term), new * kinds[kind, 2] * kinds[kind, 3]
                     total, rise = old * total + new, old * rise + new * first
                     bend = old * bend + new * second
@@ -141,7 +128,7 @@ def follow(
                     shift_variance = old * shift_variance + stays * (1 + kinds[kind, 2] * second)
 
             if total > 0:
-                found[point, t, 0] = top + log(total)
+                found[point, t, 0] = top + c.log(total)
                 rise, shift = rise / total, shift / total
                 bend, shift_bend = bend / total - rise * rise, shift_bend / total - rise * shift
                 if cython.compiled:
@@ -167,11 +154,11 @@ def follow(
 @cython.cfunc
 @cython.exceptval(check=False)
 def _move_on(
-    state: Floats2,
-    covariance: Floats3,
-    variances: GivenFloats2,
-    decays: GivenFloats2,
-    point: Int,
+    state: c.Floats2,
+    covariance: c.Floats3,
+    variances: c.GivenFloats2,
+    decays: c.GivenFloats2,
+    point: c.Int,
     unrest: float,
 ) -> cython.void:
     """Add the slope to the level, let the first three states decay, and add the new variances."""

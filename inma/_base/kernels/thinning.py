@@ -9,22 +9,7 @@ then changes little when its parameters change little, which simulated estimator
 
 import cython
 import numpy as np
-from cython.cimports.inma._base.kernels.native import (
-    INFINITY,
-    Floats1,
-    Floats2,
-    Floats3,
-    GivenFloats1,
-    GivenFloats2,
-    GivenInts2,
-    Int,
-    Ints1,
-    exp,
-    lgamma,
-    log,
-    log1p,
-    sqrt,
-)
+from cython.cimports.inma._base.kernels import native as c
 
 from inma._base.typing import Floats, Integers
 
@@ -32,8 +17,10 @@ from inma._base.typing import Floats, Integers
 # The sign of the spread tells them apart.
 BINOMIAL, POISSON, NEGATIVE_BINOMIAL = 1, 0, -1
 # Up to this count, differences of tabulated log-factorials keep enough digits.
-_TABULATED = cython.declare(Int, 2048)
-_LOG_FACTORIALS = cython.declare(Floats1, np.array([lgamma(k + 1.0) for k in range(_TABULATED)]))
+_TABULATED = cython.declare(c.Int, 2048)
+_LOG_FACTORIALS = cython.declare(
+    c.Floats1, np.array([c.lgamma(k + 1.0) for k in range(_TABULATED)])
+)
 # From this count on, four terms of Stirling's series are right to 1e-14.
 _STIRLING_FROM = cython.declare(cython.double, 16.0)
 # Within this relative distance of the mean, four terms of Loader's series give the deviance.
@@ -58,8 +45,8 @@ def _stirling(k: float) -> float:
 def _at_own_mean(k: float) -> float:
     """Return the Poisson log-probability of k where the mean is k."""
     if k < _STIRLING_FROM:
-        return k * log(k) - k - lgamma(k + 1) if k > 0 else 0.0
-    return -0.5 * log(_TWO_PI * k) - _stirling(k)
+        return k * c.log(k) - k - c.lgamma(k + 1) if k > 0 else 0.0
+    return -0.5 * c.log(_TWO_PI * k) - _stirling(k)
 
 
 @cython.cfunc
@@ -67,13 +54,13 @@ def _at_own_mean(k: float) -> float:
 def _deviance(k: float, mean: float) -> float:
     """Return half the Poisson deviance."""
     if k <= 0 or mean <= 0:
-        return mean if k == 0 else INFINITY
+        return mean if k == 0 else c.INFINITY
     gap = k - mean
     v = gap / (k + mean)
     if abs(v) < _NEAR_THE_MEAN:  # which is quicker than a logarithm
         w = v * v
         return v * (gap + 2 * k * w * (1.0 / 3 + w * (0.2 + w * (1.0 / 7 + w * (1.0 / 9)))))
-    return k * (log1p(gap / mean) if abs(gap) < mean / 2 else log(k) - log(mean)) - gap
+    return k * (c.log1p(gap / mean) if abs(gap) < mean / 2 else c.log(k) - c.log(mean)) - gap
 
 
 @cython.cfunc
@@ -90,26 +77,28 @@ def _binomial(k: float, others: float, chance: float, rest: float) -> float:
     if min(k, others) < _STIRLING_FROM:
         return _at_own_mean(k) + _at_own_mean(others) - _at_own_mean(trials) - deviance
     errors = _stirling(trials) - _stirling(k) - _stirling(others)
-    return errors - 0.5 * log(_TWO_PI * k * others / trials) - deviance
+    return errors - 0.5 * c.log(_TWO_PI * k * others / trials) - deviance
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _thinned(spread: Int, k: float, count: float, beta: float) -> float:
+def _thinned(spread: c.Int, k: float, count: float, beta: float) -> float:
     if spread == 0 or count == 0:
         return _poisson(k, count * beta)
     if spread > 0:
-        return _binomial(k, count - k, beta, 1 - beta) if k <= count else -INFINITY
-    return log(count / (count + k)) + _binomial(k, count, beta / (1 + beta), 1 / (1 + beta))
+        return _binomial(k, count - k, beta, 1 - beta) if k <= count else -c.INFINITY
+    return c.log(count / (count + k)) + _binomial(k, count, beta / (1 + beta), 1 / (1 + beta))
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _log_rest(spread: Int, beta: float) -> float:
-    return -beta if spread == 0 else spread * log1p(-spread * beta)
+def _log_rest(spread: c.Int, beta: float) -> float:
+    return -beta if spread == 0 else spread * c.log1p(-spread * beta)
 
 
-def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloats2) -> Floats:
+def thinned(
+    spread: c.Int, k: c.GivenFloats1, count: c.GivenFloats1, betas: c.GivenFloats2
+) -> Floats:
     """Return log P(thinning ``count`` gives ``k``).
 
     The result is by count and parameter point. ``betas`` has a row for each count, or one for all.
@@ -118,8 +107,8 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
     points = betas.shape[1]
     shared: cython.bint = betas.shape[0] == 1
     result = np.empty((len(k), points))
-    logs: Floats2 = result
-    slopes: Floats2 = np.zeros((2, points))
+    logs: c.Floats2 = result
+    slopes: c.Floats2 = np.zeros((2, points))
     near: cython.bint = False
     log_beta, log_rest, rest = 0.0, 0.0, 0.0
     for i in range(len(k)):
@@ -127,17 +116,17 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
         beta = betas[row, 0]
         if i == 0 or not shared:
             near, rest = True, 1 - spread * beta
-            log_beta, log_rest = log(beta), _log_rest(spread, beta)
+            log_beta, log_rest = c.log(beta), _log_rest(spread, beta)
             for point in range(1, points):
                 step = betas[row, point] - beta
                 near = near and 2 * abs(step) < (min(beta, rest) if spread else beta)
                 if near:
-                    slopes[0, point] = log1p(step / beta)
-                    slopes[1, point] = spread * log1p(-spread * step / rest) if spread else -step
+                    slopes[0, point] = c.log1p(step / beta)
+                    slopes[1, point] = spread * c.log1p(-spread * step / rest) if spread else -step
         others = count[i] - spread * k[i]
         # A binomial chooses k of the count, and a negative binomial k of count + k - 1.
         trials = count[i] if spread > 0 else others - 1
-        whole, part = cython.cast(Int, min(trials, _TABULATED)), cython.cast(Int, k[i])
+        whole, part = cython.cast(c.Int, min(trials, _TABULATED)), cython.cast(c.Int, k[i])
         if spread and 0 <= part <= whole == trials < _TABULATED and beta > 0 and rest > 0:
             first = _LOG_FACTORIALS[whole] - _LOG_FACTORIALS[part] - _LOG_FACTORIALS[whole - part]
             first += k[i] * log_beta + others * log_rest
@@ -152,16 +141,16 @@ def thinned(spread: Int, k: GivenFloats1, count: GivenFloats1, betas: GivenFloat
     return result
 
 
-def log_table(spread: Int, betas: GivenFloats1, counts: Int, results: Int) -> Floats:
+def log_table(spread: c.Int, betas: c.GivenFloats1, counts: c.Int, results: c.Int) -> Floats:
     """Return log-probabilities by count, result and parameter point."""
     result = np.empty((counts, results, len(betas)))
-    table: Floats3 = result
-    logs: Floats2 = np.empty((2, len(betas)))
+    table: c.Floats3 = result
+    logs: c.Floats2 = np.empty((2, len(betas)))
     for point in range(len(betas)):
-        logs[0, point], logs[1, point] = log(betas[point]), _log_rest(spread, betas[point])
-    log_of: Floats1 = np.empty(counts + results)
+        logs[0, point], logs[1, point] = c.log(betas[point]), _log_rest(spread, betas[point])
+    log_of: c.Floats1 = np.empty(counts + results)
     for k in range(counts + results):
-        log_of[k] = log(k)
+        log_of[k] = c.log(k)
     for count in range(counts):
         ways = 0.0
         for k in range(results):
@@ -176,15 +165,15 @@ def log_table(spread: Int, betas: GivenFloats1, counts: Int, results: Int) -> Fl
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _invert(spread: Int, count: float, beta: float, uniform: float) -> Int:
+def _invert(spread: c.Int, count: float, beta: float, uniform: float) -> c.Int:
     if count == 0 or beta == 0:
         return 0
     if spread > 0 and beta >= 1:
-        return cython.cast(Int, count)
+        return cython.cast(c.Int, count)
     mean, rest = count * beta, 1 - spread * beta
     # The mass of zero underflows at large means, so start where the left tail becomes visible.
-    k = cython.cast(Int, max(0.0, mean - _LEFT_TAIL_SDS * sqrt(mean * rest) - _SMALL_MEAN))
-    total = mass = exp(_thinned(spread, k, count, beta) if k else count * _log_rest(spread, beta))
+    k = cython.cast(c.Int, max(0.0, mean - _LEFT_TAIL_SDS * c.sqrt(mean * rest) - _SMALL_MEAN))
+    total = mass = c.exp(_thinned(spread, k, count, beta) if k else count * _log_rest(spread, beta))
     while total < uniform:
         mass *= beta * (count - spread * k) / ((k + 1) * rest)
         if k > mean - 1 and mass < 1e-18:  # rounding has left the total short of one
@@ -195,18 +184,22 @@ def _invert(spread: Int, count: float, beta: float, uniform: float) -> Int:
 
 
 def thin(
-    spread: Int, counts: GivenFloats1, betas: GivenFloats1, uniforms: GivenFloats1
+    spread: c.Int, counts: c.GivenFloats1, betas: c.GivenFloats1, uniforms: c.GivenFloats1
 ) -> Integers:
     """Thin each count with its own parameter and uniform number."""
     result = np.empty(len(counts), np.int64)
-    thinned: Ints1 = result
+    thinned: c.Ints1 = result
     for i in range(len(counts)):
         thinned[i] = _invert(spread, counts[i], betas[i], uniforms[i])
     return result
 
 
 def autoregress(
-    spread: Int, path: Ints1, alphas: GivenFloats1, lags: GivenInts2, uniforms: GivenFloats2
+    spread: c.Int,
+    path: c.Ints1,
+    alphas: c.GivenFloats1,
+    lags: c.GivenInts2,
+    uniforms: c.GivenFloats2,
 ) -> None:
     """Add thinned earlier counts to the innovations that fill the end of ``path``.
 

@@ -252,7 +252,12 @@ def _first_fitted(counts: Integers, seasons: tuple[float, ...], own: Covariates 
 
 
 def _fitted(
-    model: Model, counts: Integers, labels: Labels, covariates: Covariates | None, first: int, held: Mapping[str, float]
+    model: Model,
+    counts: Integers,
+    labels: Labels,
+    covariates: Covariates | None,
+    first: int,
+    held: Mapping[str, float],
 ) -> Estimated:
     """Estimate from the time ``first`` on, and then take in all the counts."""
     recent = slice(first, None)
