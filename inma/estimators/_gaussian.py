@@ -80,5 +80,5 @@ def _usable_peak(
             found = _newton.maximise(objective, found.x.clip(max=upper), space.lower, upper, hints)
     if found is None:
         return None
-    own = space.family.means(space.at(found.x[:, None]))[:, 0]
+    own = space.family.moments(space.at(found.x[:, None]), 0).mean[:, 0]
     return found if (np.abs(own - means) < _MEANS_WITHIN * means).all() else None

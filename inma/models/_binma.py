@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base.domains import (
     NON_NEGATIVE,
@@ -32,7 +33,7 @@ from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, implements, space_of
 from inma.models._moving_average import METHODS, MovingAverage
-from inma.models._parts import JOINT_LAWS, JointInnovation, check_part
+from inma.models._parts import JointInnovation
 from inma.operators import BivariateBinomialThinning
 from inma.operators._bivariate import pair_table, thin_pairs
 from inma.operators._interface import NEGATIVE_BINOMIAL
@@ -92,12 +93,11 @@ class BINMA(Model):
     n_series = 2
 
     def __post_init__(self) -> None:
-        self._set(innovation=check_part("innovation", self.innovation, JointLaw, JOINT_LAWS))
         check_choice("dependence", self.dependence, ("independent", "recurrent", "lifetime"))
         if not isinstance(self.q, tuple | list) or len(self.q) != 2:
             raise ValueError(f"q is {self.q!r}, but must be a pair of orders, such as (1, 1).")
         self._set(q=tuple(check_integer("An order in q", q, 0, MAX_LAG) for q in self.q))
-        self._check_parts()
+        super().__post_init__()
 
 
 @implements(BINMA)
@@ -274,10 +274,6 @@ class BVBINMA(Model):
     innovation: str | JointLaw | type[JointLaw] = "poisson"
     n_series = 2
 
-    def __post_init__(self) -> None:
-        self._set(innovation=check_part("innovation", self.innovation, JointLaw, JOINT_LAWS))
-        self._check_parts()
-
 
 class _PairedThinning(MovingAverage):
     """The individuals of the two series survive in correlated pairs."""
@@ -327,7 +323,7 @@ class _PairedThinning(MovingAverage):
     def _survivors_table(self, values: Values, grid: Grid) -> Floats:
         return pair_table(self._operator(values), grid.sizes, grid.in_logs)
 
-    def _offspring(self, values: Values, arrivals: Integers, rng: np.random.Generator) -> Integers:
+    def _offspring(self, values: Values, arrivals: Integers, rng: Generator) -> Integers:
         return np.stack([arrivals, thin_pairs(self._operator(values), arrivals, rng)], axis=-1)
 
 

@@ -2,38 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from inma._base.domains import check_integer, check_lags
-from inma._base.limits import MAX_BURN_IN, MAX_COUNT, MAX_LAG
+from inma._base.limits import MAX_BURN_IN, MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric
 from inma.operators._interface import Operator
 
 STATIONARY = "for the series to be stationary"
-
-
-def check_order(p: Any, lags: Any) -> dict[str, Any]:
-    """Return the fields ``p``, the longest lag, and ``lags``, which is None if it is 1 to p."""
-    p = check_integer("p", p, 1, MAX_LAG)
-    if lags is None:
-        return {"p": p, "lags": None}
-    checked = check_lags("lags", lags, MAX_LAG)
-    if p not in (1, checked[-1]):
-        raise ValueError(
-            f"p is {p}, but the longest of lags is {checked[-1]}. Give only one of them."
-        )
-    return {"p": checked[-1], "lags": None if len(checked) == checked[-1] else checked}
-
-
-def order_arguments(arguments: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
-    """Show a model's ``lags``, where it has them, in place of ``p``."""
-    given = dict(arguments)
-    if "lags" in given:
-        del given["p"]
-        given["lags"] = list(given["lags"])
-    return list(given.items())
 
 
 def guess_alphas(acf: Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from inma._base import special
 from inma._base.counts import check_counts
@@ -245,7 +246,7 @@ class _Combined(Autoregression):
         return special.log(self.weights(values)[lag - 1])
 
     def _thinnings(
-        self, values: Values, series: int, n: int, rng: np.random.Generator
+        self, values: Values, series: int, n: int, rng: Generator
     ) -> tuple[Sequence[float], Integers]:
         chosen = np.searchsorted(np.cumsum(self.weights(values))[:-1], rng.random((n, 1)), "right")
         return [values["alpha"]], np.asarray(chosen + 1, np.int64)

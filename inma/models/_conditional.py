@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base.censoring import MISSING
 from inma._base.predictive import Collector, Predictive
@@ -34,12 +35,7 @@ class ConditionalFamily(Family):
         return np.asarray(self.conditional(values, counts, rows).means[times, 0])
 
     def predict(
-        self,
-        values: Values,
-        counts: Integers,
-        rows: Integers,
-        times: Integers,
-        rng: np.random.Generator,
+        self, values: Values, counts: Integers, rows: Integers, times: Integers, rng: Generator
     ) -> Predictive:
         collector = Collector(counts, times)
         collect(collector, self.conditional(values, counts, rows).at(times), counts[times, 0])

@@ -10,6 +10,7 @@ from itertools import accumulate, pairwise
 from operator import mul
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base import special
 from inma._base.domains import PROBABILITY, ROUNDING
@@ -44,7 +45,7 @@ class Independent:
         pairs = zip(beta[1:], s[1:], strict=True)
         return reduce(mul, (1 - self.operator.complement_pgf(b, 1 - z) for b, z in pairs), s[0])
 
-    def draw(self, beta: Betas, arrivals: Integers, rng: np.random.Generator) -> list[Integers]:
+    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
         """Draw each generation's contributions at lags 0 to q."""
         return [arrivals, *(self.operator.draw(chance, arrivals, rng) for chance in beta[1:])]
 
@@ -57,7 +58,7 @@ def _ratio(part: Numeric, whole: Numeric) -> Numeric:
     return part / np.maximum(whole, 1e-300)
 
 
-def _share_out(chances: Betas, counts: Integers, rng: np.random.Generator) -> list[Integers]:
+def _share_out(chances: Betas, counts: Integers, rng: Generator) -> list[Integers]:
     """Draw multinomial counts, leaving out those of no category."""
     drawn = []
     for fraction in stick_fractions(chances):
@@ -117,7 +118,7 @@ class Lifetime(Independent):
         ]
         return _pattern_table(chances, grid)
 
-    def draw(self, beta: Betas, arrivals: Integers, rng: np.random.Generator) -> list[Integers]:
+    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
         alive = [arrivals]
         for sooner, later in pairwise(beta):
             alive.append(BINOMIAL.draw(min(_ratio(later, sooner), 1), alive[-1], rng))
@@ -185,7 +186,7 @@ class Recurrent(Independent):
             chances.append(reduce(mul, (returns[gap - 1] for gap in np.diff(seen)), never_again))
         return _pattern_table(chances, grid)
 
-    def draw(self, beta: Betas, arrivals: Integers, rng: np.random.Generator) -> list[Integers]:
+    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
         returns = _first_returns(beta)
         present = [arrivals, *(np.zeros_like(arrivals) for _ in returns)]
         for lag in range(len(returns)):
@@ -211,7 +212,7 @@ class Sale(Independent):
     def pgf(self, beta: Betas, s: Sequence[Numeric]) -> Numeric:
         return 1 - sum(chance * (1 - point) for chance, point in zip(beta, s, strict=True))
 
-    def draw(self, beta: Betas, arrivals: Integers, rng: np.random.Generator) -> list[Integers]:
+    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
         return _share_out(beta, arrivals, rng)
 
     def sales_table(self, beta: Betas, log_stock: Floats, grid: Grid) -> Floats:

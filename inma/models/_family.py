@@ -6,10 +6,10 @@ Users hold a `Model`, which has only its options. The mathematics is in the mode
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base.domains import repeatable_rng
 from inma._base.limits import NoFormula
@@ -89,8 +89,12 @@ class Family(ABC):
     # The lag beyond which counts are independent, if there is one.
     memory: int | None = None
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, blocks: Sequence[Block], lags: Sequence[Sequence[int]]) -> None:
+        """Take the parameters in groups, and by series the lags that identify its dependence."""
         self.model, self.n_series = model, int(model.n_series)
+        self.blocks, self.lags = blocks, tuple(map(tuple, lags))
+        # In the order in which fits list them.
+        self.param_names = tuple(name for block in blocks for name in block.limits)
 
     def __repr__(self) -> str:
         return repr(self.model)
@@ -100,22 +104,12 @@ class Family(ABC):
 
     # Every family has these.
 
-    @cached_property
-    def blocks(self) -> Sequence[Block]:
-        """The parameters, in groups."""
-        raise NotImplementedError
-
-    @cached_property
-    def lags(self) -> tuple[tuple[int, ...], ...]:
-        """For each series, the lags whose autocovariances identify its dependence."""
-        raise NotImplementedError
-
     @abstractmethod
     def guess(self, sample: SampleSummary) -> Values:
         """Return rough values from sample moments; they need not be admissible."""
 
     @abstractmethod
-    def simulate(self, values: Values, n: int, rng: np.random.Generator) -> Integers:
+    def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
         """Return n counts, with a column for each series."""
 
     @abstractmethod
@@ -124,18 +118,13 @@ class Family(ABC):
 
     @abstractmethod
     def predict(
-        self,
-        values: Values,
-        counts: Integers,
-        rows: Integers,
-        times: Integers,
-        rng: np.random.Generator,
+        self, values: Values, counts: Integers, rows: Integers, times: Integers, rng: Generator
     ) -> Predictive:
         """Return the distribution at each of the rising ``times``, given all earlier counts."""
 
     @abstractmethod
     def draw_paths(
-        self, values: Values, counts: Integers, steps: int, number: int, rng: np.random.Generator
+        self, values: Values, counts: Integers, steps: int, number: int, rng: Generator
     ) -> Integers:
         """Draw what follows the counts, by path, step and series. Values are by time."""
 
@@ -150,17 +139,8 @@ class Family(ABC):
         pmfs = self.predict(values, counts, rows, times, repeatable_rng(None)).pmfs
         return np.array([pmf.moments()[0] for pmf in pmfs])
 
-    def means(self, values: Values) -> Floats:
-        """Return the stationary means. A family may have a quicker way than all the moments."""
-        return self.moments(values, 0).mean
-
     def forecast(
-        self,
-        values: Values,
-        counts: Integers,
-        rows: Integers,
-        times: Integers,
-        rng: np.random.Generator,
+        self, values: Values, counts: Integers, rows: Integers, times: Integers, rng: Generator
     ) -> Predictive:
         """Predict times that all lie after the last count that may be used.
 
@@ -175,7 +155,7 @@ class Family(ABC):
         return self.predict(values, counts, rows, times, repeatable_rng(None)).log_joint
 
     def replicate(
-        self, values: Values, counts: Integers, replications: int, rng: np.random.Generator
+        self, values: Values, counts: Integers, replications: int, rng: Generator
     ) -> Integers:
         """Draw series to compare the counts with, by replication, time and series."""
         return np.array([self.simulate(values, len(counts), rng) for _ in range(replications)])
@@ -209,11 +189,6 @@ class Family(ABC):
     def regression(self, values: Values, lagged: Integers) -> tuple[Floats, Floats]:
         """For ``"fgls"``: the mean and variance of a count given each row of lagged ones."""
         raise NotImplementedError
-
-    @cached_property
-    def param_names(self) -> tuple[str, ...]:
-        """The names of the parameters, in the order in which fits list them."""
-        return tuple(name for block in self.blocks for name in block.limits)
 
     @property
     def thinning_by_time(self) -> "Family":

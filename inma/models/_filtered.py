@@ -35,8 +35,8 @@ class FilteredFamily(Family, Generic[_Dynamics]):
     takes_thinning_covariates = False
 
     def __init__(self, dynamics: _Dynamics, *blocks: Block) -> None:
-        super().__init__(dynamics.model)
-        self.dynamics, self.blocks, self.lags = dynamics, blocks, dynamics.lags
+        super().__init__(dynamics.model, blocks, dynamics.lags)
+        self.dynamics = dynamics
         self.memory = dynamics.order if dynamics.has_finite_memory else None
         self.predicts_slowly = self.n_series == 2 or not dynamics.exact_start
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from inma._base.domains import BELOW_ONE
 from inma._base.typing import Values
@@ -13,15 +12,8 @@ from inma.models._blocks import Block, Shares
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, implements
-from inma.models._parts import (
-    JOINT_LAWS,
-    Innovation,
-    JointInnovation,
-    ThinningShape,
-    check_innovation,
-    check_part,
-)
-from inma.operators._thinning import THINNINGS, Thinning
+from inma.models._parts import Innovation, JointInnovation, ThinningShape
+from inma.operators import Thinning
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,15 +48,6 @@ class INAR(Model):
     thinning: str | Thinning | type[Thinning] = "binomial"
     innovation: str | Law | type[Law] = "poisson"
     size: float | None = None
-
-    def __post_init__(self) -> None:
-        self._set(thinning=check_part("thinning", self.thinning, Thinning, THINNINGS))
-        innovation, size = check_innovation(self.innovation, self.size)
-        self._set(**_branching.check_order(self.p, self.lags), innovation=innovation, size=size)
-        self._check_parts()
-
-    def _arguments(self) -> list[tuple[str, Any]]:
-        return _branching.order_arguments(super()._arguments())
 
 
 @implements(INAR)
@@ -117,10 +100,6 @@ class BINAR(Model):
     _: KW_ONLY
     innovation: str | JointLaw | type[JointLaw] = "poisson"
     n_series = 2
-
-    def __post_init__(self) -> None:
-        self._set(innovation=check_part("innovation", self.innovation, JointLaw, JOINT_LAWS))
-        self._check_parts()
 
 
 @implements(BINAR)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.models._hidden_autoregression import HiddenAutoregression
 from inma.models._model import Model, implements
-from inma.models._parts import Innovation, check_innovation
+from inma.models._parts import Innovation
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,14 +51,6 @@ class INARMA(Model):
     lags: Sequence[int] | None = None
     innovation: str | Law | type[Law] = "poisson"
     size: float | None = None
-
-    def __post_init__(self) -> None:
-        innovation, size = check_innovation(self.innovation, self.size)
-        self._set(**_branching.check_order(self.p, self.lags), innovation=innovation, size=size)
-        self._check_parts()
-
-    def _arguments(self) -> list[tuple[str, Any]]:
-        return _branching.order_arguments(super()._arguments())
 
 
 @implements(INARMA)

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base.covariates import by_time
 from inma._base.domains import (
@@ -180,31 +181,17 @@ class _Size(Block):
 @implements(INGARCH)
 class INGARCHFamily(ConditionalFamily):
     def __init__(self, model: INGARCH) -> None:
-        super().__init__(model)
-        self.recursion = MeanRecursion(
-            model.p, model.q, model.initial, model.known, model.link == "log"
-        )
+        is_log = model.link == "log"
+        self.recursion = MeanRecursion(model.p, model.q, model.initial, model.known, is_log)
+        names = self.recursion.estimated
+        memory: Block = Shares(names, _branching.STATIONARY, strict=True)
+        if is_log:
+            memory = _SignedMemory(names, f"alpha{model.p}")
+        blocks = memory, _Intercept(self.recursion), *[_Size()] * (model.distribution == "negbin")
+        super().__init__(model, blocks, [range(1, len(names) + 1)])
+        self.param_names = ("omega", *(name for name in self.param_names if name != "omega"))
         # A short memory and a slowly drifting level can each explain the counts.
         self.has_several_peaks = model.q > 0 and not model.known
-
-    @cached_property
-    def blocks(self) -> Sequence[Block]:
-        memory: Block = Shares(self.recursion.estimated, _branching.STATIONARY, strict=True)
-        if self.recursion.is_log:
-            memory = _SignedMemory(self.recursion.estimated, f"alpha{self.model.p}")
-        return (
-            memory,
-            _Intercept(self.recursion),
-            *[_Size()] * (self.model.distribution == "negbin"),
-        )
-
-    @cached_property
-    def param_names(self) -> tuple[str, ...]:
-        return ("omega", *(name for name in super().param_names if name != "omega"))
-
-    @cached_property
-    def lags(self) -> tuple[tuple[int, ...], ...]:
-        return (tuple(range(1, len(self.recursion.estimated) + 1)),)
 
     def guess(self, sample: SampleSummary) -> Values:
         p, q, mean = self.model.p, self.model.q, sample.mean[0]
@@ -235,17 +222,17 @@ class INGARCHFamily(ConditionalFamily):
             noise = (mean + mean**2 / size) / np.maximum(1 - (unit[0] - 1) / size, 0.0)
             return SecondOrder(mean[None], (noise * unit)[:, None, None])
 
-    def simulate(self, values: Values, n: int, rng: np.random.Generator) -> Integers:
+    def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
         return self.recursion.simulate(values, n, 1, None, rng)[0, :, None]
 
     def replicate(
-        self, values: Values, counts: Integers, replications: int, rng: np.random.Generator
+        self, values: Values, counts: Integers, replications: int, rng: Generator
     ) -> Integers:
         drawn = self.recursion.simulate(values, len(counts), replications, counts[:, 0], rng)
         return drawn[..., None]
 
     def draw_paths(
-        self, values: Values, counts: Integers, steps: int, number: int, rng: np.random.Generator
+        self, values: Values, counts: Integers, steps: int, number: int, rng: Generator
     ) -> Integers:
         futures = self.recursion.futures(values, counts[:, 0], len(counts) + steps, number, rng)
         return np.array([drawn for t, _, drawn in futures if t >= len(counts)]).T[..., None]
@@ -279,12 +266,7 @@ class INGARCHFamily(ConditionalFamily):
         return Mixtures(np.ones(1), means, widened_size(values.get("r"), doubt))
 
     def forecast(
-        self,
-        values: Values,
-        counts: Integers,
-        rows: Integers,
-        times: Integers,
-        rng: np.random.Generator,
+        self, values: Values, counts: Integers, rows: Integers, times: Integers, rng: Generator
     ) -> Predictive:
         """Average over simulated paths of the unseen counts, scaled to the means where exact."""
         exact, point = self.conditional(values, counts, rows), by_time(values, rows)

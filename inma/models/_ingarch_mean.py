@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base.censoring import MISSING, midpoints, ranges
 from inma._base.covariates import at_time
@@ -85,7 +86,7 @@ class MeanRecursion:
         return np.asarray(np.log(rate) if self.is_log else rate)
 
     def simulate(
-        self, values: Values, n: int, number: int, like: Integers | None, rng: np.random.Generator
+        self, values: Values, n: int, number: int, like: Integers | None, rng: Generator
     ) -> Integers:
         """Draw series, by series and time. They are stationary, or start as those ``like`` did."""
         burn_in, state = 0, self._state(values, like, _scales(values, n))[:-1].tolist()
@@ -99,7 +100,7 @@ class MeanRecursion:
         return drawn
 
     def futures(
-        self, values: Values, counts: Integers, end: int, number: int, rng: np.random.Generator
+        self, values: Values, counts: Integers, end: int, number: int, rng: Generator
     ) -> Iterator[tuple[int, Floats, Integers]]:
         """Yield each time after the last observed count, with each path's mean and count."""
         n = int(np.flatnonzero(counts != MISSING).max(initial=-1)) + 1
@@ -118,12 +119,7 @@ class MeanRecursion:
         return self._run(values, state, range(n, end), number, rng)
 
     def _run(
-        self,
-        values: Values,
-        state: list[Numeric],
-        times: range,
-        number: int,
-        rng: np.random.Generator,
+        self, values: Values, state: list[Numeric], times: range, number: int, rng: Generator
     ) -> Iterator[tuple[int, Floats, Integers]]:
         alphas, betas = (each.tolist() for each in self.coefficients(values))
         omega, size, scales = values["omega"], values.get("r"), _scales(values, times.stop)[:, 0]

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base.domains import POSITIVE, Interval, check_choice, check_integer
 from inma._base.limits import MAX_CELLS, MAX_LAG, TooCostly
@@ -22,10 +23,9 @@ from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, implements
 from inma.models._moving_average import METHODS, MovingAverage
-from inma.models._parts import Innovation, ThinningShape, check_innovation, check_part
+from inma.models._parts import Innovation, ThinningShape
 from inma.operators import Thinning
 from inma.operators._interface import NEGATIVE_BINOMIAL
-from inma.operators._thinning import THINNINGS
 
 _ALL_SOLD = partial(CompleteShares, reason=Sale.REASON)
 
@@ -77,17 +77,14 @@ class INMA(Model):
     size: float | None = None
 
     def __post_init__(self) -> None:
-        self._set(thinning=check_part("thinning", self.thinning, Thinning, THINNINGS))
         check_choice("dependence", self.dependence, DEPENDENCES)
+        self._set(q=check_integer("q", self.q, int(self.dependence == "sale"), MAX_LAG))
+        super().__post_init__()
         if self.thinning != "binomial" and self.dependence != "independent":
             raise ValueError(
                 f"dependence={self.dependence!r} follows individuals that are present or absent, "
                 f"so it needs thinning='binomial', not {self.thinning!r}."
             )
-        innovation, size = check_innovation(self.innovation, self.size)
-        q = check_integer("q", self.q, int(self.dependence == "sale"), MAX_LAG)
-        self._set(q=q, innovation=innovation, size=size)
-        self._check_parts()
 
 
 class _Sales(MovingAverage):
@@ -112,7 +109,7 @@ class _Sales(MovingAverage):
             raise TooCostly(f"summing over the unseen stock needs more than {MAX_CELLS:,} entries")
         return Sale().sales_table(self.betas(values, 0), log_table(law, [stock]), grid)
 
-    def draw_survivors(self, values: Values, state: Integers, rng: np.random.Generator) -> Integers:
+    def draw_survivors(self, values: Values, state: Integers, rng: Generator) -> Integers:
         state += self._offspring(values, draw(self.innovations(values), len(state), rng), rng)
         return state[..., 0]
 

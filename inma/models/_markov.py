@@ -1,8 +1,7 @@
 """A model that a user defines by its transition probabilities."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -112,13 +111,8 @@ class _Likelihood(RecursiveLikelihood):
 class MarkovFamily(Family):
     moments_identify = True  # there are no moments by which to look for a twin
 
-    @cached_property
-    def blocks(self) -> Sequence[Block]:
-        return [Block(self.model.domains)]
-
-    @cached_property
-    def lags(self) -> tuple[tuple[int, ...], ...]:
-        return (tuple(range(1, self.model.lags + 1)),) * self.n_series
+    def __init__(self, model: Markov) -> None:
+        super().__init__(model, [Block(model.domains)], [range(1, model.lags + 1)] * model.n_series)
 
     def guess(self, sample: SampleSummary) -> Values:
         rng, guess = repeatable_rng(None), {}

@@ -10,18 +10,14 @@ import numpy as np
 
 from inma._base.censoring import MISSING, ranges, with_ranges
 from inma._base.counts import check_counts
-from inma._base.covariates import (
-    NO_REGRESSORS,
-    Regressors,
-    by_time,
-    check_regressors,
-)
+from inma._base.covariates import NO_REGRESSORS, Regressors, by_time, check_regressors
 from inma._base.domains import check_integer, check_rng
 from inma._base.inversion import pmf_from_pgf
 from inma._base.limits import MAX_COUNT, MAX_LAG, MAX_LENGTH, NoFormula, TooCostly
 from inma._base.moments import Moments, present
 from inma._base.typing import Floats, Integers, Numeric, Seed
 from inma.models._family import Family
+from inma.models._parts import check_options
 from inma.models._space import Space, with_covariates
 
 if TYPE_CHECKING:
@@ -85,7 +81,8 @@ class Model:
         space = space_of(self, Regressors(exog, offset, thinning_exog), n)
         values = space.values_of(params)
         with suppress(NoFormula):
-            if not space.covariates and (mean := space.family.means(values).max()) > MAX_COUNT:
+            mean = 0 if space.covariates else space.family.moments(values, 0).mean.max()
+            if mean > MAX_COUNT:
                 raise ValueError(
                     f"The mean is {mean:.6g}, above the limit of {MAX_COUNT:,} on counts."
                 )
@@ -242,31 +239,28 @@ class Model:
         regressors = Regressors(exog, offset, thinning_exog)
         return fix_model(self, params, with_ranges(y, censored), regressors)
 
-    def __repr__(self) -> str:
-        shown = (
-            f"{name}={getattr(v, '__name__', None) or repr(v)}" for name, v in self._arguments()
-        )
-        return f"{type(self).__name__}({', '.join(shown)})"
+    def __post_init__(self) -> None:
+        check_options(vars(self))
+        # Building the family also refuses a user's class that is inconsistent.
+        if len(set(self.param_names)) < len(self.param_names):
+            raise ValueError(f"The parameters {self.param_names} must differ in name.")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in self._fields()}
-
-    def _fields(self: Any) -> tuple[dataclasses.Field[Any], ...]:
-        return dataclasses.fields(self)
-
-    def _arguments(self) -> list[tuple[str, Any]]:
-        """Return the order, and every option that differs from its default."""
-        pairs = [(field, getattr(self, field.name)) for field in self._fields()]
-        return [(f.name, value) for f, value in pairs if f.name in ("p", "q") or value != f.default]
+    def __repr__(self: Any) -> str:
+        """Show the order, or else the lags, and every option that differs from its default."""
+        shown = {
+            field.name: value
+            for field in dataclasses.fields(self)
+            if (value := getattr(self, field.name)) != field.default or field.name in ("p", "q")
+        }
+        if isinstance(shown.get("lags"), tuple):
+            shown["lags"] = list(shown["lags"])
+            del shown["p"]
+        texts = (f"{name}={getattr(v, '__name__', None) or repr(v)}" for name, v in shown.items())
+        return f"{type(self).__name__}({', '.join(texts)})"
 
     def _set(self, **fields: Any) -> None:
         """Replace fields by their checked forms, while the model is being built."""
-        self.__dict__.update(fields)
-
-    def _check_parts(self) -> None:
-        """Refuse a user's class that is inconsistent, or that repeats a parameter's name."""
-        if len(set(self.param_names)) < len(self.param_names):
-            raise ValueError(f"The parameters {self.param_names} must differ in name.")
+        vars(self).update(fields)
 
 
 @singledispatch

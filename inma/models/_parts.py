@@ -5,16 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from inma._base.domains import (
-    POSITIVE,
-    Interval,
-    check_choice,
-    check_integer,
-    check_number,
-    search_bounds,
-    value_inside,
-)
-from inma._base.limits import MAX_COUNT
+from inma._base import domains
+from inma._base.domains import POSITIVE, Interval, check_choice, check_integer, check_number
+from inma._base.limits import MAX_COUNT, MAX_LAG
 from inma._base.typing import Floats, Numeric, Values
 from inma.distributions import (
     Binomial,
@@ -30,13 +23,26 @@ from inma.distributions._univariate import LAWS
 from inma.models._blocks import Block
 from inma.operators._consistency import check_operator
 from inma.operators._interface import Operator, operator_of
-from inma.operators._thinning import THINNINGS
+from inma.operators._thinning import THINNINGS, Thinning
 
 JOINT_LAWS: dict[str, type[JointLaw]] = {
     "poisson": BivariatePoisson,
     "negbin": BivariateNegativeBinomialI,
     "genpoisson": BivariateGeneralizedPoisson,
 }
+
+
+def check_order(p: Any, lags: Any) -> dict[str, Any]:
+    """Return the fields ``p``, the longest lag, and ``lags``, which is None if it is 1 to p."""
+    p = check_integer("p", p, 1, MAX_LAG)
+    if lags is None:
+        return {"p": p, "lags": None}
+    checked = domains.check_lags("lags", lags, MAX_LAG)
+    if p not in (1, checked[-1]):
+        raise ValueError(
+            f"p is {p}, but the longest of lags is {checked[-1]}. Give only one of them."
+        )
+    return {"p": checked[-1], "lags": None if len(checked) == checked[-1] else checked}
 
 
 def check_part(role: str, given: Any, base: type, ours: Mapping[str, type]) -> Any:
@@ -55,23 +61,37 @@ def check_part(role: str, given: Any, base: type, ours: Mapping[str, type]) -> A
         raise ValueError(f"{error} A subclass of {base.__name__} will do too.") from None
 
 
-def check_innovation(innovation: Any, size: Any) -> tuple[Any, Any]:
-    """Check the ``innovation`` and ``size`` of a model of one series."""
+def check_innovation(innovation: Any, size: Any) -> dict[str, Any]:
+    """Return the fields ``innovation`` and ``size`` of a model of one series."""
     if type(innovation) is Binomial and size is None:
         size = innovation.size
     innovation = check_part("innovation", innovation, Law, LAWS)
     if innovation == "binomial":
         if size is None:
             raise ValueError("Binomial innovations need their number of trials, such as size=5.")
-        return innovation, check_integer("size", size, 1, MAX_COUNT)
-    if size is not None and innovation != "negbin":
-        raise ValueError(
-            f"size is {size!r}, but only 'binomial' and 'negbin' innovations have one."
-        )
-    if size is not None:
+        size = check_integer("size", size, 1, MAX_COUNT)
+    elif size is not None:
+        if innovation != "negbin":
+            raise ValueError(
+                f"size is {size!r}, but only 'binomial' and 'negbin' innovations have one."
+            )
         size = check_number("size", size, POSITIVE)
         size = int(size) if size.is_integer() else size
-    return innovation, size
+    return {"innovation": innovation, "size": size}
+
+
+def check_options(options: dict[str, Any]) -> None:
+    """Check the options that several models share, and put each in its one canonical form."""
+    if "lags" in options:
+        options |= check_order(options["p"], options["lags"])
+    if "size" in options:
+        options |= check_innovation(options["innovation"], options["size"])
+    elif "innovation" in options:
+        options["innovation"] = check_part(
+            "innovation", options["innovation"], JointLaw, JOINT_LAWS
+        )
+    if "thinning" in options:
+        options["thinning"] = check_part("thinning", options["thinning"], Thinning, THINNINGS)
 
 
 class _Part(Block):
@@ -86,6 +106,10 @@ class _Part(Block):
 
     def _fields(self, values: Values) -> Values:
         return {name: values[name] for name in self.limits} | self._known
+
+    def law(self, values: Values) -> Any:
+        """Return the distribution at the given parameters."""
+        return unchecked(self.kind, **self._fields(values))
 
     def _examples(self) -> list[Any]:
         return examples(self.kind, self.limits, self._known)
@@ -106,7 +130,7 @@ class ThinningShape(_Part):
 
     def guess(self) -> Values:
         """Return parameters to start from."""
-        return {name: value_inside(span, 0.25) for name, span in self.limits.items()}
+        return {name: domains.value_inside(span, 0.25) for name, span in self.limits.items()}
 
 
 class Innovation(_Part):
@@ -140,14 +164,11 @@ class Innovation(_Part):
     def _level_gives_any_mean(self, law: Law) -> bool:
         """Whether the level and the mean determine each other across ``mean_range``."""
         level, span = getattr(law, self._level), self._means
-        means = np.array([value_inside(span, share) for share in (0.001, 0.1, 0.5, 0.9, 0.999)])
+        means = np.array(
+            [domains.value_inside(span, share) for share in (0.001, 0.1, 0.5, 0.9, 0.999)]
+        )
         found = self.law(vars(law) | {self._level: self.level_at(means, vars(law))}).mean
         return np.allclose(found, means) and np.allclose(self.level_at(law.mean, vars(law)), level)
-
-    def law(self, values: Values) -> Law:
-        """Return the distribution at the given parameters."""
-        law: Law = unchecked(self.kind, **self._fields(values))
-        return law
 
     def guess(self, mean: Numeric, variance: Numeric) -> Values:
         """Return parameters with roughly this mean and variance."""
@@ -200,11 +221,6 @@ class JointInnovation(_Part):
             check_independent_domains(self.kind, self.limits, self._known)
             check_laws(self._examples())
 
-    def law(self, values: Values) -> JointLaw:
-        """Return the distribution at the given parameters."""
-        law: JointLaw = unchecked(self.kind, **self._fields(values))
-        return law
-
     def guess(self, means: Sequence[Numeric], covariance: Numeric) -> Values:
         """Return parameters with roughly these means and this covariance."""
         return self.kind.guess(means, covariance) or _match_moments(
@@ -220,13 +236,13 @@ def _match_moments(
 
     def at(shares: Floats) -> Values:
         pairs = zip(part.limits.items(), shares, strict=True)
-        return {name: value_inside(span, share) for (name, span), share in pairs}
+        return {name: domains.value_inside(span, share) for (name, span), share in pairs}
 
     def gaps(shares: Floats, target: Floats) -> Floats:
         misses = np.arcsinh(moments(part.law(at(shares)))) - np.arcsinh(target)
         return np.append(misses, 0.01 * (shares - 0.5))  # settles what the moments leave open
 
-    ends = np.array([search_bounds(span) for span in part.limits.values()])
+    ends = np.array([domains.search_bounds(span) for span in part.limits.values()])
     bounds = (0.02, np.where(np.isfinite(ends[:, 1]), 0.98, 1 - 1e-7))
     found = [
         at(least_squares(gaps, np.full(len(ends), 0.5), bounds=bounds, args=(target,)).x)

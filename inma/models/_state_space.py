@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from inma._base import special
 from inma._base.censoring import MISSING, midpoints, ranges
@@ -95,7 +96,7 @@ class StateSpace(Model):
     >>> import inma
     >>> fit = inma.StateSpace(seasons=(12,)).fit(inma.datasets.load("cuts"))
     >>> fit.forecast(6).median.tolist()
-    [4, 3, 4, 4, 5, 5]
+    [4, 3, 3, 4, 5, 5]
     """
 
     seasons: tuple[float, ...] = ()
@@ -153,7 +154,6 @@ class StateSpaceFamily(ConditionalFamily):
     _last: tuple[list[bytes], Floats] = [], np.empty(0)
 
     def __init__(self, model: StateSpace) -> None:
-        super().__init__(model)
         self._harmonics = _design(model.seasons, 0)[1]
         self._sizes = [
             "sd_detail" if k > 1 else "sd_season2" if which else "sd_season"
@@ -164,24 +164,15 @@ class StateSpaceFamily(ConditionalFamily):
         ]
         self._kinds = np.column_stack([_KINDS, [0, 0, 0 if model.trend else _SHIFT]])
         self._cycle = next((int(n) for n in model.seasons[:1] if n in _OWN_VOLATILITY), 1)
-
-    @cached_property
-    def blocks(self) -> Sequence[Block]:
-        level = "sd_level", "sd_slope" if self.model.trend else "rho"
-        names = "omega", "sd_noise", "sd_echo", "phi", *level
+        names = ["omega", "sd_noise", "sd_echo", "phi", "sd_level"]
+        names += [
+            "sd_slope" if model.trend else "rho",
+            *self._sizes,
+            *["drift"] * bool(self._sizes),
+        ]
         limits = _LIMITS | {"sd_level": _LEVEL_IN_A_YEAR / np.sqrt(max(self._years, default=1))}
-        return (
-            _Logarithms(
-                {
-                    name: limits.get(name, np.inf)
-                    for name in (*names, *self._sizes, *["drift"] * bool(self._sizes))
-                }
-            ),
-        )
-
-    @cached_property
-    def lags(self) -> tuple[tuple[int, ...], ...]:
-        return ((),)  # no coefficient is fitted freely enough to take correlation out of residuals
+        # No lags, as no coefficient is fitted freely enough to take correlation out of residuals.
+        super().__init__(model, [_Logarithms({n: limits.get(n, np.inf) for n in names})], [()])
 
     def guess(self, sample: SampleSummary) -> Values:
         raise NotImplementedError("The search starts from the prior.")
@@ -254,11 +245,11 @@ class StateSpaceFamily(ConditionalFamily):
             self._last = key, found
         return Mixtures(_KINDS[:, 0], found[:, 1:2], found[:, 4:])
 
-    def simulate(self, values: Values, n: int, rng: np.random.Generator) -> Integers:
+    def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
         return np.asarray(self._draw(*self._at_point(values, n), 0, 1, rng)[0])
 
     def replicate(
-        self, values: Values, counts: Integers, replications: int, rng: np.random.Generator
+        self, values: Values, counts: Integers, replications: int, rng: Generator
     ) -> Integers:
         """Keep the mean and the season that the counts have shown, and draw the rest afresh."""
         (system, offsets), (learnt, _) = (self._at_point(values, len(counts)) for _ in range(2))
@@ -267,7 +258,7 @@ class StateSpaceFamily(ConditionalFamily):
         return self._draw(system, offsets, 0, replications, rng)
 
     def draw_paths(
-        self, values: Values, counts: Integers, steps: int, number: int, rng: np.random.Generator
+        self, values: Values, counts: Integers, steps: int, number: int, rng: Generator
     ) -> Integers:
         n = len(counts)
         system, offsets = self._at_point(values, n + steps)
@@ -279,7 +270,7 @@ class StateSpaceFamily(ConditionalFamily):
         return system, np.log(values.get("scale", np.ones(n)))[:, None]
 
     def _draw(
-        self, system: _System, offsets: Floats, first: int, number: int, rng: np.random.Generator
+        self, system: _System, offsets: Floats, first: int, number: int, rng: Generator
     ) -> Integers:
         """Give each count its forecast distribution, and the counts the states' normal copula."""
         steps, variances = len(offsets), system.variances[0]

@@ -21,6 +21,7 @@ from inma.operators._thinning import (
     NegativeBinomialThinning,
     PoissonThinning,
     Thinning,
+    complement_pgf,
     draw_thinned,
     thinned_pmf,
 )
@@ -125,9 +126,7 @@ class _CompiledOperator(Operator):
         return self.variance_terms(beta)[0] * mean
 
     def complement_pgf(self, beta: float, gap: Numeric) -> Numeric:
-        if self._spread == kernel.POISSON:
-            return -np.expm1(-beta * gap)
-        return beta * gap if self._spread == kernel.BINOMIAL else beta * gap / (1 + beta * gap)
+        return complement_pgf(self._spread, beta, gap)
 
     def draw(self, beta: Numeric, counts: Integers, rng: np.random.Generator) -> Integers:
         return draw_thinned(self._spread, beta, counts, rng)

@@ -109,17 +109,25 @@ class _IndependentIndividuals(Thinning):
 
     _spread: ClassVar[int]
 
-    @abstractmethod
-    def _individual_pgf(self, s: Numeric) -> Numeric: ...
+    def log_mass(self, k: Numeric, count: Numeric) -> Numeric:
+        return special.thinned_logpmf(self._spread, k, count, self.beta)
 
     def pgf(self, s: Numeric, count: Numeric = 1) -> Numeric:
-        return self._individual_pgf(np.asarray(s)) ** check_counts(count)
+        gap = complement_pgf(self._spread, self.beta, 1 - np.asarray(s))
+        return (1 - gap) ** check_counts(count)
 
     def variance(self, count: Numeric = 1) -> Numeric:
         return self.beta * (1 - self._spread * self.beta) * check_counts(count)
 
     def sample(self, counts: Numeric, *, rng: Seed = None) -> Integers:
         return draw_thinned(self._spread, self.beta, check_counts(counts), check_rng(rng))[()]
+
+
+def complement_pgf(spread: int, beta: Numeric, gap: Numeric) -> Numeric:
+    """Return 1 - G(1 - gap) for one individual's pgf G, without losing a small gap's digits."""
+    if spread == kernel.POISSON:
+        return -np.expm1(-beta * gap)
+    return beta * gap if spread == kernel.BINOMIAL else beta * gap / (1 + beta * gap)
 
 
 def draw_thinned(
@@ -151,12 +159,6 @@ class BinomialThinning(_IndependentIndividuals):
     domains: ClassVar[Mapping[str, Interval]] = {"beta": PROBABILITY}
     _spread = kernel.BINOMIAL
 
-    def _individual_pgf(self, s: Numeric) -> Numeric:
-        return 1 - self.beta * (1 - s)
-
-    def log_mass(self, k: Numeric, count: Numeric) -> Numeric:
-        return special.binomial_logpmf(k, count, self.beta)
-
 
 @dataclass(frozen=True)
 class NegativeBinomialThinning(_IndependentIndividuals):
@@ -179,12 +181,6 @@ class NegativeBinomialThinning(_IndependentIndividuals):
 
     _spread = kernel.NEGATIVE_BINOMIAL
 
-    def _individual_pgf(self, s: Numeric) -> Numeric:
-        return 1 / (1 + self.beta * (1 - s))
-
-    def log_mass(self, k: Numeric, count: Numeric) -> Numeric:
-        return special.negative_binomial_logpmf(k, count, self.beta / (1 + self.beta))
-
 
 @dataclass(frozen=True)
 class PoissonThinning(_IndependentIndividuals):
@@ -205,12 +201,6 @@ class PoissonThinning(_IndependentIndividuals):
     """
 
     _spread = kernel.POISSON
-
-    def _individual_pgf(self, s: Numeric) -> Numeric:
-        return np.exp(self.beta * (s - 1))
-
-    def log_mass(self, k: Numeric, count: Numeric) -> Numeric:
-        return special.poisson_logpmf(k, self.beta * count)
 
 
 THINNINGS: dict[str, type[Thinning]] = {

@@ -28,7 +28,7 @@ def by_hand(params, y):
     move[0, 1] = kept
     steps = np.array([params["sd_level"], slope, params["sd_echo"]]) ** 2
     size, centre = params["sd_season"] ** 2, np.log(params["omega"])
-    m, volatility, total = np.r_[0, 0, 0, centre, 0, 0, 0], 0.0, 0.0
+    m, volatility, total = np.r_[0, 0, 0, centre - 0.5, 0, 0, 0], 0.0, 0.0
     cov = np.diag([*(steps / (1 - move.diagonal()[:3] ** 2)), 1, size, size, size])
     for t, k in enumerate(y):
         x = np.r_[1, 0, 1, 1, np.sin(np.pi * t / 2), np.cos(np.pi * t / 2), np.cos(np.pi * t)]
@@ -54,6 +54,7 @@ def by_hand(params, y):
         volatility = 0.98 * (volatility + 0.04 * excess)
         drift = size * params["drift"] ** 2 / 4
         m, cov = move @ m, move @ cov @ move.T
+        m[0] -= steps[0] * unrest / 2
         cov += np.diag([*(steps * [unrest, 1, unrest]), 0, drift, drift, drift])
     return total
 
