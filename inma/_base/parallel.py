@@ -1,6 +1,5 @@
 """Independent tasks on one or more workers, with a progress bar for long runs."""
 
-import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -33,8 +32,8 @@ def stream_tasks(
     ``progress=None`` a bar appears only once the run has taken a few seconds.
     """
     check_n_jobs(n_jobs)
-    pending = list(tasks)
-    results = _compute(function, pending, n_jobs)
+    calls = [partial(function, task) for task in tasks]
+    results = (call() for call in calls) if n_jobs == 1 else _on_workers(calls, n_jobs)
     if progress is False:
         return results
 
@@ -42,9 +41,7 @@ def stream_tasks(
     from tqdm import tqdm
 
     delay = 0.0 if progress else _SECONDS_BEFORE_BAR
-    bar: Iterable[Result] = tqdm(
-        results, total=len(pending), desc=description, delay=delay, file=sys.stderr
-    )
+    bar: Iterable[Result] = tqdm(results, total=len(calls), desc=description, delay=delay)
     return iter(bar)
 
 
@@ -56,22 +53,15 @@ def check_n_jobs(n_jobs: int) -> None:
         )
 
 
-def _compute(
-    function: Callable[[Task], Result], tasks: list[Task], n_jobs: int
-) -> Iterator[Result]:
-    if n_jobs == 1:
-        yield from map(function, tasks)
-        return
-
+def _on_workers(calls: list[partial[Result]], n_jobs: int) -> Iterator[Result]:
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
     backend, _ = get_active_backend()
     if hasattr(backend, "client"):
-        yield from _on_cluster(backend, [partial(function, task) for task in tasks])
+        yield from _on_cluster(backend, calls)
     else:
-        run = Parallel(n_jobs=n_jobs, return_as="generator")
-        yield from run(delayed(function)(task) for task in tasks)
+        yield from Parallel(n_jobs, return_as="generator")(delayed(call)() for call in calls)
 
 
 def _on_cluster(backend: Any, calls: list[partial[Result]]) -> Iterator[Result]:

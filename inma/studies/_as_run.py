@@ -29,20 +29,16 @@ _FIRST_BETA_OF_INARMA = 0.1
 class AsRun(Experiment):
     """An experiment that also knows the methods of this module."""
 
-    def fit(self, estimator: Estimator, sample: Sample, blank: Outcome) -> Outcome:
+    def fit(self, estimator: Estimator, sample: Sample, replication: int) -> Outcome:
         model, y, options = self.model, sample.counts, estimator.options
         if estimator.method == "gmm-with-leads":
-            estimates, converged, on_boundary = gmm_with_leads(model, y, **options)
-            return blank._replace(estimates=estimates, converged=converged, on_boundary=on_boundary)
+            return gmm_with_leads(model, y, **options)
         if estimator.method == "emm-by-random-search":
-            rng = self.stream(blank.n, blank.replication, 1)
-            estimates = emm_by_random_search(model, y, self.params, rng, **options)
-        elif estimator.method == "clipped-start":
-            start = poisson_start(y, clipped=True)
-            estimates = [start[name] for name in self.params]
-        else:
-            return super().fit(estimator, sample, blank)
-        return blank._replace(estimates=estimates, converged=True)
+            rng = self.stream(len(y), replication, 1)
+            return Outcome(emm_by_random_search(model, y, self.params, rng, **options))
+        if estimator.method == "clipped-start":
+            return Outcome(list(poisson_start(y, clipped=True).values()))
+        return super().fit(estimator, sample, replication)
 
 
 class FaultyThinning(Experiment):
@@ -57,14 +53,11 @@ class FaultyThinning(Experiment):
         return Sample(counts, innovations)
 
 
-def gmm_with_leads(
-    model: Model, y: Integers, *, drop: bool = False, slip: bool = False
-) -> tuple[list[float], bool, bool]:
+def gmm_with_leads(model: Model, y: Integers, *, drop: bool = False, slip: bool = False) -> Outcome:
     """The thesis's GMM for a first-order model, with weights from the times t and t + 1.
 
     With `drop`, a series whose moment start is inadmissible fails. With `slip`, the second
-    variance of an `NBBINMA` has one index wrong. Returns the estimates, whether the search
-    converged, and whether it ended on a boundary.
+    variance of an `NBBINMA` has one index wrong.
     """
     if drop and not has_admissible_start(y.reshape(len(y), -1)):
         raise ValueError("the series was dropped, as its moment start is inadmissible")
@@ -72,7 +65,7 @@ def gmm_with_leads(
 
 
 @lru_cache(maxsize=1)  # a study fits each series twice in a row, with dropping and without
-def _minimise(model: Model, series: bytes, slip: bool) -> tuple[list[float], bool, bool]:
+def _minimise(model: Model, series: bytes, slip: bool) -> Outcome:
     y = np.frombuffer(series, np.int64).reshape(-1, model.n_series)
     counts, labels = check_counts(y, model.n_series)
     space, windows = space_of(model), Windows(counts, [1])
@@ -96,7 +89,8 @@ def _minimise(model: Model, series: bytes, slip: bool) -> tuple[list[float], boo
     problem = Problem(space, counts, labels, with_errors=False)
     conditions, starts = Conditions(residual, lambda x: with_leads, windows), problem.starts()
     x, _, _, converged = LeastSquares(problem, conditions, "covariance", starts[:, 0]).solve(starts)
-    return space.vector(x[:, None])[:, 0].tolist(), bool(converged), bool(space.on_boundary(x))
+    estimates = space.vector(x[:, None])[:, 0].tolist()
+    return Outcome(estimates, converged=bool(converged), on_boundary=bool(space.on_boundary(x)))
 
 
 def _slip_in_second_variance(values: Values) -> Floats:
@@ -138,9 +132,8 @@ def emm_by_random_search(
     names, windows = list(true), Windows(y[:, None], range(1, lags + 1))
     regression = Auxiliary(windows, with_variance=auxiliary == 2)
     tops = np.array([[_LARGEST_RATE if name == "lam" else 1.0] for name in names])
-    candidates = np.column_stack(
-        [_regression_start(y, true), tops * rng.random((len(names), points))]
-    )
+    uniform = tops * rng.random((len(names), points))
+    candidates = np.column_stack([_regression_start(y, true), uniform])
     alphas = [name.startswith("alpha") for name in names]
     candidates = candidates[:, candidates[alphas].sum(axis=0) < 1]
     values: Any = dict(zip(names, candidates, strict=True))

@@ -1,7 +1,7 @@
 """An estimator as a simulation study sees it: a method, its options and a label."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -9,6 +9,7 @@ from inma._base.domains import check_integer
 from inma._base.limits import MAX_REPLICATIONS
 from inma.estimators._fitting import check_request
 from inma.models._model import Model
+from inma.studies._formulas import methods_for
 
 # The study itself supplies these arguments of ``fit``.
 _SUPPLIED = {"y", "method", "exog", "rng"}
@@ -76,28 +77,17 @@ def arguments_of(estimator: Estimator) -> tuple[Any, dict[str, Any]]:
     return options.pop("start", None), options
 
 
-def share_of(estimator: Estimator, replications: int) -> int:
-    """How many of a study's series this estimator fits."""
-    return min(replications, estimator.replications or replications)
-
-
-def check_estimators(
-    methods: Method | Estimator | Sequence[Method | Estimator],
-    model: Model,
-    formulas: Sequence[str],
-    exog: Any,
-) -> tuple[Estimator, ...]:
+def check_estimators(methods: Any, model: Model, exog: Any) -> list[Estimator]:
     """Refuse at once what would otherwise fail in every replication."""
-    listed = (
-        methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-    )
-    estimators = tuple(item if isinstance(item, Estimator) else Estimator(item) for item in listed)
+    is_single = isinstance(methods, str) or not isinstance(methods, Iterable)
+    listed = [methods] if is_single else methods
+    estimators = [item if isinstance(item, Estimator) else Estimator(item) for item in listed]
     if not estimators:
         raise ValueError(f"methods is empty; choose from {', '.join(model.methods)}")
     by_call = {call_of(estimator): estimator.method for estimator in estimators}
     for estimator in estimators:
         if not callable(estimator.method):
-            _check_supported(estimator, model, formulas, exog)
+            _check_supported(estimator, model, exog)
         elif by_call[call_of(estimator)] != estimator.method:
             raise ValueError(f"two functions are named {_written(estimator)!r}; rename one")
     labels = [estimator.label for estimator in estimators]
@@ -106,10 +96,8 @@ def check_estimators(
     return estimators
 
 
-def _check_supported(
-    estimator: Estimator, model: Model, formulas: Sequence[str], exog: Any
-) -> None:
-    methods = (*model.methods, *formulas)
+def _check_supported(estimator: Estimator, model: Model, exog: Any) -> None:
+    methods = (*model.methods, *methods_for(model, exog))
     if estimator.method not in methods:
         raise ValueError(
             f"{model!r} has no method {estimator.method!r}; choose from {', '.join(methods)}"

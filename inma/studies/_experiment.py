@@ -1,10 +1,9 @@
-"""One replication: draw a series from its own seed and fit it by each estimator."""
+"""One design of a study: draw each series from its own seed, and fit it by each estimator."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,14 +20,6 @@ from inma.studies._estimator import Estimator, arguments_of, call_of
 _FIT_ERRORS = (ValueError, ArithmeticError)
 
 
-class Job(NamedTuple):
-    """A series to draw, and the estimators that have yet to fit it."""
-
-    n: int
-    replication: int
-    estimators: tuple[Estimator, ...]
-
-
 class Sample(NamedTuple):
     """A simulated series, with its true innovations if the model has oracles."""
 
@@ -39,46 +30,53 @@ class Sample(NamedTuple):
 class Outcome(NamedTuple):
     """One fit. `covered` is 1 or 0 for each parameter, or NaN where there is no interval."""
 
-    n: int
-    replication: int
-    call: str
     estimates: list[float]
-    covered: list[float]
-    converged: bool
-    on_boundary: bool
-    error: str
+    covered: Sequence[float] = ()
+    converged: bool = True
+    on_boundary: bool = False
+    error: str = ""
+
+
+# The length and number of a series, and the labels of the estimators that have yet to fit it.
+Job: TypeAlias = tuple[tuple[int, int], list[str]]
+# By the length and number of the series, and `call_of` the estimator.
+Outcomes: TypeAlias = dict[tuple[int, int, str], Outcome]
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """All that decides the outcome of a job, so that any worker gives the same one."""
+    """A design, with all that decides its outcomes, so that any worker gives the same ones."""
 
     model: Model
     params: Mapping[str, float]
-    seed: int
-    level: float | None
+    sizes: Sequence[int]
+    estimators: Sequence[Estimator]
+    seed: int = 0
+    level: float | None = None
     exog: pd.DataFrame | None = None
 
-    def run(self, jobs: Sequence[Job]) -> list[Outcome]:
+    def __post_init__(self) -> None:
+        # The model's order, with the coefficients of covariates last.
+        names = [name for name in [*self.model.param_names, *self.params] if name in self.params]
+        object.__setattr__(self, "params", {name: float(self.params[name]) for name in names})
+
+    def run(self, jobs: Sequence[Job]) -> Outcomes:
         """Work through a batch of jobs."""
-        outcomes = []
-        for job in jobs:
-            sample = self.draw(job.n, job.replication)
-            outcomes += [self._attempt(estimator, sample, job) for estimator in job.estimators]
+        outcomes = {}
+        for (n, i), labels in jobs:
+            sample = self.draw(n, i)
+            for estimator in self.estimators:
+                if estimator.label in labels:
+                    outcomes[n, i, call_of(estimator)] = self._attempt(estimator, sample, i)
         return outcomes
 
     def draw(self, n: int, replication: int) -> Sample:
         """Return the series of one replication."""
         rng = self.stream(n, replication, 0)
         # Whether or not an oracle runs, so that adding one leaves the series as they were.
-        if "oracle-cls" in self.formulas:
+        if "oracle-cls" in _formulas.methods_for(self.model, self.exog):
             return Sample(*_formulas.simulate(self.model, self.params, n, rng))
         return Sample(self.model.simulate(self.params, n, rng=rng, exog=self._exog(n)), None)
-
-    @cached_property
-    def formulas(self) -> tuple[str, ...]:
-        """The methods that this study has beyond the model's own."""
-        return _formulas.methods_for(self.model) if self.exog is None else ()
 
     def stream(self, n: int, replication: int, purpose: int) -> np.random.Generator:
         """Return the random numbers that one replication uses for one purpose."""
@@ -89,57 +87,47 @@ class Experiment:
     def _exog(self, n: int) -> pd.DataFrame | None:
         return None if self.exog is None else self.exog.iloc[:n].reset_index(drop=True)
 
-    def _attempt(self, estimator: Estimator, sample: Sample, job: Job) -> Outcome:
+    def _attempt(self, estimator: Estimator, sample: Sample, replication: int) -> Outcome:
         blank = [math.nan] * len(self.params)
-        outcome = Outcome(
-            job.n, job.replication, call_of(estimator), blank, blank, False, False, ""
-        )
         try:
-            fitted = self.fit(estimator, sample, outcome)
+            outcome = self.fit(estimator, sample, replication)
+            if not all(map(math.isfinite, outcome.estimates)):
+                raise ValueError("an estimate is not finite")
         except _FIT_ERRORS as error:
-            return outcome._replace(error=str(error) or type(error).__name__)
-        if not all(map(math.isfinite, fitted.estimates)):
-            return outcome._replace(error="an estimate is not finite")
-        return fitted
+            return Outcome(blank, blank, converged=False, error=str(error) or type(error).__name__)
+        return outcome._replace(covered=outcome.covered or blank)
 
-    def fit(self, estimator: Estimator, sample: Sample, blank: Outcome) -> Outcome:
-        """Fill in the outcome of one fit."""
-        if callable(estimator.method):
-            found = estimator.method(sample.counts.copy(), **estimator.options)
-            return self._record(found, estimator, blank)
-        if estimator.method in _formulas.METHODS:
-            values = _formulas.estimate(estimator.method, self.model, *sample)
-            return blank._replace(estimates=values, converged=True)
+    def fit(self, estimator: Estimator, sample: Sample, replication: int) -> Outcome:
+        """Fit the series of one replication."""
+        method, y = estimator.method, sample.counts
+        if callable(method):
+            return self._outcome(method(y.copy(), **estimator.options), estimator.label)
+        if method in _formulas.METHODS:
+            return Outcome(_formulas.estimate(method, self.model, *sample))
         start, options = arguments_of(estimator)
         if options.get("simulations"):
-            options["rng"] = self.stream(blank.n, blank.replication, 1)
-        given = self.model, sample.counts, estimator.method, Regressors(self._exog(blank.n))
-        fit = as_fit(
-            estimate(*given, start, options, with_errors=self.level is not None, as_solved=True)
-        )
-        return self._record(fit, estimator, blank)
+            options["rng"] = self.stream(len(y), replication, 1)
+        given = self.model, y, method, Regressors(self._exog(len(y))), start, options
+        found = estimate(*given, with_errors=self.level is not None, as_solved=True)
+        return self._outcome(as_fit(found), estimator.label)
 
-    def _record(self, found: Any, estimator: Estimator, blank: Outcome) -> Outcome:
+    def _outcome(self, found: Any, label: str) -> Outcome:
+        """Record a fit, or the estimates by name."""
         named = found.params if isinstance(found, Fit) else found
         if not isinstance(named, Mapping | pd.Series) or set(self.params) - set(named.keys()):
             raise TypeError(
-                f"{estimator.label} returned {found!r:.100}, but must return a dict with the "
+                f"{label} returned {found!r:.100}, but must return a dict with the "
                 f"estimates of {', '.join(self.params)}"
             )
-        outcome = blank._replace(estimates=[float(named[name]) for name in self.params])
+        estimates = [float(named[name]) for name in self.params]
         if not isinstance(found, Fit):
-            return outcome._replace(converged=True)
-        return outcome._replace(
-            covered=self._covered(found),
-            converged=bool(found.converged),
-            on_boundary=bool(found.on_boundary),
-        )
+            return Outcome(estimates)
+        covered = [] if self.level is None else self._covered(found, self.level)
+        return Outcome(estimates, covered, bool(found.converged), bool(found.on_boundary))
 
-    def _covered(self, fit: Fit) -> list[float]:
-        if self.level is None:
-            return [math.nan] * len(self.params)
+    def _covered(self, fit: Fit, level: float) -> list[float]:
         names, true = list(self.params), np.array(list(self.params.values()))
-        lower, upper = fit.conf_int(1 - self.level).loc[names].to_numpy().T
+        lower, upper = fit.conf_int(1 - level).loc[names].to_numpy().T
         covers = (lower <= true) & (true <= upper)
         # Without a standard error the interval is the whole range, which must not count as a hit.
         return list(map(float, np.where(fit.bse[names].isna(), np.nan, covers)))

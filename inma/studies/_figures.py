@@ -38,19 +38,14 @@ def _boxes(rows: pd.DataFrame, ax: Axes) -> None:
     width = 0.8 / rows["estimator"].nunique()
     for k, (label, group) in enumerate(rows.groupby("estimator", sort=False)):
         colour = PALETTE[k % len(PALETTE)]
-        line = {"color": colour}
-        ax.bxp(
-            [{part: row[name] for name, part in _BOX.items()} for _, row in group.iterrows()],
-            positions=np.arange(len(sizes)) - 0.4 + (k + 0.5) * width,
-            widths=0.8 * width,
-            showfliers=False,
-            patch_artist=True,
-            manage_ticks=False,
-            boxprops={"facecolor": to_rgba(colour, 0.25), "edgecolor": colour},
-            medianprops=line,
-            whiskerprops=line,
-            capprops=line,
-        )["boxes"][0].set_label(str(label))
+        boxes = [{part: row[name] for name, part in _BOX.items()} for _, row in group.iterrows()]
+        x = np.arange(len(sizes)) - 0.4 + (k + 0.5) * width
+        parts = ax.bxp(
+            boxes, x, widths=0.8 * width, showfliers=False, patch_artist=True, manage_ticks=False
+        )
+        plt.setp(list(parts.values()), color=colour)
+        plt.setp(parts["boxes"], facecolor=to_rgba(colour, 0.25))
+        parts["boxes"][0].set_label(str(label))
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     ax.set_xticks(range(len(sizes)), sizes, fontsize="small")
     ax.set(xlabel="n", title=rows["parameter"].iloc[0])

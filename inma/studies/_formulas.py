@@ -23,13 +23,14 @@ METHODS = ("raw-cls", *_POWER_SERIES)
 _SIGNS = {"poisson": 0, "geometric": 1, "negbin": 1, "bernoulli": -1, "binomial": -1}
 
 
-def methods_for(model: Model) -> tuple[str, ...]:
-    """Return the formulas that the sources give for `model`."""
-    if model == INMA() or (isinstance(model, INAR) and model == INAR(model.p)):
-        return ("raw-cls",)
-    if not isinstance(model, INMA) or (model.q, model.thinning) != (1, "poisson"):
+def methods_for(model: Model, exog: Any) -> tuple[str, ...]:
+    """Return the formulas that the sources give for `model`. None of them takes covariates."""
+    if exog is not None:
         return ()
-    return _POWER_SERIES if model.innovation in _SIGNS and len(model.param_names) == 2 else ()
+    if isinstance(model, INMA) and (model.q, model.thinning) == (1, "poisson"):
+        return _POWER_SERIES if model.innovation in _SIGNS and len(model.param_names) == 2 else ()
+    plain = INAR(model.p) if isinstance(model, INAR) else INMA()
+    return ("raw-cls",) if model == plain else ()
 
 
 def simulate(
@@ -44,8 +45,11 @@ def simulate(
 def estimate(method: str, model: Any, y: Integers, innovations: Integers | None) -> list[float]:
     """Return the estimates in the model's order, inside their ranges or not."""
     with np.errstate(divide="raise", invalid="raise"):
-        if method == "raw-cls":
-            return _regression(model, y)
+        if method == "raw-cls":  # Martin, Tremayne and Jung (2012), section 3.4
+            if isinstance(model, INAR):
+                return autoregression(y, model.p)
+            slope, intercept = autoregression(y, 1)
+            return [slope / (1 - slope), intercept]
         sign, size = _SIGNS[model.innovation], model.size or 1
         if method == "raw-yw" or innovations is None:
             mean = _matching_mean(y, sign / size)
@@ -53,14 +57,6 @@ def estimate(method: str, model: Any, y: Integers, innovations: Integers | None)
             mean = _oracle_mean(y, innovations, weighted=method == "oracle-fgls")
         theta = mean / (size + sign * mean)
         return [float(y.mean() / mean - 1), float(theta)]
-
-
-def _regression(model: INAR | INMA, y: Integers) -> list[float]:
-    """Martin, Tremayne and Jung (2012), section 3.4: regress each count on those before."""
-    *slopes, intercept = autoregression(y, model.p if isinstance(model, INAR) else 1)
-    if isinstance(model, INMA):
-        slopes = [slopes[0] / (1 - slopes[0])]
-    return [*slopes, intercept]
 
 
 def autoregression(y: Integers, p: int) -> list[float]:

@@ -1,6 +1,7 @@
 """Simulate a model many times, and fit every series by each estimator."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -16,16 +17,14 @@ from inma._base.parallel import ClusterLost, check_n_jobs, stream_tasks
 from inma._base.typing import Seed
 from inma.models._model import Model, family_of
 from inma.studies import _checkpoint
-from inma.studies._estimator import Estimator, Method, call_of, check_estimators, share_of
-from inma.studies._experiment import Experiment, Job, Outcome
+from inma.studies._estimator import Estimator, Method, call_of, check_estimators
+from inma.studies._experiment import Experiment, Job
 from inma.studies._result import MonteCarlo, joined
 from inma.studies._tables import ordered_index
 
 # Large enough to hide the cost of sending a batch, small enough that a kill repeats little.
 _LARGEST_BATCH = 25
 _FEWEST_BATCHES = 32
-
-_Finished = dict[tuple[int, int, str], Outcome]
 
 
 def monte_carlo(
@@ -84,42 +83,45 @@ def monte_carlo(
     >>> study.summary().loc[(500, "ml", "beta1"), ["true", "mean"]].round(1).tolist()
     [0.4, 0.4]
     """
-    sizes, designs = _check_sizes(n), _designs(params)
+    if not isinstance(model, Model):
+        raise ValueError(f"model is {model!r}; give a model such as inma.INMA(q=1)")
+    sizes = _check_sizes(n)
+    level = None if level is None else check_number("level", level, OPEN_UNIT)
+    exog = None if exog is None else pd.DataFrame(exog)
+    designs = _check_designs(model, params, max(sizes), exog)
+    estimators = check_estimators(methods, model, exog)
     paths = {name: _path(checkpoint, name) for name in designs}
     seed = _seed(rng, [path for path in paths.values() if path])
-    experiments = [
-        _experiment(model, own, seed, level, exog, max(sizes)) for own in designs.values()
-    ]
-    estimators = check_estimators(methods, model, experiments[0].formulas, exog)
-    runs = {
-        name: run_experiment(experiment, sizes, replications, estimators, n_jobs, path, progress)
-        for (name, path), experiment in zip(paths.items(), experiments, strict=True)
-    }
+    runs = {}
+    for name, true in designs.items():
+        experiment = Experiment(model, true, sizes, estimators, seed, level, exog)
+        runs[name] = run_experiment(experiment, replications, n_jobs, paths[name], progress)
     return runs[None] if None in runs else joined(runs)
 
 
 def run_experiment(
-    experiment: Experiment,
-    sizes: list[int],
-    replications: int,
-    estimators: tuple[Estimator, ...],
-    n_jobs: int,
-    path: Path | None,
-    progress: bool | None,
+    experiment: Experiment, replications: int, n_jobs: int, path: Path | None, progress: bool | None
 ) -> MonteCarlo:
     """Make every fit that the checkpoint at `path` does not hold yet."""
     replications = check_integer("replications", replications, 1, MAX_REPLICATIONS)
     check_n_jobs(n_jobs)
-    outcomes = _checkpoint.resume(path, experiment) if path else []
-    batches = _batches(_by_key(outcomes), sizes, replications, estimators)
-    title = repr(experiment.model)
+    finished = _checkpoint.resume(path, experiment) if path else {}
+    calls = {estimator.label: call_of(estimator) for estimator in experiment.estimators}
+    rows = [
+        (n, estimator.label, i)
+        for n in experiment.sizes
+        for estimator in experiment.estimators
+        for i in range(min(replications, estimator.replications or replications))
+    ]
+    due = ((n, label, i) for n, label, i in rows if (n, i, calls[label]) not in finished)
+    batches, title = _batches(due), repr(experiment.model)
     try:
         for batch in stream_tasks(
             experiment.run, batches, n_jobs=n_jobs, progress=progress, description=title
         ):
             if path:
                 _checkpoint.append(path, batch)
-            outcomes += batch
+            finished |= batch
     except ClusterLost as error:
         advice = (
             f"The finished fits are saved in {path.parent}. To resume, run the same study again, "
@@ -128,7 +130,23 @@ def run_experiment(
             else "Give a checkpoint, so that the next run can resume where it stops."
         )
         raise ClusterLost(f"{error} {advice}") from None
-    return _collect(_by_key(outcomes), experiment, sizes, replications, estimators)
+    index = ordered_index(rows, ["n", "estimator", "replication"])
+    status = pd.DataFrame([finished[n, i, calls[label]] for n, label, i in rows], index)
+    estimates, covered = (
+        pd.DataFrame(status.pop(field).tolist(), index, list(experiment.params))
+        for field in ("estimates", "covered")
+    )
+    return MonteCarlo(estimates, status, covered, {None: experiment})
+
+
+def _batches(fits: Iterable[tuple[int, str, int]]) -> list[list[Job]]:
+    """Keep the fits of a series together, so that it is drawn once."""
+    labels = defaultdict(list)
+    for n, label, replication in fits:
+        labels[n, replication].append(label)
+    jobs = list(labels.items())
+    size = min(_LARGEST_BATCH, max(1, len(jobs) // _FEWEST_BATCHES))
+    return [jobs[start : start + size] for start in range(0, len(jobs), size)]
 
 
 def _check_sizes(n: int | Sequence[int]) -> list[int]:
@@ -139,11 +157,18 @@ def _check_sizes(n: int | Sequence[int]) -> list[int]:
     return sizes
 
 
-def _designs(params: Any) -> dict[Any, Any]:
-    """Return the true parameters by design. A lone design has the name None."""
+def _check_designs(model: Model, params: Any, n: int, exog: pd.DataFrame | None) -> dict[Any, Any]:
+    """Return the free true parameters by design. A lone design has the name None."""
+    if exog is not None and len(exog) < n:
+        raise ValueError(f"exog has {len(exog)} rows; n = {n} needs at least as many")
     values = params.values() if isinstance(params, Mapping) else ()
     is_named = any(isinstance(value, Mapping | pd.Series) for value in values)
-    return dict(params) if is_named else {None: params}
+    designs = {}
+    for name, true in params.items() if is_named else [(None, params)]:
+        # The model refuses bad parameters in its own words, here and not on a worker.
+        model.simulate(true, n, rng=0, exog=None if exog is None else exog.iloc[:n])
+        designs[name] = family_of(model).without_redundant(dict(true.items()))
+    return designs
 
 
 def _path(checkpoint: str | PathLike[str] | None, design: Any) -> Path | None:
@@ -159,67 +184,3 @@ def _seed(rng: Seed, checkpoints: list[Path]) -> int:
             return seed
     generator = check_rng(rng)
     return int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
-
-
-def _experiment(
-    model: Model,
-    params: Mapping[str, float],
-    seed: int,
-    level: float | None,
-    exog: pd.DataFrame | None,
-    longest: int,
-) -> Experiment:
-    if not isinstance(model, Model):
-        raise ValueError(f"model is {model!r}; give a model such as inma.INMA(q=1)")
-    level = None if level is None else check_number("level", level, OPEN_UNIT)
-    if exog is not None:
-        exog = pd.DataFrame(exog)
-        if len(exog) < longest:
-            raise ValueError(f"exog has {len(exog)} rows; n = {longest} needs at least as many")
-    # The model refuses bad parameters in its own words, here and not on a worker.
-    model.simulate(params, longest, rng=0, exog=None if exog is None else exog.iloc[:longest])
-    free = family_of(model).without_redundant(dict(params.items()))
-    # The model's order, with the coefficients of covariates last.
-    names = dict.fromkeys(name for name in [*model.param_names, *map(str, free)] if name in free)
-    return Experiment(model, {name: float(params[name]) for name in names}, seed, level, exog)
-
-
-def _by_key(outcomes: Sequence[Outcome]) -> _Finished:
-    return {(outcome.n, outcome.replication, outcome.call): outcome for outcome in outcomes}
-
-
-def _batches(
-    finished: _Finished, sizes: list[int], replications: int, estimators: tuple[Estimator, ...]
-) -> list[list[Job]]:
-    wanted = [(each, call_of(each), share_of(each, replications)) for each in estimators]
-    jobs = []
-    for n in sizes:
-        for i in range(replications):
-            due = [e for e, call, share in wanted if i < share and (n, i, call) not in finished]
-            if due:
-                jobs.append(Job(n, i, tuple(due)))
-    size = min(_LARGEST_BATCH, max(1, len(jobs) // _FEWEST_BATCHES))
-    return [jobs[start : start + size] for start in range(0, len(jobs), size)]
-
-
-def _collect(
-    finished: _Finished,
-    experiment: Experiment,
-    sizes: list[int],
-    replications: int,
-    estimators: tuple[Estimator, ...],
-) -> MonteCarlo:
-    calls = {estimator.label: call_of(estimator) for estimator in estimators}
-    rows = [
-        (n, e.label, i) for n in sizes for e in estimators for i in range(share_of(e, replications))
-    ]
-    outcomes = [finished[n, i, calls[label]] for n, label, i in rows]
-    index = ordered_index(rows, ["n", "estimator", "replication"])
-    names = list(experiment.params)
-    status = [(outcome.converged, outcome.on_boundary, outcome.error) for outcome in outcomes]
-    return MonteCarlo(
-        pd.DataFrame([outcome.estimates for outcome in outcomes], index, names),
-        pd.DataFrame(status, index, ["converged", "on_boundary", "error"]),
-        pd.DataFrame([outcome.covered for outcome in outcomes], index, names),
-        {None: experiment},
-    )

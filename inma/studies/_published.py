@@ -57,8 +57,7 @@ def _files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(resources.path("data/published").glob("*.csv"))}
 
 
-def _header(path: Path) -> list[tuple[str, str]]:
+def _header(path: Path) -> list[list[str]]:
     """Read the leading ``# field: text`` lines."""
     lines = path.read_text(encoding="utf-8").splitlines()
-    parts = (line.removeprefix("# ").partition(": ") for line in lines if line.startswith("# "))
-    return [(field, text) for field, _, text in parts]
+    return [line.removeprefix("# ").split(": ", 1) for line in lines if line.startswith("# ")]

@@ -24,13 +24,9 @@ def replication() -> pd.DataFrame:
     >>> len(cells), int(cells["as_written"].sum())
     (993, 421)
     """
-    return pd.concat(map(judged_cells, _first_studies()), ignore_index=True)
-
-
-def _first_studies() -> list[str]:
-    """List the studies that follow the text. Later ones repeat their tables."""
-    by_table = {table: name for name, plan in reversed(PLANS.items()) for table in plan.tables}
-    return [name for name in PLANS if name in by_table.values()]
+    written = [name for name, plan in PLANS.items() if plan.tables and not name.endswith("-as-run")]
+    cells = pd.concat(map(judged_cells, written))
+    return cells.drop_duplicates(["table", *CELL], ignore_index=True)  # later studies repeat some
 
 
 def runs_of(name: str) -> dict[str, Study]:

@@ -4,6 +4,7 @@ import math
 import platform
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from inma._version import __version__
-from inma.studies._designs import Design, plan_of
+from inma.studies._designs import plan_of
 from inma.studies._monte_carlo import run_experiment
 from inma.studies._result import MonteCarlo
 from inma.studies._study import Study
@@ -53,24 +54,23 @@ def rerun(
     [10, 10, 10, 10, 10, 10]
     """
     plan = plan_of(name)
-    runs = {
-        design.name: run_experiment(
-            plan.experiment(design.model, design.ordered_params(), seed, plan.level),
-            list(design.sizes),
-            plan.replications if replications is None else replications,
-            design.estimators,
-            n_jobs,
-            checkpoint_path(Path(checkpoints), name, seed) if checkpoints else None,
-            progress,
-        )
-        for seed, design in _chosen(name, designs).items()
-    }
+    chosen = list(plan.designs) if designs is None else designs
+    if isinstance(chosen, str) or not chosen or not set(chosen) <= set(plan.designs):
+        raise ValueError(f"designs is {designs!r}; give a list from {list(plan.designs)}")
+    count = plan.replications if replications is None else replications
+    runs = {}
+    for seed, design in enumerate(plan.designs, start=plan.seed):
+        if design in chosen:
+            experiment = replace(plan.designs[design], seed=seed, level=plan.level)
+            path = checkpoint_path(Path(checkpoints), name, seed) if checkpoints else None
+            runs[design] = run_experiment(experiment, count, n_jobs, path, progress)
     summaries = {design: run.summary().join(run.quantiles()) for design, run in runs.items()}
     summary = pd.concat(summaries, names=["design"]).reset_index()
+    libraries = {library: version(library) for library in ("numpy", "scipy", "pandas")}
     provenance = {
         "command": _command(name, replications, designs),
         "seeds": {design: run.seed for design, run in runs.items()},
-        "versions": _versions(),
+        "versions": {"inma": __version__, "python": platform.python_version(), **libraries},
     }
     return Study(name, summary, provenance, {design: _first(run) for design, run in runs.items()})
 
@@ -78,18 +78,6 @@ def rerun(
 def checkpoint_path(folder: Path, name: str, seed: int) -> Path:
     """Name the checkpoint of the design that has this seed."""
     return folder.expanduser() / f"{name}-{seed}.jsonl"
-
-
-def _chosen(name: str, names: Sequence[str] | None) -> dict[int, Design]:
-    """Return the designs to run, by seed."""
-    plan = plan_of(name)
-    designs = dict(enumerate(plan.designs(), start=plan.seed))
-    if names is None:
-        return designs
-    allowed = [design.name for design in designs.values()]
-    if isinstance(names, str) or not names or not set(names) <= set(allowed):
-        raise ValueError(f"designs is {names!r}; give a list from {allowed}")
-    return {seed: design for seed, design in designs.items() if design.name in names}
 
 
 def _first(run: MonteCarlo) -> list[list[Any]]:
@@ -108,8 +96,3 @@ def _command(name: str, replications: int | None, designs: Sequence[str] | None)
     if designs is not None:
         words += ["--designs", *designs]
     return shlex.join(words)
-
-
-def _versions() -> dict[str, str]:
-    libraries = {library: version(library) for library in ("numpy", "scipy", "pandas")}
-    return {"inma": __version__, "python": platform.python_version(), **libraries}

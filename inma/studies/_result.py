@@ -1,6 +1,6 @@
 """What `inma.monte_carlo` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from inma._base.tables import Cell, floating_table
-from inma._base.typing import Floats, Integers
+from inma._base.typing import Integers
 from inma.models._model import Model
 from inma.models._symbols import latex_name, latex_symbols
 from inma.studies import _summary
 from inma.studies._experiment import Experiment
 from inma.studies._tables import ordered_index
 
-_SHOWN = ["true", "mean", "bias", "sd", "rmse", "coverage"]
+_SHOWN = ["mean", "bias", "sd", "rmse", "coverage"]
 _IN_PRINT = {"bias": "Bias", "sd": "SD", "rmse": "RMSE", "coverage": "Coverage"}
 COUNTS = ["fits", "failed", "not_converged", "on_boundary"]
 
@@ -96,12 +96,11 @@ class MonteCarlo:
             Only failed fits are left out of the statistics. A fit without a standard error counts
             as not covering, and under ``no_interval``.
         """
-        table = self._by_parameter(self._describe)
-        return table.join(self.counts()).loc[table.index].set_axis(table.index)
+        return self._statistics().drop(columns=list(_summary.QUANTILES))
 
     def quantiles(self) -> pd.DataFrame:
         """Return the 2.5, 25, 50, 75 and 97.5% points of estimate minus true value."""
-        return self._by_parameter(lambda values, _, true: _summary.box(values - true))
+        return self._statistics()[list(_summary.QUANTILES)]
 
     def as_latex(self, caption: str | None = None, label: str | None = None) -> str:
         """Return bias, spread and coverage as a LaTeX ``table``, for ``booktabs`` and ``graphicx``.
@@ -132,28 +131,27 @@ class MonteCarlo:
         title, *failures = (f"<p>{escape(text)}</p>" for text in (self._title(), *self._failures()))
         return "\n".join([title, self._brief().to_html(), self.counts().to_html(), *failures])
 
-    def _by_parameter(
-        self, describe: Callable[[Floats, Floats, float], dict[str, float]]
-    ) -> pd.DataFrame:
+    def _statistics(self) -> pd.DataFrame:
+        """The columns of `summary` and `quantiles`."""
         rows = {}
         fitted = (self.status["error"] == "").to_numpy()
-        estimates, covered = self.estimates.to_numpy(), self._covered.to_numpy()
         groups = self.status.groupby(self._levels, sort=False).ngroup().to_numpy()
-        for group, key in enumerate(self.counts().index):
+        counts: dict[Any, Any] = self.counts().to_dict("index")
+        for group, key in enumerate(counts):
             chosen, design = fitted & (groups == group), self._designs.get(key[0], self._experiment)
-            for j, (name, true) in enumerate(design.params.items()):
-                rows[*key, name] = describe(estimates[chosen, j], covered[chosen, j], true)
+            for name, true in design.params.items():
+                values = self.estimates[name].to_numpy()[chosen]
+                row = {"true": true} | _summary.accuracy(values, true)
+                if design.level is not None:
+                    row |= _summary.coverage(self._covered[name].to_numpy()[chosen])
+                rows[*key, name] = row | counts[key] | _summary.box(values - true)
         index = ordered_index(list(rows), [*self._levels, "parameter"])
         return pd.DataFrame(list(rows.values()), index=index)
-
-    def _describe(self, values: Floats, covered: Floats, true: float) -> dict[str, float]:
-        intervals = {} if self._experiment.level is None else _summary.coverage(covered)
-        return {"true": true, **_summary.accuracy(values, true), **intervals}
 
     def _brief(self) -> pd.DataFrame:
         summary = self.summary()
         table = pd.DataFrame({"true": summary["true"].map("{:g}".format)})
-        for name in summary.columns.intersection(_SHOWN[1:]):
+        for name in summary.columns.intersection(_SHOWN):
             pairs = zip(summary[name], summary[f"{name}_mcse"], strict=True)
             table[name] = ["" if np.isnan(x) else f"{x:.3f} ({error:.3f})" for x, error in pairs]
         return table

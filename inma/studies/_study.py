@@ -1,5 +1,8 @@
-"""A whole study: the summaries of its designs, set against the published figures."""
+"""A named study's summary: saved, loaded, and set against the published figures."""
 
+import hashlib
+import io
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -10,16 +13,20 @@ import numpy as np
 import pandas as pd
 
 from inma._base import resources
-from inma.studies import _files, _verdicts
-from inma.studies._designs import PLANS, QUOTED_REPLICATIONS, plan_of
+from inma._base.atomic import write_atomically
+from inma._base.records import Format
+from inma._base.tables import tabular
+from inma.studies import _verdicts
+from inma.studies._designs import PLANS, plan_of
 from inma.studies._published import published
 from inma.studies._result import COUNTS
-from inma.studies._tables import latex, ordered_index
+from inma.studies._tables import ordered_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CELL = ["design", "n", "estimator", "parameter"]
+_FORMAT = Format("inma-study", 1, "saved study", "`inma study NAME` writes one.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,16 +67,21 @@ class Study:
         plan = plan_of(self.name)
         if not plan.tables:
             raise ValueError(f"the study {self.name!r} has no published table; use its summary")
-        printed = pd.concat([published(table).assign(table=table) for table in plan.tables])
-        figures = printed.columns.intersection(["mean", "sd", "rmse"])
-        printed = printed[["table", *CELL, *figures]].rename(
-            columns={name: f"published_{name}" for name in figures}
-        )
-        cells = self._with_spreads(printed.merge(self.summary, on=CELL))
+        spread = spread_of(self.name)
+        printed = pd.concat(published(table).assign(table=table) for table in plan.tables)
+        printed = printed.rename(columns={"mean": "published_mean", spread: "published_spread"})
+        ours = self.summary.rename(columns={spread: "spread", f"{spread}_mcse": "spread_mcse"})
+        cells = printed.merge(ours, on=CELL)
+        bias = cells["published_mean"] - cells["true"] if spread == "rmse" else 0
+        cells["published_sd"] = (cells["published_spread"] ** 2 - bias**2).clip(lower=0) ** 0.5
+        # The EMM paper's Table 5 quotes these rows from a study with fewer replications.
+        is_quoted = (cells["table"] == "emm-5") & cells["estimator"].isin(["ML", "CLS"])
+        cells["published_replications"] = np.where(is_quoted, 1000, plan.replications)
+        cells["replications"] = cells["fits"] - cells["failed"]
         judged = _verdicts.judge(cells.assign(rounding=0.5 * 10.0**-plan.decimals))
         columns = ["published_mean", "mean", "mean_tolerance"]
         columns += ["published_spread", "spread", "spread_tolerance", "verdict", "agrees"]
-        return cells.join(judged)[["table", *CELL, "true", *columns]]
+        return judged[["table", *CELL, "true", *columns]]
 
     def verdicts(self, by: str = "table") -> pd.DataFrame:
         """Count the verdicts for each value of a column of `compare`, such as ``"design"``."""
@@ -87,8 +99,13 @@ class Study:
         rows = beside_published({"rerun": self})
         source = rows["estimator"] + ", " + rows["source"]
         source = source.mask(rows["source"] == "added", "exact ML")
-        rows = rows.assign(source=source, text=as_text(rows))
-        return _wide(rows, self.summary["parameter"].unique().tolist())
+        blank = dict.fromkeys(self.summary["parameter"], "")
+        lines: dict[tuple[Any, ...], dict[Any, Any]] = {}
+        for cell in rows.assign(source=source, text=as_text(rows)).itertuples():
+            line = lines.setdefault((cell.design, cell.n, cell.source), blank.copy())
+            line[cell.parameter] = cell.text
+        index = ordered_index(list(lines), ["design", "n", "source"])
+        return pd.DataFrame(list(lines.values()), index)
 
     def gain(self, *others: "Study") -> pd.DataFrame:
         """Compare exact ML with the best other estimator that needs only the counts.
@@ -127,34 +144,32 @@ class Study:
 
     def as_latex(self) -> str:
         """Return `side_by_side`, or the main columns of the summary, as a LaTeX ``tabular``."""
-        return latex(main_table(self).reset_index())
+        table = main_table(self).reset_index()
+        words = ("design", "estimator", "parameter", "source")
+        alignment = "".join("l" if name in words else "r" for name in table)
+        return tabular(alignment, [list(table.columns)], table.itertuples(index=False)) + "\n"
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the summary to ``NAME.csv`` in `folder`, and its provenance to ``NAME.json``."""
+        # Five significant digits are far finer than the Monte Carlo error.
+        table = self.summary.to_csv(index=False, float_format="%.5g", lineterminator="\n")
+        record = {
+            **_FORMAT.header(),
+            "provenance": self.provenance,
+            "summary_sha256": hashlib.sha256(table.encode()).hexdigest(),
+            "first_replications": self._first,
+        }
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
         place = Path(folder).expanduser()
-        _files.write(place, self.name, self.summary, self.provenance, self._first)
-
-    def _with_spreads(self, cells: pd.DataFrame) -> pd.DataFrame:
-        """Add the columns that the verdict rule reads."""
-        spread = spread_of(self.name)
-        if spread == "rmse":
-            bias = cells["published_mean"] - cells["true"]
-            cells["published_sd"] = np.sqrt((cells["published_rmse"] ** 2 - bias**2).clip(lower=0))
-        usual = plan_of(self.name).replications
-        return cells.assign(
-            published_spread=cells[f"published_{spread}"],
-            spread=cells[spread],
-            spread_mcse=cells[f"{spread}_mcse"],
-            replications=cells["fits"] - cells["failed"],
-            published_replications=[
-                QUOTED_REPLICATIONS.get((self.name, design, estimator), usual)
-                for design, estimator in zip(cells["design"], cells["estimator"], strict=True)
-            ],
-        )
+        place.mkdir(parents=True, exist_ok=True)
+        write_atomically(place / f"{self.name}.csv", table)
+        write_atomically(place / f"{self.name}.json", "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def stored(name: str, folder: str | PathLike[str] | None = None) -> Study:
     """Load the full run of a study that ships with inma, or one saved in `folder`.
+
+    A summary that was edited after it was saved is refused.
 
     Examples
     --------
@@ -164,7 +179,19 @@ def stored(name: str, folder: str | PathLike[str] | None = None) -> Study:
     """
     plan_of(name)
     place = resources.path("data/studies") if folder is None else Path(folder).expanduser()
-    return Study(name, *_files.read(place, name))
+    path = place / f"{name}.json"
+    record = _FORMAT.parse(path.read_bytes(), path)
+    for key in ("provenance", "first_replications"):
+        if not isinstance(record.get(key), dict):
+            raise ValueError(f"{path} is damaged: it has no {key!r}. {_FORMAT.advice}")
+    table = path.with_suffix(".csv").read_text(encoding="utf-8-sig", errors="replace")
+    if hashlib.sha256(table.encode()).hexdigest() != record.get("summary_sha256"):
+        raise ValueError(
+            f"{path.with_suffix('.csv')} was changed after the study wrote it; "
+            f"write it again with `inma study {name}`"
+        )
+    summary = pd.read_csv(io.StringIO(table))
+    return Study(name, summary, record["provenance"], record["first_replications"])
 
 
 def available() -> pd.DataFrame:
@@ -213,17 +240,6 @@ def as_text(rows: pd.DataFrame) -> "pd.Series[str]":
 
 def _figure(value: float) -> str:
     return f"{value:z.3f}" if abs(value) < 100 else f"{value:.0e}"
-
-
-def _wide(rows: pd.DataFrame, parameters: Sequence[str]) -> pd.DataFrame:
-    """Give each parameter a column, and keep the rows of a design and length together."""
-    table = {
-        (design, n, source): dict(zip(line["parameter"], line["text"], strict=True))
-        for (design, n), block in rows.groupby(["design", "n"], sort=False)
-        for source, line in block.groupby("source", sort=False)
-    }
-    index = ordered_index(list(table), ["design", "n", "source"])
-    return pd.DataFrame(list(table.values()), index, list(parameters)).fillna("")
 
 
 def main_table(study: Study) -> pd.DataFrame:

@@ -9,7 +9,7 @@ LARGEST_TOLERANCE = 0.5  # as a share of the printed spread
 
 
 def judge(cells: pd.DataFrame) -> pd.DataFrame:
-    """Return the tolerances and the verdict of each cell.
+    """Add the tolerances and the verdict to each cell.
 
     A cell is a design, length, estimator and parameter. Its spread is the standard deviation or
     the RMSE, whichever the source prints. `cells` has the columns ``true``, ``rounding`` (half a
@@ -29,14 +29,8 @@ def judge(cells: pd.DataFrame) -> pd.DataFrame:
 
     same_mean = (cells["mean"] - cells["published_mean"]).abs() <= mean_tolerance
     agrees = same_mean & ((cells["spread"] - printed).abs() <= spread_tolerance)
-    return pd.DataFrame(
-        {
-            "mean_tolerance": mean_tolerance,
-            "spread_tolerance": spread_tolerance,
-            "verdict": np.where(agrees, "agrees", "differs"),
-            "agrees": agrees,
-        }
-    )
+    judged = cells.assign(mean_tolerance=mean_tolerance, spread_tolerance=spread_tolerance)
+    return judged.assign(agrees=agrees, verdict=np.where(agrees, "agrees", "differs"))
 
 
 def _tolerance(theirs: pd.Series, ours: pd.Series, cells: pd.DataFrame) -> pd.Series:

@@ -59,7 +59,7 @@ def test_a_series_is_dropped_exactly_when_its_start_is_inadmissible():
     for seed in range(12):
         y = model.simulate({"kappa": 1, "beta": 0.9}, 100, rng=seed)
         if 0 < acf(y, nlags=1)[1] * y.var() / y.mean() < 1:
-            assert _as_run.gmm_with_leads(model, y, drop=True)[1]
+            assert _as_run.gmm_with_leads(model, y, drop=True).converged
         else:
             dropped += 1
             with pytest.raises(ValueError, match="dropped"):
@@ -88,7 +88,7 @@ def test_a_random_search_goes_from_the_regression_to_the_minimum():
 
 def test_faulty_thinning_adds_the_offspring_of_one_to_every_empty_generation():
     model = inma.INMA(thinning="poisson")
-    experiment = _as_run.FaultyThinning(model, {"beta1": 0.4, "lam": 1.0}, 1, None)
+    experiment = _as_run.FaultyThinning(model, {"beta1": 0.4, "lam": 1.0}, [], [], seed=1)
     counts, arrivals = experiment.draw(100_000, 0)
     offspring = (counts - arrivals)[1:]
     means = [offspring[arrivals[:-1] == k].mean() for k in range(3)]

@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -96,6 +97,13 @@ def test_another_study_is_refused(tmp_path, change, message):
     run(tmp_path / "study.jsonl")
     with pytest.raises(ValueError, match=message):
         run(tmp_path / "study.jsonl", **change)
+
+
+def test_saved_estimates_are_not_given_to_coefficients_in_another_order(tmp_path):
+    options = {"exog": pd.DataFrame({"x": [0, 1] * 30}), "methods": "ml"}
+    run(tmp_path / "study.jsonl", 1, params={"beta1": 0.4, "const": 1, "x": -1}, **options)
+    with pytest.raises(ValueError, match="has params"):
+        run(tmp_path / "study.jsonl", 1, params={"beta1": 0.4, "x": -1, "const": 1}, **options)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,8 @@
 from typing import ClassVar
 
 import joblib
+import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -36,6 +38,19 @@ def test_each_design_is_the_study_of_it_alone(study):
         assert_frame_equal(study.summary().loc[name], alone.summary())
         assert_frame_equal(study.quantiles().loc[name], alone.quantiles())
     assert "a/b" in repr(study)
+
+
+@pytest.mark.filterwarnings("error")
+def test_designs_keep_the_order_given_and_can_be_looked_up_without_a_warning(study):
+    assert study.estimates.index[0] == ("weak", 80, "ml", 0)
+    assert study.estimates.loc[("a/b", 40, "ml")].shape == (3, 2)
+
+
+def test_designs_may_list_their_coefficients_in_any_order():
+    exog, true = pd.DataFrame({"x": np.arange(60) % 2}), {"const": 2.0, "x": -1.0}
+    designs = {"A": true, "B": dict(reversed(true.items()))}
+    means = inma.monte_carlo(inma.INMA(q=0), designs, 60, 3, exog=exog, rng=1).summary()["mean"]
+    assert means["B"].to_dict() == means["A"].to_dict()
 
 
 def test_a_function_gets_the_same_series_and_has_no_intervals(study):

@@ -68,16 +68,16 @@ def test_designs_have_their_printed_moments(study, name):
     if name == "thesis-4.9":
         swapped = ["variance1", "mean2"]
         table.loc["P2", swapped] = table.loc["P2", swapped[::-1]].to_numpy()
-    for design in PLANS[study].designs():
+    for label, design in PLANS[study].designs.items():
         moments = design.model.moments(design.params)
         for moment in ("mean", "variance"):
-            printed = table.loc[design.name].filter(like=moment).to_numpy()
+            printed = table.loc[label].filter(like=moment).to_numpy()
             if len(printed):
                 assert np.ravel(getattr(moments, moment)) == pytest.approx(printed, abs=5.1e-4)
 
 
 def test_printed_biases_match_the_designs():
-    true = {design.name: design.params for design in PLANS["power-series"].designs()}
+    true = {name: design.params for name, design in PLANS["power-series"].designs.items()}
     for name in PLANS["power-series"].tables:
         for row in published(name).itertuples():
             bias = row.mean - true[row.design][row.parameter]
@@ -86,5 +86,5 @@ def test_printed_biases_match_the_designs():
 
 def test_emm_designs_are_those_of_table_1():
     table = published("emm-1").set_index("design").drop(columns="model")
-    for design in PLANS["emm"].designs():
-        assert design.params == {k: v for k, v in table.loc[design.name].items() if v}
+    for name, design in PLANS["emm"].designs.items():
+        assert design.params == {k: v for k, v in table.loc[name].items() if v}

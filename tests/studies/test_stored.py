@@ -30,8 +30,8 @@ def test_first_replications_are_reproduced(name):
 def test_every_design_ran_in_full(name):
     plan, study = PLANS[name], stored(name)
     expected = {
-        (design.name, n, estimator.label): estimator.replications or plan.replications
-        for design in plan.designs()
+        (label, n, estimator.label): estimator.replications or plan.replications
+        for label, design in plan.designs.items()
         for n in design.sizes
         for estimator in design.estimators
     }

@@ -25,6 +25,15 @@ def test_equal_estimates_have_no_spread():
     assert set(result.values()) == {0}
 
 
+@pytest.mark.filterwarnings("error")
+def test_too_few_estimates_give_nan():
+    none = np.array([])
+    statistics = _summary.accuracy(none, 1.0) | _summary.box(none)
+    assert np.isnan([*statistics.values(), _summary.coverage(none)["coverage_mcse"]]).all()
+    one = pd.Series(_summary.accuracy(np.array([3.0]), 1.0))
+    assert one.dropna().to_dict() == {"mean": 3, "bias": 2, "rmse": 2}
+
+
 def test_a_fit_without_an_interval_is_a_miss():
     result = _summary.coverage(np.array([1, 1, 0, np.nan]))
     assert result == {"coverage": 0.5, "coverage_mcse": 0.25, "no_interval": 1}
