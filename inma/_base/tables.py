@@ -3,31 +3,35 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from itertools import groupby
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
-_SPECIAL = str.maketrans(
-    {c: f"\\{c}" for c in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"\N{MINUS SIGN}": "$-$"}
-)
+Rows: TypeAlias = Sequence[Sequence[object]]
+
 # pdflatex knows no Greek and few signs as text, and the usual fonts of other engines lack them.
+_MATH = [*map(chr, range(0x3B1, 0x3CA)), *"ΓΔΘΛΞΠΣΦΨΩ≤≥≦≧≠≈∞"]
 _NAMES = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi mathrm{o} pi rho "
     "varsigma sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi "
     "Omega leq geq leq geq neq approx infty"
 )
-_MATH = dict(
-    zip([*map(chr, range(0x3B1, 0x3CA)), *"ΓΔΘΛΞΠΣΦΨΩ≤≥≦≧≠≈∞"], _NAMES.split(), strict=True)
+_T1 = "«»\u2039\u203a\u201a„ÐðÞþĐđŊŋĄąĘęĮįŲųǪǫ\u02db"  # pdflatex needs this font encoding for them
+_ESCAPES = str.maketrans(
+    {c: f"\\{c}" for c in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+    | {"\N{MINUS SIGN}": "$-$", "\N{EN DASH}": "--"}
+    | {c: rf"\ensuremath{{\{name}}}" for c, name in zip(_MATH, _NAMES.split(), strict=True)}
+    | {c: rf"{{\ifdefined\Umathchar\else\fontencoding{{T1}}\selectfont\fi {c}}}" for c in _T1}
 )
-# Beyond ASCII, what pdflatex sets as it is; and what it sets only in the font encoding T1.
-_T1 = frozenset("«»\u2039\u203a\u201a„ÐðÞþĐđŊŋĄąĘęĮįŲųǪǫ\u02db")
-_KNOWN = frozenset(map(chr, range(0xA0, 0x17F))).union("\u2013—\u2018\u2019“”†‡•…‰€™") - _T1.union(
-    "ĦħĸĿŀŉŦŧ"
+# What pdflatex may not know. An encoding that has one letter of a script has the others, so these
+# are taken a word at a time; not so with signs.
+_FOREIGN = re.compile(
+    "[\u0400-\u052f]+|[\u3041-\u309f]+|[\u30a1-\u30ff]+|[\u4e00-\u9fff]+"  # Cyrillic, kana, Chinese
+    f"|[ĦħĸĿŀŉŦŧ]|[^\x00-\x7f\xa0-\u017e—\u2018\u2019“”†‡•…‰€™{_T1}]"
 )
 
-ROWS_ON_A_PAGE = 36  # of a standard article, with room for a caption and notes
+_ROWS_ON_A_PAGE = 36  # of a standard article, with room for a caption and notes
 _FLOAT = r"""\begin{table}
 %s
 \centering\small\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%%
@@ -42,35 +46,18 @@ class Cell(NamedTuple):
 
     latex: str
     span: int = 1
-    align: str = "c"
 
 
 def escape_latex(text: str) -> str:
     """Keep text as text in LaTeX, whichever engine sets it."""
-    runs = groupby(unicodedata.normalize("NFC", text), _script)
-    return "".join(_in_script("".join(letters), script) for script, letters in runs)
+    return _FOREIGN.sub(_if_known, unicodedata.normalize("NFC", text).translate(_ESCAPES))
 
 
-def _script(letter: str) -> str:
-    if letter.isascii() or letter in _KNOWN or ord(letter) in _SPECIAL:
-        return "text"
-    if letter in _MATH or letter in _T1:
-        return "math" if letter in _MATH else "T1"
-    # An encoding that has one letter of an alphabet has the others; not so with signs.
-    name = unicodedata.name(letter, "?")
-    return name.split()[0] if name.startswith(("CYRILLIC", "CJK", "HIRAGANA", "KATAKANA")) else name
-
-
-def _in_script(text: str, script: str) -> str:
-    if script == "text":
-        return text.translate(_SPECIAL)
-    if script == "math":
-        return r"\ensuremath{" + "".join(f"\\{_MATH[letter]}" for letter in text) + "}"
-    if script == "T1":
-        return rf"{{\ifdefined\Umathchar\else\fontencoding{{T1}}\selectfont\fi {text}}}"
+def _if_known(foreign: re.Match[str]) -> str:
+    text = foreign[0]
     # XeTeX and LuaTeX take any letter. pdflatex takes those that the document has set up.
     bare = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    codes = bare.translate(_SPECIAL) or "".join(f"{{[}}U+{ord(letter):04X}]" for letter in text)
+    codes = bare.translate(_ESCAPES) or "".join(f"{{[}}U+{ord(letter):04X}]" for letter in text)
     is_known = rf"\ifdefined\Umathchar1\fi\ifcsname u8:\detokenize{{{text[0]}}}\endcsname1\fi"
     return rf"{{\ifnum0{is_known}>0 {text}\else {codes}\fi}}"
 
@@ -87,9 +74,7 @@ def tabular(align: str, *sections: Iterable[Sequence[object]]) -> str:
     )
 
 
-def floating_table(
-    rows: Sequence[Sequence[object]], stubs: int, caption: str, label: str | None, notes: str
-) -> str:
+def floating_table(rows: Rows, stubs: int, caption: str, label: str | None, notes: str) -> str:
     """Return a ``table`` for a standard article. The caption is LaTeX, and the notes are text.
 
     The first row is the heading, and the first ``stubs`` columns name the rows. A table that is too
@@ -97,15 +82,22 @@ def floating_table(
     """
     head, *body = rows
     align = "l" * stubs + "r" * (len(head) - stubs)
-    pages = []
-    for first in range(0, len(body) or 1, ROWS_ON_A_PAGE):
-        page = body[first : first + ROWS_ON_A_PAGE]
-        shown = [
-            ["" if j < stubs - 1 and row[: j + 1] == up[: j + 1] else c for j, c in enumerate(row)]
-            for row, up in zip(page, [[], *page], strict=False)
-        ]
-        pages.append(tabular(align, [head], shown))
-    return floats(pages, caption, label, escape_latex(notes))
+    return floats(pages(align, [head], body, stubs), caption, label, escape_latex(notes))
+
+
+def pages(align: str, head: Rows, body: Rows, stubs: int) -> list[str]:
+    """Return a ``tabular`` for each page, which repeats the heading and names its first groups."""
+    starts = range(0, len(body) or 1, _ROWS_ON_A_PAGE)
+    parts = (body[start : start + _ROWS_ON_A_PAGE] for start in starts)
+    return [tabular(align, head, without_repeats(part, stubs)) for part in parts]
+
+
+def without_repeats(rows: Rows, stubs: int) -> list[list[Any]]:
+    """Of the first ``stubs`` columns, show all but the innermost only where they change."""
+    return [
+        ["" if j < stubs - 1 and row[: j + 1] == above[: j + 1] else c for j, c in enumerate(row)]
+        for above, row in pairwise([[], *rows])
+    ]
 
 
 def floats(tabulars: Sequence[str], caption: str, label: str | None, notes: str) -> str:
@@ -118,5 +110,4 @@ def floats(tabulars: Sequence[str], caption: str, label: str | None, notes: str)
 def _cell(cell: object) -> str:
     if not isinstance(cell, Cell):
         return re.sub(r"^-(?=[\d.])", "$-$", escape_latex(str(cell)))
-    latex, span, align = cell
-    return latex if span == 1 else rf"\multicolumn{{{span}}}{{{align}}}{{{latex}}}"
+    return cell.latex if cell.span == 1 else rf"\multicolumn{{{cell.span}}}{{c}}{{{cell.latex}}}"

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,11 +17,9 @@ from inma import plots
 from inma._base import resources
 from inma._base.domains import check_choice
 from inma._reading import read_counts
+from inma._results.fit import Fit
 from inma.book._chapters import literal_or_text
 from inma.plots._canvas import plain
-
-if TYPE_CHECKING:
-    from inma._results.fit import Fit
 
 _PREDICTOR_LAGS = 30  # the weights of an invertible moving average have died out by then
 
@@ -119,7 +117,7 @@ def first_look(*series: "pd.Series[Any]", lags: int = 20) -> Figure:
 
 
 def estimates(
-    fits: "Mapping[Any, Fit | pd.DataFrame]", *, tidy: bool = False, digits: int = 3
+    fits: Mapping[Any, Fit | pd.DataFrame], *, tidy: bool = False, digits: int = 3
 ) -> pd.DataFrame:
     """Tabulate estimates as text, with standard errors in brackets.
 
@@ -158,7 +156,7 @@ def estimates(
     return table.assign(note=notes) if notes.any() else table
 
 
-def linear_predictions(fit: "Fit") -> "pd.Series[float]":
+def linear_predictions(fit: Fit) -> "pd.Series[float]":
     r"""Predict each count of one series from the 30 before it, by the fitted moments alone.
 
     .. math:: \hat x_t = \mu + \sum_{k=1}^{30} w_k (x_{t-k} - \mu)
@@ -196,7 +194,7 @@ def linear_predictions(fit: "Fit") -> "pd.Series[float]":
 
 
 def out_of_sample(
-    benchmark: "Fit", *rivals: "Fit", start: int | None = None, refit_every: int = 12
+    benchmark: Fit, *rivals: Fit, start: int | None = None, refit_every: int = 12
 ) -> pd.DataFrame:
     """Score one-step forecasts that use nothing after their origin, against a benchmark.
 
@@ -241,7 +239,7 @@ def out_of_sample(
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
 
 
-def _rolling(fit: "Fit", start: int | None, refit_every: int) -> pd.DataFrame:
+def _rolling(fit: Fit, start: int | None, refit_every: int) -> pd.DataFrame:
     # A seed, since a model whose state is too large is scored by particles.
     scores = fit.rolling_scores(start, 1, refit_every, rng=0)
     log = scores.get("joint_log", scores["log"])
@@ -266,14 +264,14 @@ def _file_and_options(source: str) -> tuple[str, dict[str, Any]]:
     return name, options
 
 
-def _numbers(fit: "Fit | pd.DataFrame") -> pd.DataFrame:
+def _numbers(fit: Fit | pd.DataFrame) -> pd.DataFrame:
     if isinstance(fit, pd.DataFrame):
         return fit.set_index("parameter").reindex(columns=["estimate", "se"]).assign(note="")
     note = "not converged" if not fit.converged else "boundary" if fit.on_boundary else ""
     return pd.DataFrame({"estimate": fit.params, "se": fit.bse, "note": note})
 
 
-def _row(fit: "Fit | pd.DataFrame", digits: int) -> dict[Hashable, str]:
+def _row(fit: Fit | pd.DataFrame, digits: int) -> dict[Hashable, str]:
     numbers = _numbers(fit)
     cells = {
         name: _number(estimate, digits) + ("" if np.isnan(se) else f" ({_number(se, digits)})")

@@ -5,7 +5,6 @@ import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -21,19 +20,17 @@ TITLE = "inma: integer-valued moving-average models for time series of counts"
 _GITHUB = "https://github.com/"
 
 
-@dataclass(frozen=True)
 class Edition:
     """This copy of the book. What is not known is empty, and is then left out."""
 
-    commit: str = ""
-    modified: bool = False  # since that commit
-    repository: str = ""
-    site: str = ""
-
-    @property
-    def version(self) -> str:
-        changes = " with changes" if self.modified else ""
-        return __version__ + (f", commit {self.commit}{changes}" if self.commit else "")
+    def __init__(self) -> None:
+        """Ask git for the commit, and the settings or else GitHub Actions for the addresses."""
+        settings = yaml.safe_load(resources.path("_config.yml").read_text(encoding="utf-8"))
+        self.repository = (settings["repository"]["url"] or _workflow_repository()).rstrip("/")
+        self.site = (settings["html"]["baseurl"] or os.environ.get("INMA_SITE", "")).rstrip("/")
+        self.commit, is_modified, _ = _commit().partition("-dirty")
+        self.version = f"{__version__}, commit {self.commit}" if self.commit else __version__
+        self.version += " with changes" if is_modified else ""
 
     def __str__(self) -> str:
         return f"inma {self.version} ({RELEASED[:4]})"
@@ -58,12 +55,10 @@ class Edition:
     def citation(self, label: str, run: Run, studies: Sequence[str] = ()) -> dict[str, str]:
         """Return the text, the BibTeX entry and the commands for a table or a figure."""
         item = f"{'Table' if label.startswith('tab') else 'Figure'} {label}"
-        if run.changed:
-            settings = ", ".join(f"{name}={value!r}" for name, value in run.changed.items())
-            item, address = f"{item}, rerun with {settings}", self.repository
-        else:
-            page = f"{self.site}/chapters/{run.chapter}.html#{label}"
-            address = page if self.site else self.repository
+        settings = ", ".join(f"{name}={value!r}" for name, value in run.changed.items())
+        item += f", rerun with {settings}" if settings else ""
+        page = f"{self.site}/chapters/{run.chapter}.html#{label}"
+        address = page if self.site and not run.changed else self.repository
         note = f"Version {self.version}. {item}"
         fields = {"author": f"{{{AUTHOR}}}", "title": TITLE, "year": RELEASED[:4]}
         fields |= {"note": escape_latex(note), "url": address}
@@ -77,20 +72,14 @@ class Edition:
         } | ({"To simulate the stored results again": reruns} if reruns else {})
 
 
-@cache
-def edition() -> Edition:
-    """Ask git for the commit, and the settings or else GitHub Actions for the addresses."""
-    settings = yaml.safe_load(resources.path("_config.yml").read_text(encoding="utf-8"))
-    repository, site = settings["repository"]["url"], settings["html"]["baseurl"]
-    commit = _commit()
+edition = cache(Edition)
+
+
+def _workflow_repository() -> str:
     server, project = (os.environ.get(f"GITHUB_{name}") for name in ("SERVER_URL", "REPOSITORY"))
     # In someone else's workflow, which merely installs inma, the environment names their project.
     is_ours = Path(os.environ.get("GITHUB_WORKSPACE", ".")).resolve() == resources.path("")
-    if not repository and server and project and is_ours:
-        repository = f"{server}/{project}"
-    site = site or os.environ.get("INMA_SITE", "")
-    addresses = (address.rstrip("/") for address in (repository, site))
-    return Edition(commit.removesuffix("-dirty"), commit.endswith("-dirty"), *addresses)
+    return f"{server}/{project}" if server and project and is_ours else ""
 
 
 def _commit() -> str:

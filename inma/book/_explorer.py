@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from itertools import product
+from itertools import chain, product
 from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
@@ -15,6 +15,7 @@ from inma.book import _outputs
 from inma.plots._style import PALETTE
 
 Panels: TypeAlias = "Mapping[str, pd.Series[Any] | pd.DataFrame]"
+_Panel: TypeAlias = dict[str, Any]  # as `_panel` writes it for the page
 
 
 def explorer(
@@ -67,10 +68,7 @@ def explorer(
     first = frames[settings.index(tuple(start))]
     kinds = [kind] * len(first) if isinstance(kind, str) else kind
     axes = [
-        {
-            "kind": check_choice("kind", each, ("line", "bar")),
-            **_scales(shown, [p for frame in frames for p in frame] if sharey else shown),
-        }
+        _axes(each, shown, list(chain(*frames)) if sharey else shown)
         for each, shown in zip(kinds, zip(*frames, strict=True), strict=True)
     ]
     controls = [
@@ -83,7 +81,7 @@ def explorer(
     _outputs.store(f"{label} explorer", {"application/json": json.dumps(explored)})
 
 
-def _panel(title: str, table: pd.DataFrame) -> dict[str, Any]:
+def _panel(title: str, table: pd.DataFrame) -> _Panel:
     if not np.isfinite(table.to_numpy(float)).all():
         raise ValueError(f"The panel {title!r} has a value that is missing or infinite.")
     series = [[str(name), [float(f"{y:.4g}") for y in table[name]]] for name in table]
@@ -95,23 +93,25 @@ def _panel(title: str, table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _scales(across: Sequence[dict[str, Any]], upward: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def _axes(kind: str, across: Sequence[_Panel], upward: Sequence[_Panel]) -> dict[str, Any]:
     """Choose ticks that span these panels, the vertical ones from zero."""
     x = np.concatenate([panel["x"] for panel in across])
-    y = np.concatenate([[0], *(values for panel in upward for _, values in panel["y"])])
-    steps = [1, 2, 5, 10]
-    ticks = MaxNLocator(6, steps=steps, integer=x.dtype.kind == "i").tick_values(x.min(), x.max())
+    y = np.concatenate([[0.0], *(values for panel in upward for _, values in panel["y"])])
     margin = np.ptp(x) / max(len(across[0]["x"]) - 1, 1) * 0.6
     return {
+        "kind": check_choice("kind", kind, ("line", "bar")),
         "xlim": [float(x.min() - margin), float(x.max() + margin)],
-        "xticks": [float(f"{t:.6g}") for t in ticks if x.min() <= t <= x.max()],
-        "yticks": [
-            float(f"{t:.6g}") for t in MaxNLocator(5, steps=steps).tick_values(y.min(), y.max())
-        ],
+        "xticks": [tick for tick in _ticks(x, 6) if x.min() <= tick <= x.max()],
+        "yticks": _ticks(y, 5),
     }
 
 
-def _draw(frame: list[dict[str, Any]], axes: list[dict[str, Any]], setting: str) -> None:
+def _ticks(values: Any, bins: int) -> list[float]:
+    locator = MaxNLocator(bins, steps=[1, 2, 5, 10], integer=values.dtype.kind == "i")
+    return [float(f"{tick:.6g}") for tick in locator.tick_values(values.min(), values.max())]
+
+
+def _draw(frame: list[_Panel], axes: list[dict[str, Any]], setting: str) -> None:
     fig, row = plt.subplots(1, len(frame), figsize=(7.5, 2.8), squeeze=False)
     for ax, panel, scale in zip(row[0], frame, axes, strict=True):
         x, n_series = np.array(panel["x"]), len(panel["y"])

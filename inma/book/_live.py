@@ -6,6 +6,8 @@ from typing import Any
 from inma.book import _outputs, _passages
 
 _GLUED = re.compile(r"\{glue:text\}`([\w-]+)`")
+# These keep a user's text from being read as Markdown, HTML or mathematics.
+_AS_TEXT = {code: f"&#{code};" for code in rb"\`*_[]<>&|~"} | {ord("$"): "<span>&#36;</span>"}
 
 
 def load_ipython_extension(shell: Any) -> None:
@@ -31,10 +33,4 @@ def follows_the_run(text: str) -> bool:
 def fill(text: str, run: _passages.Run) -> str:
     """Return Markdown with the passages and the numbers of this run."""
     kept = _passages.resolve(text, run).strip()
-    return _GLUED.sub(lambda role: as_text(run.value(role[1])), kept)
-
-
-def as_text(text: str) -> str:
-    """Keep a user's text from being read as Markdown, HTML or mathematics."""
-    escaped = re.sub(r"[\\`*_\[\]<>&|~$]", lambda mark: f"&#{ord(mark[0])};", text)
-    return escaped.replace("&#36;", "<span>&#36;</span>")
+    return _GLUED.sub(lambda role: run.value(role[1]).translate(_AS_TEXT), kept)

@@ -17,11 +17,16 @@ from inma.book import _live, _passages
 from inma.book._citing import edition
 from inma.book._markdown import Translator
 from inma.book._outputs import HIDDEN
+from inma.book._passages import Passages
 
 _FOLDED = {"hide-input", "remove-input", "hide-cell", "remove-cell", "solution"}
 _NO_SLIDERS = (
     "*The sliders of this figure are on the book's page. Here, choose another setting by changing "
     "`start` in the call of `book.explorer` above, and run that cell again.*"
+)
+_HOW_TO_USE = (
+    "*A chapter of {}. It needs version {} of the package. Change the parameters below and run "
+    "all cells. The folded `%%prose` cells write the text that depends on the run.*"
 )
 _AT_A_HEADING = re.compile(r"(?<=\n\n)(?=#{2,} )|(?<=\n)\n(?=<!-- if [\w ]+ -->\n+#)")
 
@@ -30,25 +35,23 @@ def export(chapter: NotebookNode) -> NotebookNode:
     """Return the chapter as a plain notebook, with whatever output its cells have."""
     translate = Translator("\n\n".join(_prose(cell) for cell in chapter.cells))
     cells = []
-    for number, (cell, text, conditions) in enumerate(_with_passages(chapter)):
+    for number, (cell, (text, passages)) in enumerate(_with_passages(chapter)):
         if cell.cell_type == "code":
-            cells.append(_code_cell(cell, number, conditions))
+            cells.append(_code_cell(cell, number, passages))
             cells += [v4.new_markdown_cell(_NO_SLIDERS)] if "book.explorer(" in cell.source else []
         else:
-            sections = _passages.self_contained(_sections(translate(text)))
-            cells += [_prose_cell(text) for text, _ in sections if _has_words(text)]
+            cells += _prose_cells(translate(text))
+    cells.append(v4.new_markdown_cell(translate.references()))
     # Prose that follows the run needs the parameters, so their cells come before it.
     last = next((i for i, cell in enumerate(cells) if "book.setup(" in cell.source), -1)
     opening = [cell for cell in cells[: last + 1] if cell.id.startswith("cell-")]
-    title, *rest = [cell for cell in cells if cell not in opening]
-    title.source += f"\n\n{_how_to_use()}"
-    references = v4.new_markdown_cell(translate.references())
-    cells = [title, _folded("%load_ext inma.book"), *opening, *rest, references]
-    kept = [cell for cell in cells if cell.source]
-    for number, cell in enumerate(kept):
+    title, *rest = [cell for cell in cells if cell.source and cell not in opening]
+    title.source += "\n\n" + _HOW_TO_USE.format(edition(), __version__)
+    cells = [title, _folded("%load_ext inma.book"), *opening, *rest]
+    for number, cell in enumerate(cells):
         cell.id = cell.id if cell.id.startswith("cell-") else f"text-{number}"
     metadata = {k: v for k, v in chapter.metadata.items() if k in ("kernelspec", "language_info")}
-    notebook: NotebookNode = v4.new_notebook(cells=kept, metadata=metadata)
+    notebook: NotebookNode = v4.new_notebook(cells=cells, metadata=metadata)
     return notebook
 
 
@@ -70,10 +73,10 @@ def as_run(chapter: NotebookNode, executed: NotebookNode, run: _passages.Run) ->
     ran = {cell.id: cell for cell in executed.cells}
     injected = [c for c in executed.cells if "injected-parameters" in c.metadata.get("tags", ())]
     cells = []
-    for number, (cell, text, conditions) in enumerate(_with_passages(chapter)):
+    for number, (cell, (text, passages)) in enumerate(_with_passages(chapter)):
         if cell.cell_type != "code":
             cells.append(v4.new_markdown_cell(_passages.resolve(text, run)))
-        elif all(map(run.holds, conditions)):
+        elif run.keeps(passages):
             outputs = ran[f"cell-{number}"].outputs
             cells.append(v4.new_code_cell(cell.source, metadata=cell.metadata, outputs=outputs))
             cells += injected if "parameters" in cell.metadata.get("tags", ()) else []
@@ -96,17 +99,16 @@ def _prose(cell: NotebookNode) -> str:
     return str(cell.source) if cell.cell_type == "markdown" else ""
 
 
-def _with_passages(chapter: NotebookNode) -> Iterator[tuple[NotebookNode, str, list[str]]]:
-    """Yield each cell with its self-contained prose, or with the conditions on its code."""
-    passages = _passages.self_contained(map(_prose, chapter.cells))
-    for cell, (text, markers) in zip(chapter.cells, passages, strict=True):
-        # The book runs every cell, so code can be left out only of reruns.
-        if cell.cell_type == "code" and any(m.split()[:2] != ["if", "default"] for m in markers):
-            raise ValueError(f"Only an `if default` passage may hold a cell:\n{cell.source}")
-        yield cell, text, [marker.removeprefix("if ") for marker in markers]
+def _with_passages(chapter: NotebookNode) -> Iterator[tuple[NotebookNode, tuple[str, Passages]]]:
+    """Pair each cell with its self-contained prose, and the passages that are open after it."""
+    return zip(chapter.cells, _passages.self_contained(map(_prose, chapter.cells)), strict=True)
 
 
-def _code_cell(cell: NotebookNode, number: int, conditions: list[str]) -> NotebookNode:
+def _code_cell(cell: NotebookNode, number: int, passages: Passages) -> NotebookNode:
+    conditions = [condition for condition, _ in passages]
+    # The book runs every cell, so code can be left out only of reruns.
+    if not all(needed and condition.split()[0] == "default" for condition, needed in passages):
+        raise ValueError(f"Only an `if default` passage may hold a cell:\n{cell.source}")
     tags = cell.metadata.get("tags", [])
     guard = f"%%only_if {', '.join(conditions)}\n" if conditions else ""
     result = (_folded if _FOLDED.intersection(tags) else v4.new_code_cell)(guard + cell.source)
@@ -120,17 +122,14 @@ def _code_cell(cell: NotebookNode, number: int, conditions: list[str]) -> Notebo
     return result
 
 
-def _sections(text: str) -> list[str]:
+def _prose_cells(text: str) -> Iterator[NotebookNode]:
     """Cut after the title and before each heading, so that more of the text is plain Markdown."""
     title, _, rest = text.partition("\n") if text.startswith("# ") else ("", "", text)
-    return [title, *_AT_A_HEADING.split(rest)]
-
-
-def _prose_cell(text: str) -> NotebookNode:
-    text = text.strip()
-    return (
-        _folded(f"%%prose\n{text}") if _live.follows_the_run(text) else v4.new_markdown_cell(text)
-    )
+    for section, _ in _passages.self_contained([title, *_AT_A_HEADING.split(rest)]):
+        if not _live.follows_the_run(section):
+            yield v4.new_markdown_cell(section.strip())
+        elif _passages.MARKER.sub("", section).strip():
+            yield _folded(f"%%prose\n{section.strip()}")
 
 
 def _folded(code: str) -> NotebookNode:
@@ -138,17 +137,5 @@ def _folded(code: str) -> NotebookNode:
     return cell
 
 
-def _has_words(text: str) -> bool:
-    return bool(_passages.MARKER.sub("", text).strip())
-
-
 def _is_record(output: NotebookNode) -> bool:
     return any(media_type.startswith(HIDDEN) for media_type in output.get("data", ()))
-
-
-def _how_to_use() -> str:
-    return (
-        f"*A chapter of {edition()}. It needs version {__version__} of the package. Change the "
-        "parameters below and run all cells. The folded `%%prose` cells write the text that "
-        "depends on the run.*"
-    )

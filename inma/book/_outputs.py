@@ -198,11 +198,12 @@ def table(
     if tabs is not None:
         frame = _tables.grouped_by(frame, tabs)
     cells = _tables.written_out(frame, digits)
-    layout = _tables.lay_out(frame, cells, index=index, math=math, data=data)
+    numbers, with_labels = (frame, index) if data is None else (data, any(data.index.names))
     if _run.chapter and not _run.changed:
-        _tables.check_numeric(label, frame if data is None else data)
-    if _run.chapter if symbols is None else symbols:
-        layout = _tables.with_symbols(layout)
+        _tables.check_numeric(label, numbers)
+    csv = _tables.as_csv(numbers, with_labels)
+    symbols = bool(_run.chapter) if symbols is None else symbols
+    layout = _tables.lay_out(cells, csv, index=index, math=math, symbols=symbols)
     if tabs is not None:
         layout["first_tab"] = str(frame.index[0][0] if first_tab is None else first_tab)
     store(label, {"application/json": json.dumps(layout)})

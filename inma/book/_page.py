@@ -6,7 +6,6 @@ import mimetypes
 import re
 from importlib.metadata import distribution
 from pathlib import Path
-from string import Template
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -29,21 +28,13 @@ def render(notebook: NotebookNode, run: Run | None = None) -> str:
 
     The results of a chapter's ``run`` can also be cited.
     """
-    with TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        _write_source(notebook, folder / "source")
-        context = _build(folder, run)
-        body = _embed_files(context["body"], folder / "html")
-    template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    mathjax = Path(str(distribution("sphinx-mathjax-offline").locate_file(_MATHJAX)))
-    return template.substitute(
-        title=re.sub("<[^>]*>", "", context["title"]),
-        body=body,
-        style=resources.path("_static/book.css").read_text(encoding="utf-8")
-        + HtmlFormatter(style="a11y-high-contrast-light").get_style_defs(".highlight pre"),
-        script=resources.path("_static/book.js").read_text(encoding="utf-8"),
-        mathjax=mathjax.read_text(encoding="utf-8"),
-    )
+    with TemporaryDirectory() as temporary, patch_docutils(), docutils_namespace():
+        source, site, doctrees = (Path(temporary, name) for name in ("source", "html", "doctrees"))
+        _write_source(notebook, source)
+        settings = _configuration(run)
+        unread = io.StringIO()  # a lone chapter cannot resolve its links to the others
+        Sphinx(source, None, site, doctrees, "html", settings, status=None, warning=unread).build()
+        return _with_files_embedded(site / "index.html")
 
 
 def _write_source(notebook: NotebookNode, folder: Path) -> None:
@@ -55,22 +46,7 @@ def _write_source(notebook: NotebookNode, folder: Path) -> None:
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata), folder / "index.ipynb")
 
 
-def _build(folder: Path, run: Run | None) -> dict[str, Any]:
-    """Run Sphinx, and return what it hands to the page's template."""
-    pages: dict[str, dict[str, Any]] = {}
-    with patch_docutils(), docutils_namespace():
-        app = Sphinx(
-            *(folder / "source", None, folder / "html", folder / "doctrees", "html"),
-            confoverrides=_configuration() | {"inma_rerun": run},
-            status=None,
-            warning=io.StringIO(),  # a lone chapter cannot resolve its links to the others
-        )
-        app.connect("html-page-context", lambda _, name, __, page, ___: pages.update({name: page}))
-        app.build()
-    return pages["index"]
-
-
-def _configuration() -> dict[str, Any]:
+def _configuration(run: Run | None) -> dict[str, Any]:
     book = yaml.safe_load(resources.path("_config.yml").read_text(encoding="utf-8"))
     shared = book["sphinx"]["config"]
     return {key: shared[key] for key in shared if key.startswith(("bibtex_", "myst_", "nb_"))} | {
@@ -79,15 +55,29 @@ def _configuration() -> dict[str, Any]:
         "myst_enable_extensions": book["parse"]["myst_enable_extensions"],
         "nb_execution_mode": "off",
         "inma_alone": True,
+        "inma_rerun": run,
         "numfig": True,
         "html_theme": "basic",
         "html_permalinks": False,
+        "templates_path": [str(Path(__file__).parent)],  # our page.html replaces the theme's
+        "html_context": _styles_and_scripts(),
     }
 
 
-def _embed_files(body: str, folder: Path) -> str:
+def _styles_and_scripts() -> dict[str, str]:
+    mathjax = distribution("sphinx-mathjax-offline").locate_file(_MATHJAX)
+    highlighter = HtmlFormatter(style="a11y-high-contrast-light")
+    return {
+        "book_style": resources.path("_static/book.css").read_text(encoding="utf-8"),
+        "code_style": highlighter.get_style_defs(".highlight pre"),
+        "book_script": resources.path("_static/book.js").read_text(encoding="utf-8"),
+        "mathjax_script": Path(str(mathjax)).read_text(encoding="utf-8"),
+    }
+
+
+def _with_files_embedded(page: Path) -> str:
     def embed(match: re.Match[str]) -> str:
-        file = folder / match["file"]
+        file = page.parent / match["file"]
         if not file.is_file():
             return match[0]
         media_type = mimetypes.guess_type(file)[0] or "text/plain"
@@ -95,4 +85,4 @@ def _embed_files(body: str, folder: Path) -> str:
         return f'{match["start"]}data:{media_type};base64,{content}"'
 
     link = r'(?P<start><(a|img) [^>]*?(src|href)=")(?P<file>(_images|figures|tables)/[\w.-]+)"'
-    return re.sub(link, embed, body)
+    return re.sub(link, embed, page.read_text(encoding="utf-8"))

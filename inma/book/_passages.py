@@ -8,11 +8,15 @@ notebooks all resolve passages here.
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 # A marker on a line of its own takes the line with it, so that it splits no paragraph.
-_WORDS = r"(if [\w ]+?|else|end)"
-MARKER = re.compile(rf"^<!-- {_WORDS} -->(?:\n|\Z)|<!-- {_WORDS} -->", re.MULTILINE)
+_MARKER = r"<!-- (?:if [\w ]+?|else|end) -->"
+MARKER = re.compile(rf"(^{_MARKER}\n?|{_MARKER})", re.MULTILINE)
+_OPENING = {True: "<!-- if {} -->\n", False: "<!-- if {} -->\n<!-- else -->\n"}
+
+# The passages around some text, outermost first: each condition, and the truth value that it needs.
+Passages: TypeAlias = tuple[tuple[str, bool], ...]
 
 
 @dataclass
@@ -37,42 +41,38 @@ class Run:
             raise ValueError(f"A passage depends on {condition!r}, which is not True or False.")
         return self.value(condition) == "1"
 
+    def keeps(self, passages: Passages) -> bool:
+        return all(self.holds(condition) == needed for condition, needed in passages)
+
 
 def resolve(text: str, run: Run) -> str:
     """Return the text without its markers, and without the passages that do not hold."""
-    kept, holds = [], [True]
-    for piece, marker in _pieces(text):
-        if all(holds):
-            kept.append(piece)
-        if marker.startswith("if "):
-            holds.append(all(holds) and run.holds(marker[3:]))
-        elif marker and len(holds) == 1:
-            raise ValueError(f"<!-- {marker} --> follows no <!-- if ... -->.")
-        elif marker == "else":
-            holds[-1] = not holds[-1]
-        elif marker == "end":
-            holds.pop()
-    if len(holds) > 1:
+    stretches = list(_stretches(text, ()))
+    if stretches[-1][1]:
         raise ValueError("A passage has no <!-- end -->.")
-    return "".join(kept)
+    return "".join(stretch for stretch, passages in stretches if run.keeps(passages))
 
 
-def self_contained(texts: Iterable[str]) -> Iterator[tuple[str, list[str]]]:
+def self_contained(texts: Iterable[str]) -> Iterator[tuple[str, Passages]]:
     """Reopen and close in each text the passages that span several, and say which stay open."""
-    markers: list[list[str]] = []
+    passages: Passages = ()
     for text in texts:
-        opening = "".join(f"<!-- {marker} -->\n" for passage in markers for marker in passage)
-        for _, marker in _pieces(text):
-            if marker.startswith("if "):
-                markers.append([marker])
-            elif marker == "else" and markers:
-                markers[-1].append(marker)
-            elif marker == "end" and markers:
-                markers.pop()
-        yield opening + text + "\n<!-- end -->" * len(markers), [each[-1] for each in markers]
+        opening = "".join(_OPENING[needed].format(condition) for condition, needed in passages)
+        *_, (_, passages) = _stretches(text, passages)
+        yield opening + text + "\n<!-- end -->" * len(passages), passages
 
 
-def _pieces(text: str) -> Iterator[tuple[str, str]]:
-    """Pair each stretch of text with the marker that follows it."""
-    markers = [on_its_line or inline for on_its_line, inline in MARKER.findall(text)]
-    return zip(MARKER.split(text)[::3], [*markers, ""], strict=True)
+def _stretches(text: str, passages: Passages) -> Iterator[tuple[str, Passages]]:
+    """Cut text that begins within these passages at its markers, and follow what they open."""
+    first, *rest = MARKER.split(text)
+    yield first, passages
+    for marker, stretch in zip(rest[::2], rest[1::2], strict=True):
+        word, _, condition = marker.strip("<!-> \n").partition(" ")
+        if word == "if":
+            passages += ((condition, True),)
+        elif not passages:
+            raise ValueError(f"<!-- {word} --> follows no <!-- if ... -->.")
+        else:
+            outer, (condition, needed) = passages[:-1], passages[-1]
+            passages = (*outer, (condition, not needed)) if word == "else" else outer
+        yield stretch, passages

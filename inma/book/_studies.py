@@ -39,11 +39,9 @@ def study_designs(label: str, name: str, *, designs: Mapping[str, str] | None = 
     cells = judged_cells(name).groupby("design", sort=False)
     counts = {"all": cells.size()}
     counts |= {f"agree {run}": cells[run.replace(" ", "_")].sum() for run in runs_of(name)}
-    parts = {
-        "true value": true.unstack(sort=False).sort_index(axis=1),
-        "cells": pd.DataFrame(counts),
-    }
-    table(label, pd.concat(parts, axis=1).rename(designs or {}), digits={"true value": "g"})
+    values = true.unstack(sort=False).sort_index(axis=1)
+    frame = pd.concat({"true value": values, "cells": pd.DataFrame(counts)}, axis=1)
+    table(label, frame.rename(designs or {}), digits={"true value": "g"})
 
 
 def study_table(
@@ -120,12 +118,7 @@ def study_figure(label: str, name: str) -> None:
     ticks = [-_FURTHEST_GAP, -3, -1, 0, 1, 3, _FURTHEST_GAP]
     for ax, (run, study) in zip(axes[0], runs.items(), strict=True):
         cells = study.compare()
-        mean, spread = (
-            ((cells[c] - cells[f"published_{c}"]) / cells[f"{c}_tolerance"]).clip(
-                ticks[0], ticks[-1]
-            )
-            for c in ("mean", "spread")
-        )
+        mean, spread = _gap(cells, "mean"), _gap(cells, "spread")
         ax.fill([-1, 1, 1, -1], [-1, -1, 1, 1], color="0.9")
         for chosen, marker in ((cells["agrees"], "o"), (~cells["agrees"], "x")):
             ax.plot(mean[chosen], spread[chosen], marker, alpha=0.65, markersize=4)
@@ -137,3 +130,8 @@ def study_figure(label: str, name: str) -> None:
         ax.set(xlim=limits, ylim=limits, title=title, xlabel="gap in the mean, in tolerances")
     axes[0, 0].set_ylabel("gap in the spread, in tolerances")
     figure(label)
+
+
+def _gap(cells: pd.DataFrame, statistic: str) -> "pd.Series[float]":
+    gap = (cells[statistic] - cells[f"published_{statistic}"]) / cells[f"{statistic}_tolerance"]
+    return gap.clip(-_FURTHEST_GAP, _FURTHEST_GAP)

@@ -3,26 +3,26 @@
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from html import escape
-from itertools import chain, groupby, takewhile
+from itertools import chain, groupby
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from inma._base.domains import check_choice
-from inma._base.tables import ROWS_ON_A_PAGE, Cell, escape_latex, tabular
+from inma._base.tables import Cell, escape_latex, pages, without_repeats
 from inma.models import _symbols
 
 _MISSING = "\N{EN DASH}"
 _PAPER_POINTS = 450  # the width of the text in the PDF
 _EMS_PER_CHARACTER = 0.5  # the width of a digit
+_DIGITS_WIDE = {" ": 0.5, ".": 0.5, "(": 0.5, ")": 0.5, "%": 1.5}  # others are as wide as a digit
 _WRAP_AT = 40  # characters, beyond which a column is prose and is set as paragraphs
 _LARGEST_TYPE = 9.0  # points, a little smaller than the text
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}<(]?[\d.]+(e[-+]?\d+)?%?\)?( \([\d.]+\))?( d)?")
 _BEFORE_THE_POINT = re.compile(r"[-+\N{MINUS SIGN}<(]?\d*")
 # Several numbers in one text, a number with a mark, or one that is already rounded.
 _COMPOSITE = re.compile(r"[-+\N{MINUS SIGN}<]?[\d.]+( (\(|± |to |of )[-\d.]+\)?.*| ?[a-z*%]|\.\d+)")
-_DASHES = str.maketrans({"\N{MINUS SIGN}": "$-$", _MISSING: "--"})
 
 
 class Layout(TypedDict):
@@ -30,10 +30,11 @@ class Layout(TypedDict):
 
     head: list[list[tuple[str, int]]]  # text, and the number of columns that it spans
     body: list[list[str]]
+    stubs: int  # how many columns hold the labels of the rows
     align: str  # "l" or "r" for each column
     math: bool
     csv: str
-    symbols: NotRequired[dict[str, str]]  # what to show for a text
+    symbols: dict[str, str | None]  # what to show for a text, if not the text itself
     first_tab: NotRequired[str]  # if there is one, the first column divides the rows into tabs
 
 
@@ -72,68 +73,60 @@ def check_numeric(label: str, frame: pd.DataFrame) -> None:
             )
 
 
-def lay_out(
-    frame: pd.DataFrame,
-    cells: pd.DataFrame,
-    *,
-    index: bool,
-    math: bool,
-    data: pd.DataFrame | None = None,
-) -> Layout:
-    """Arrange the written-out ``cells`` of ``frame`` under their headings."""
-    stub_names = [str(name or "") for name in frame.index.names] if index else []
-    stubs = _stubs(frame.index) if index else [[]] * len(frame)
+def as_csv(frame: pd.DataFrame, index: bool) -> str:
+    """Return the download, with one line of headings and the numbers at full precision."""
+    flat = frame.set_axis([" ".join(map(str, _levels(c))).strip() for c in frame.columns], axis=1)
+    if index:
+        names = [name or "" for name in frame.index.names]
+        flat = flat.reset_index(names=names, allow_duplicates=True)
+    safe = flat.astype(object).map(_for_spreadsheets).rename(columns=_for_spreadsheets)
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def lay_out(cells: pd.DataFrame, csv: str, *, index: bool, math: bool, symbols: bool) -> Layout:
+    """Arrange written-out cells under their headings, with the book's ``symbols`` if asked."""
+    stub_names = [str(name or "") for name in cells.index.names] if index else []
+    labels = cells.index if isinstance(cells.index, pd.MultiIndex) else zip(cells.index.astype(str))
+    stubs = [map(str, label) if index else () for label in labels]
     rows = cells.to_numpy().tolist()
+    body = [[*stub, *row] for stub, row in zip(stubs, rows, strict=True)]
+    head = _head(cells.columns, stub_names)
+    align = "l" * len(stub_names) + "".join(map(_alignment, zip(*rows, strict=True)))
+    texts = {*chain(*body), *(text for text, _ in chain(*head))} if symbols else set()
+    names = {text: _symbols.symbol(text, texts) or _symbols.model_name(text) for text in texts}
     return Layout(
-        head=_head(frame.columns, stub_names),
-        body=[stub + row for stub, row in zip(stubs, rows, strict=True)],
-        align="l" * len(stub_names) + "".join(map(_alignment, zip(*rows, strict=True))),
-        math=math,
-        csv=_csv(frame, index) if data is None else _csv(data, any(data.index.names)),
+        head=head, body=body, stubs=len(stub_names), align=align, math=math, csv=csv, symbols=names
     )
-
-
-def with_symbols(layout: Layout) -> Layout:
-    """Show the names of parameters and models as the book writes them."""
-    texts = {*chain(*layout["body"]), *(text for text, _ in chain(*layout["head"]))}
-    shown = {text: _symbols.symbol(text, texts) or _symbols.model_name(text) for text in texts}
-    return {**layout, "symbols": {text: new for text, new in shown.items() if new}}
 
 
 def pieces(layout: Layout, text: str) -> list[tuple[str, bool]]:
     """Cut the text of a cell into pieces, and say of each whether it is mathematics."""
     if _NUMBER.fullmatch(text) and text.startswith("-"):
         return [("\N{MINUS SIGN}" + text[1:], False)]
-    symbol = layout.get("symbols", {}).get(text)
+    symbol = layout["symbols"].get(text)
     parts = re.split(r"\$([^$]+)\$", symbol or text) if symbol or layout["math"] else [text]
     return [(part, position % 2 == 1) for position, part in enumerate(parts) if part]
 
 
-def aligned(layout: Layout) -> list[list[tuple[str, str, float]]]:
+def aligned(rows: list[list[str]], align: str) -> list[tuple[tuple[str, str, float], ...]]:
     """Cut each number at its decimal point, and give the rest one width in digits by column.
 
     A cell that needs no such help is whole, with the width 0.
     """
     columns = []
-    for align, column in zip(layout["align"], zip(*layout["body"], strict=True), strict=True):
-        numbers = [text for text in column if align == "r" and _NUMBER.fullmatch(text)]
+    for side, column in zip(align, zip(*rows, strict=True), strict=True):
+        numbers = [text for text in column if side == "r" and _NUMBER.fullmatch(text)]
         tails = {text: _BEFORE_THE_POINT.sub("", text, count=1) for text in numbers}
-        widths = {sum(_digits_wide(mark) for mark in tail) for tail in tails.values()}
-        cut = {
-            text: (text.removesuffix(tail), tail, max(widths))
-            for text, tail in tails.items()
-            if len(widths) > 1
-        }
+        widths = {sum(_DIGITS_WIDE.get(mark, 1) for mark in tail) for tail in tails.values()}
+        uneven = tails.items() if len(widths) > 1 else ()
+        cut = {text: (text.removesuffix(tail), tail, max(widths)) for text, tail in uneven}
         columns.append([cut.get(text, (text, "", 0.0)) for text in column])
-    return [list(row) for row in zip(*columns, strict=True)]
+    return list(zip(*columns, strict=True))
 
 
-def key(layout: Layout) -> str:
-    """Explain the mark that follows some numbers, if any has it."""
-    is_marked = any(
-        text.endswith(" d") for text in filter(_NUMBER.fullmatch, chain(*layout["body"]))
-    )
-    return "d: the rerun differs." if is_marked else ""
+def is_marked(layout: Layout) -> bool:
+    """Say whether any number has the mark ``d``."""
+    return any(text.endswith(" d") and _NUMBER.fullmatch(text) for text in chain(*layout["body"]))
 
 
 def html(layout: Layout) -> str:
@@ -147,36 +140,24 @@ def html(layout: Layout) -> str:
         return f'<{tag} colspan="{span}">{content}</{tag}>'
 
     head = ["".join(cell("th", *heading) for heading in row) for row in layout["head"]]
-    body = ["".join(cell("td", text) for text in row) for row in layout["body"]]
+    rows = without_repeats(layout["body"], layout["stubs"])
+    body = ["".join(cell("td", text) for text in row) for row in rows]
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in head + body) + "</table>"
-
-
-def as_latex(text: str) -> str:
-    """Keep text as text in LaTeX, whose older engines know no minus sign."""
-    return escape_latex(text).translate(_DASHES)
 
 
 def latex(layout: Layout) -> list[str]:
     """Return a ``tabular`` environment for each page, which needs the booktabs package."""
 
     def write(text: str, tail: str = "", width: float = 0) -> str:
-        parts = (f"${part}$" if math else as_latex(part) for part, math in pieces(layout, text))
-        return "".join(parts) + (f"{latex_box(width)}{as_latex(tail)}}}" if width else "")
+        parts = (f"${part}$" if math else escape_latex(part) for part, math in pieces(layout, text))
+        return "".join(parts) + (f"{latex_box(width)}{escape_latex(tail)}}}" if width else "")
 
     head = [[Cell(write(text), span) for text, span in row] for row in layout["head"]]
-    body = [[Cell(write(*cell)) for cell in row] for row in aligned(layout)]
-    starts = range(0, len(body), ROWS_ON_A_PAGE)
-    for start in starts[1:]:  # a page names the groups in which it begins
-        for column, blank in enumerate(takewhile(lambda cell: not cell.latex, body[start])):
-            above = (row[column] for row in body[start::-1] if row[column].latex)
-            body[start][column] = next(above, blank)
+    body = [
+        [Cell(write(*cell)) for cell in row] for row in aligned(layout["body"], layout["align"])
+    ]
     columns, _ = fit_to_paper(layout)
-    return [tabular(columns, head, body[start : start + ROWS_ON_A_PAGE]) for start in starts]
-
-
-def latex_font(points: float) -> str:
-    """Choose the type size of a table, and the space between its columns."""
-    return rf"\fontsize{{{points:.1f}}}{{{1.2 * points:.1f}}}\selectfont\tabcolsep=0.5em"
+    return pages(columns, head, body, layout["stubs"])
 
 
 def latex_box(digits: float) -> str:
@@ -187,7 +168,7 @@ def latex_box(digits: float) -> str:
 def fit_to_paper(layout: Layout) -> tuple[str, float]:
     """Return LaTeX's column specification, and a type size in points at which the table fits."""
     texts = [[text for text, _ in layout["head"][-1]], *layout["body"]]
-    rows = [[layout.get("symbols", {}).get(text, text) for text in row] for row in texts]
+    rows = [[layout["symbols"].get(text) or text for text in row] for row in texts]
     lengths = [max(map(_printed_length, column)) for column in zip(*rows, strict=True)]
     ems = [_EMS_PER_CHARACTER * min(length, _WRAP_AT) for length in lengths]
     columns = [
@@ -195,10 +176,6 @@ def fit_to_paper(layout: Layout) -> tuple[str, float]:
         for align, length, em in zip(layout["align"], lengths, ems, strict=True)
     ]
     return "".join(columns), min(_LARGEST_TYPE, _PAPER_POINTS / (sum(ems) + len(ems)))
-
-
-def _digits_wide(character: str) -> float:
-    return 0.5 if character in " .()" else 1.5 if character == "%" else 1
 
 
 def _printed_length(text: str) -> int:
@@ -232,27 +209,6 @@ def _head(columns: pd.Index, stub_names: list[str]) -> list[list[tuple[str, int]
         spans = [(str(key[-1]), len(list(members))) for key, members in groups]
         rows.append([("", 1)] * len(stub_names) + spans)
     return [*rows, [(str(name), 1) for name in stub_names + [label[-1] for label in labels]]]
-
-
-def _stubs(index: pd.Index) -> list[list[str]]:
-    """Write each outer row label only where it changes."""
-    flat = [(text,) for text in index.astype(str)] if index.nlevels == 1 else list(index)
-    return [
-        [
-            "" if depth < len(label) and label[:depth] == above[:depth] else str(part)
-            for depth, part in enumerate(label, start=1)
-        ]
-        for label, above in zip(flat, [(), *flat], strict=False)
-    ]
-
-
-def _csv(frame: pd.DataFrame, index: bool) -> str:
-    flat = frame.set_axis([" ".join(map(str, _levels(c))).strip() for c in frame.columns], axis=1)
-    if index:
-        names = [name or "" for name in frame.index.names]
-        flat = flat.reset_index(names=names, allow_duplicates=True)
-    safe = flat.astype(object).map(_for_spreadsheets).rename(columns=_for_spreadsheets)
-    return safe.to_csv(index=False, lineterminator="\n")
 
 
 def _for_spreadsheets(value: Any) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from inma._base.tables import without_repeats
 from inma.book import _chapters, _tables
 from inma.book._outputs import HIDDEN
 from inma.studies._replication import runs_of
@@ -46,7 +47,7 @@ def lacking(layout, download):
     known = {*head, *texts.flat, "", "\N{EN DASH}", "yes", "no"}
     n_labels = len(layout["align"]) - len(layout["align"].lstrip("l"))
     missing, labels = [], [""] * n_labels
-    for row in layout["body"]:
+    for row in without_repeats(layout["body"], layout["stubs"]):
         blanks = next((column for column, text in enumerate(row[:n_labels]) if text), n_labels)
         labels[blanks:] = row[blanks:n_labels]
         chosen = np.ones(len(lines), bool)
@@ -87,7 +88,8 @@ def test_every_csv_holds_the_numbers_and_names_of_its_table(built):
 )
 def test_a_wrong_csv_is_found(download, missing):
     frame = pd.DataFrame({"share": [0.25, 0.5]}, ["INAR", "INMA"])
-    layout = _tables.lay_out(frame, _tables.written_out(frame, 2), index=True, math=False)
+    cells = _tables.written_out(frame, 2)
+    layout = _tables.lay_out(cells, "", index=True, math=False, symbols=False)
     assert lacking(layout, download) == missing
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from inma import book
+from inma._base.tables import without_repeats
 from inma.book import _outputs, _tables
 
 STUDY = pd.DataFrame(
@@ -16,7 +17,8 @@ STUDY = pd.DataFrame(
 
 
 def layout(frame, digits=3, index=True, math=False):
-    return _tables.lay_out(frame, _tables.written_out(frame, digits), index=index, math=math)
+    cells, download = _tables.written_out(frame, digits), _tables.as_csv(frame, index)
+    return _tables.lay_out(cells, download, index=index, math=math, symbols=False)
 
 
 @pytest.mark.parametrize(
@@ -50,11 +52,16 @@ def test_bad_calls_say_what_is_allowed():
 def test_levels_become_spanning_headings_and_grouped_rows():
     table = layout(STUDY, digits={"cover": ".0%", "mean": 1})
     assert table["head"][0] == [("", 1), ("", 1), ("$b_1$", 2), ("a_b", 1)]
-    assert table["body"] == [
+    assert without_repeats(table["body"], table["stubs"]) == [
         ["M1", "100", "0.5", "0.000", "95%"],
         ["", "500", "\N{EN DASH}", "-1.250", "90%"],
     ]
     assert table["align"] == "llrrr"
+
+
+def test_rows_may_be_a_multiindex_of_one_level():
+    frame = pd.DataFrame({"x": [1, 2]}, pd.MultiIndex.from_arrays([["a", "a"]]))
+    assert layout(frame)["body"] == [["a", "1"], ["a", "2"]]
 
 
 def test_latex_escapes_text_and_keeps_mathematics_only_on_request():

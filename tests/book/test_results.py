@@ -9,6 +9,7 @@ from pybtex.database import parse_string
 
 import inma
 from inma import book
+from inma._base.tables import without_repeats
 from inma.book import _citing, _outputs, _tables
 from inma.book._passages import Run
 from inma.models import _symbols
@@ -51,18 +52,18 @@ def test_a_study_table_has_tabs_symbols_a_key_and_tidy_numbers(stored):
         book.table("tab-x", text)
     book.table("tab-x", text, tabs="n", data=pd.DataFrame({"mean": 1 / 3}, index))
     layout = stored("tab-x")
-    assert [row[:2] for row in layout["body"]] == [
+    assert [row[:2] for row in without_repeats(layout["body"], layout["stubs"])] == [
         ["200", "M1"],
         ["", "M2"],
         ["500", "M1"],
         ["", "M2"],
     ]
-    assert [row[2] for row in _tables.aligned(layout)][::2] == [
+    assert [row[2] for row in _tables.aligned(layout["body"], layout["align"])][::2] == [
         ("0", ".1 (0.2) d", 7),
         ("10", ".3 (0.1)", 7),
     ]
     assert r"$\lambda$" in _tables.latex(layout)[0]
-    assert _tables.key(layout) == "d: the rerun differs."
+    assert _tables.is_marked(layout)
     numbers = pd.read_csv(io.StringIO(layout["csv"]))
     assert numbers.loc[0].to_dict() == {"design": "M1", "n": 200, "mean": 1 / 3}
 
