@@ -1,9 +1,8 @@
 """The axes, colours and labels that every plot shares."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import matplotlib as mpl
@@ -24,31 +23,19 @@ Drawn: TypeAlias = Axes | NDArray[Any]
 
 _WIDTH = 7.5  # inches
 _LEGEND_ROW, _LEGEND_MARGIN = 0.14, 0.04  # their heights, as shares of the range of the data
+_TIGHT_LEGEND = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.3, "handletextpad": 0.5}
 
 
-@dataclass(frozen=True)
 class Panel:
-    """Where and how to draw one of the series."""
+    """Where and how to draw one of the series. Several may have one ``shared`` Axes."""
 
-    ax: Axes
-    number: int
-    name: str
-    n_series: int
-    shared: bool
-
-    @property
-    def colour(self) -> str:
-        return PALETTE[self.number % len(PALETTE)]
-
-    @property
-    def width(self) -> float:
-        """The share of a bar's slot that this series may fill."""
-        return 1 / self.n_series if self.shared else 1.0
-
-    @property
-    def shift(self) -> float:
-        """Where in the slot, so that series on one axes stand side by side."""
-        return (self.number + 0.5) * self.width - 0.5 if self.shared else 0.0
+    def __init__(self, ax: Axes, number: int, name: str, n_series: int, shared: bool) -> None:
+        self.ax, self.shared = ax, shared
+        self.number, self.name, self.n_series = number, name, n_series
+        self.colour = PALETTE[number % len(PALETTE)]
+        # The share of a bar's slot that this series may fill, and where in the slot it stands.
+        self.width = 1 / n_series if shared else 1.0
+        self.shift = (number + 0.5) * self.width - 0.5 if shared else 0.0
 
     def label(self, text: str) -> str:
         """Word an entry of the legend. Shared axes must say whose it is."""
@@ -61,44 +48,47 @@ class Panel:
         width = table.shape[1] // self.n_series
         return table.iloc[:, self.number * width : (self.number + 1) * width].droplevel(0, axis=1)
 
-    def finish(self, xlabel: str, ylabel: str, legend: bool = True) -> None:
-        self.ax.set(xlabel=xlabel, ylabel=ylabel)
-        if self.n_series > 1 and not self.shared:
-            self.ax.set_title(self.name)
-        if self.shared and self.number < self.n_series - 1:
-            return
-        entries = len(self.ax.get_legend_handles_labels()[1])
-        if entries and (legend or self.shared):
-            columns = min(entries, 2) if self.shared else entries
-            self._make_headroom(_LEGEND_ROW * math.ceil(entries / columns) + _LEGEND_MARGIN)
-            self.ax.legend(
-                loc="upper right",
-                ncols=columns,
-                fontsize="small",
-                borderaxespad=0.0,
-                columnspacing=1.0,
-                handlelength=1.3,
-                handletextpad=0.5,
-            )
+    def time_axis(self, index: pd.Index) -> NDArray[Any]:
+        """Return where to draw each time: at its date or number, or else at its position."""
+        index = without_arrow(index)
+        if isinstance(index, pd.PeriodIndex):
+            index = index.to_timestamp()
+        if isinstance(index, pd.DatetimeIndex):
+            locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+            formatter = ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
+            self.ax.xaxis.set(major_locator=locator, major_formatter=formatter)
+            return index.tz_localize(None).to_numpy()
+        if pd.api.types.is_float_dtype(index):
+            return index.to_numpy()
+        whole_ticks(self.ax.xaxis)
+        return index.to_numpy() if pd.api.types.is_integer_dtype(index) else np.arange(len(index))
 
-    def _make_headroom(self, share: float) -> None:
-        # From the data, not the limits, so that axes that share a scale do not add up their room.
-        self.ax.autoscale(axis="y")
-        bottom, top = self.ax.get_ylim()
-        self.ax.set_ylim(bottom, top + share * (top - bottom))
+
+_Draw: TypeAlias = Callable[[Panel], None]
 
 
 def draw_panels(
-    draw: Callable[[Panel], None], ax: Target, names: Sequence[Hashable], stacked: bool = False
+    draw: _Draw, ax: Target, names: Collection[Any], xlabel: str, ylabel: str, legend: bool = True
 ) -> Drawn:
-    """Call ``draw`` for each series, in the package's style, and return the axes."""
+    """Call ``draw`` for each series, in the package's style, and label and return the axes.
+
+    An empty ``xlabel`` stands for time, and new panels are then stacked. An Axes that the series
+    share always gets a legend.
+    """
     n = len(names)
-    axes = _new_axes(n, stacked) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    axes = _new_axes(n, not xlabel) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
     if len(axes) not in (1, n) or not all(isinstance(each, Axes) for each in axes):
         raise ValueError(f"ax is {ax!r}; give one matplotlib Axes, or one for each of {n} series")
+    shared = len(axes) < n
     with mpl.rc_context(RC_PARAMS):
-        for number, name in enumerate(names):
-            draw(Panel(axes[number % len(axes)], number, plain(name), n, shared=len(axes) < n))
+        for number, name in enumerate(map(plain, names)):
+            own = axes[number % len(axes)]
+            draw(Panel(own, number, name, n, shared))
+            own.set(xlabel=xlabel, ylabel=ylabel)
+            if len(axes) > 1:
+                own.set_title(name)
+            if (shared and number == n - 1) or (legend and not shared):
+                _add_legend(own, shared)
     for figure in {each.figure for each in axes}:
         add_fonts(figure)
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
@@ -121,24 +111,20 @@ def plain(text: Hashable) -> str:
     return str(text).replace("$", r"\$")
 
 
-def time_axis(ax: Axes, index: pd.Index) -> NDArray[Any]:
-    """Return where to draw each time: at its date or number, or else at its position."""
-    index = without_arrow(index)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-        formatter = ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
-        ax.xaxis.set(major_locator=locator, major_formatter=formatter)
-        return index.tz_localize(None).to_numpy()
-    if pd.api.types.is_float_dtype(index):
-        return index.to_numpy()
-    whole_ticks(ax.xaxis)
-    return index.to_numpy() if pd.api.types.is_integer_dtype(index) else np.arange(len(index))
-
-
 def whole_ticks(axis: mpl.axis.Axis) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _add_legend(ax: Axes, shared: bool) -> None:
+    """Put the legend in a strip of its own above the data."""
+    entries = len(ax.get_legend_handles_labels()[1])
+    columns = min(entries, 2) if shared else entries
+    room = _LEGEND_ROW * math.ceil(entries / columns) + _LEGEND_MARGIN
+    # From the data, not the limits, so that axes that share a scale do not add up their room.
+    ax.autoscale(axis="y")
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + room * (top - bottom))
+    ax.legend(loc="upper right", ncols=columns, fontsize="small", **_TIGHT_LEGEND)
 
 
 def _new_axes(n: int, stacked: bool) -> list[Axes]:

@@ -104,27 +104,16 @@ def envelope(envelope: diagnostics.Envelope, kind: str = "acf", *, ax: Target = 
         raise ValueError(f"kind is {kind!r}; this envelope has {', '.join(map(repr, kinds))}")
 
     def draw(panel: Panel) -> None:
-        _draw_envelope(panel, panel.part(getattr(envelope, kind)), envelope.level)
-        panel.finish("lag", _TITLES[kind])
+        table = panel.part(getattr(envelope, kind))
+        at, sample = table.index.to_numpy() + 0.8 * panel.shift, table["sample"].to_numpy()
+        lower, upper, outside = table["lower"], table["upper"], table["outside"]
+        width, label = 0.8 * panel.width, panel.label(f"{100 * envelope.level:g}% envelope")
+        panel.ax.use_sticky_edges = False
+        panel.ax.bar(at, upper - lower, width, lower, color=panel.colour, alpha=0.22, label=label)
+        _draw_sample(panel, at, sample, stems=False)
+        panel.ax.plot(at[outside], sample[outside], "o", ms=9, mfc="none", mec="black", mew=0.9)
 
-    return draw_panels(draw, ax, ["ccf"] if kind == "ccf" else envelope.names)
-
-
-def _draw_envelope(panel: Panel, table: pd.DataFrame, level: float) -> None:
-    at, sample = table.index.to_numpy() + 0.8 * panel.shift, table["sample"].to_numpy()
-    panel.ax.use_sticky_edges = False
-    panel.ax.bar(
-        at,
-        table["upper"] - table["lower"],
-        0.8 * panel.width,
-        table["lower"],
-        color=panel.colour,
-        alpha=0.22,
-        label=panel.label(f"{100 * level:g}% envelope"),
-    )
-    _draw_sample(panel, at, sample, stems=False)
-    outside = table["outside"].to_numpy()
-    panel.ax.plot(at[outside], sample[outside], "o", ms=9, mfc="none", mec="black", mew=0.9)
+    return draw_panels(draw, ax, ["ccf"] if kind == "ccf" else envelope.names, "lag", _TITLES[kind])
 
 
 def _correlogram(kind: str, y: ArrayLike, sample: pd.DataFrame, model: Model, ax: Target) -> Drawn:
@@ -142,9 +131,8 @@ def _correlogram(kind: str, y: ArrayLike, sample: pd.DataFrame, model: Model, ax
         for (label, table), marker in zip(tables.items(), cycle("x+1234")):
             values, text = table.iloc[:, panel.number], panel.label(plain(label))
             panel.ax.plot(at, values, marker, ms=6, mew=1.3, color=next(colours), label=text)
-        panel.finish("lag", _TITLES[kind], legend=bool(tables))
 
-    return draw_panels(draw, ax, list(sample.columns))
+    return draw_panels(draw, ax, sample.columns, "lag", _TITLES[kind], legend=bool(tables))
 
 
 def _by_lag(kind: str, values: ArrayLike, sample: pd.DataFrame) -> pd.DataFrame:

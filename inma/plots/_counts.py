@@ -1,7 +1,7 @@
 """Counts against time: those observed, and those forecast."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from inma._base.domains import OPEN_UNIT, check_integer, check_number
 from inma._base.limits import MAX_LENGTH
 from inma.diagnostics._correlations import as_columns
-from inma.plots._canvas import Drawn, Panel, Target, draw_panels, time_axis, whole_ticks
+from inma.plots._canvas import Drawn, Panel, Target, draw_panels, whole_ticks
 
-
-class Forecast(Protocol):
-    """What a fan chart asks of a forecast."""
-
-    history: Any
-    names: tuple[Hashable, ...]
-
-    @property
-    def mean(self) -> Any: ...
-    def interval(self, level: float) -> pd.DataFrame: ...
+if TYPE_CHECKING:
+    from inma._results.forecast import Forecast
 
 
 def series(y: ArrayLike, *, ax: Target = None) -> Drawn:
@@ -48,15 +40,14 @@ def series(y: ArrayLike, *, ax: Target = None) -> Drawn:
     frame = as_columns(y)
 
     def draw(panel: Panel) -> None:
-        at, counts = time_axis(panel.ax, frame.index), frame.iloc[:, panel.number]
+        at, counts = panel.time_axis(frame.index), frame.iloc[:, panel.number]
         _draw_counts(panel, at, counts, panel.colour, panel.label("count"))
-        panel.finish("", "count", legend=False)
 
-    return draw_panels(draw, ax, list(frame.columns), stacked=True)
+    return draw_panels(draw, ax, frame.columns, "", "count", legend=False)
 
 
 def fan_chart(
-    forecast: Forecast,
+    forecast: "Forecast",
     ax: Target = None,
     *,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
@@ -97,15 +88,14 @@ def fan_chart(
     intervals = {level: forecast.interval(level) for level in sorted(checked, reverse=True)}
 
     def draw(panel: Panel) -> None:
-        at = time_axis(panel.ax, past.index.append(mean.index))
+        at = panel.time_axis(past.index.append(mean.index))
         colour, label = panel.colour if panel.shared else "black", panel.label("observed")
         _draw_counts(panel, at[: len(past)], past.iloc[:, panel.number], colour, label)
         _draw_bands(panel, _edges(at)[len(past) :], intervals)
         means, label = mean.iloc[:, panel.number], panel.label("mean")
         panel.ax.plot(at[len(past) :], means, "o-", color=colour, mfc="white", label=label)
-        panel.finish("", "count")
 
-    return draw_panels(draw, ax, forecast.names, stacked=True)
+    return draw_panels(draw, ax, forecast.names, "", "count")
 
 
 def _draw_counts(panel: Panel, at: ArrayLike, counts: pd.Series, colour: str, label: str) -> None:
@@ -115,30 +105,22 @@ def _draw_counts(panel: Panel, at: ArrayLike, counts: pd.Series, colour: str, la
 
 
 def _draw_bands(panel: Panel, edges: NDArray[Any], intervals: dict[float, pd.DataFrame]) -> None:
+    at = np.repeat(edges, 2)[1:-1]
+    every = ", ".join(f"{100 * p:g}%" for p in reversed(intervals))
     for depth, (level, table) in enumerate(intervals.items(), start=1):
-        bounds = panel.part(table)
-        lower, upper = (np.repeat(bounds[side].to_numpy(), 2) for side in ("lower", "upper"))
-        strength = 0.65 * depth / max(len(intervals), 2)
-        # Opaque tints match the legend; two fans on one axes must show through each other.
-        tint = 1 - strength * (1 - np.array(to_rgba(panel.colour)))
-        label = f"{100 * level:g}%"
-        if panel.shared:
-            every = ", ".join(f"{100 * each:g}%" for each in reversed(intervals))
-            label = panel.label(every) if depth == 1 else ""
-        panel.ax.fill_between(
-            np.repeat(edges, 2)[1:-1],
-            np.maximum(lower - 0.5, 0),
-            upper + 0.5,
-            color=to_rgba(panel.colour, 0.15) if panel.shared else tuple(tint),
-            linewidth=0,
-            label=label,
-        )
+        lower, upper = np.repeat(panel.part(table).to_numpy(), 2, axis=0).T
+        if panel.shared:  # two fans on one axes must show through each other
+            tint, label = to_rgba(panel.colour, 0.15), panel.label(every) if depth == 1 else ""
+        else:  # opaque tints match the legend
+            strength = 0.65 * depth / max(len(intervals), 2)
+            tint = tuple(1 - strength * (1 - np.array(to_rgba(panel.colour))))
+            label = f"{100 * level:g}%"
+        bottom, top = np.maximum(lower - 0.5, 0), upper + 0.5
+        panel.ax.fill_between(at, bottom, top, color=tint, linewidth=0, label=label)
 
 
 def _edges(at: NDArray[Any]) -> NDArray[Any]:
     """The bounds of each time's slot, half way to its neighbours."""
     unit = np.timedelta64(24, "h") if at.dtype.kind == "M" else 1
     halves = np.diff(at) / 2 if len(at) > 1 else np.array([unit / 2])
-    return np.concatenate(
-        [at[:1] - halves[:1], at[:-1] + halves[: len(at) - 1], at[-1:] + halves[-1:]]
-    )
+    return np.append(at[0] - halves[0], at + np.append(halves, halves[-1])[: len(at)])

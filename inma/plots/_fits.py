@@ -1,45 +1,24 @@
 """The diagnostics of a fit, one by one and together."""
 
-from collections.abc import Hashable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from inma._base.typing import Seed
-from inma.diagnostics import Envelope
-from inma.plots._canvas import (
-    Drawn,
-    Panel,
-    Target,
-    draw_panels,
-    styled_figure,
-    time_axis,
-    whole_ticks,
-)
+from inma.plots._canvas import Drawn, Panel, Target, draw_panels, styled_figure, whole_ticks
 from inma.plots._correlations import envelope
 from inma.plots._style import GREY
+
+if TYPE_CHECKING:
+    from inma._results.forecaster import Forecaster
 
 _MOST_BARS = 30  # more would be too thin to tell from the fitted points
 _LEAST_SHOWN = 0.01  # the tails are cut where fewer counts than this are expected
 
 
-class Checked(Protocol):
-    """What these plots ask of a fit: its counts, and the results of its checks."""
-
-    @property
-    def data(self) -> Any: ...
-    def residuals(self, *, rng: Seed) -> Any: ...
-    def pit(self, bins: int, *, conditional: bool, rng: Seed) -> Any: ...
-    def pit_band(
-        self, bins: int, level: float, *, conditional: bool, rng: Seed
-    ) -> pd.DataFrame: ...
-    def frequencies(self, *, rng: Seed) -> pd.DataFrame: ...
-    def envelope(self, *, rng: Seed) -> Envelope: ...
-
-
-def residuals(fit: Checked, *, ax: Target = None, rng: Seed = None) -> Drawn:
+def residuals(fit: "Forecaster", *, ax: Target = None, rng: Seed = None) -> Drawn:
     """Draw the Pearson residuals against time, with lines at 0 and at plus and minus 2.
 
     Parameters
@@ -64,18 +43,17 @@ def residuals(fit: Checked, *, ax: Target = None, rng: Seed = None) -> Drawn:
     table = pd.DataFrame(fit.residuals(rng=rng))
 
     def draw(panel: Panel) -> None:
-        at, values = time_axis(panel.ax, table.index), table.iloc[:, panel.number]
+        at, values = panel.time_axis(table.index), table.iloc[:, panel.number]
         for height, style in (-2, "--"), (0, "-"), (2, "--"):
             panel.ax.axhline(height, color=GREY, linestyle=style, linewidth=0.7)
         label = panel.label("residual")
         panel.ax.plot(at, values, "o-", color=panel.colour, ms=2, lw=0.5, label=label)
-        panel.finish("", "Pearson residual", legend=False)
 
-    return draw_panels(draw, ax, _names(fit), stacked=True)
+    return draw_panels(draw, ax, table.columns, "", "Pearson residual", legend=False)
 
 
 def pit(
-    fit: Checked,
+    fit: "Forecaster",
     bins: int = 10,
     level: float = 0.95,
     *,
@@ -119,12 +97,12 @@ def pit(
         ends = middles - width / 2, middles + width / 2
         panel.ax.hlines(bounds, *ends, color="black", linestyle=":", linewidth=1.2, label=label)
         panel.ax.set_xlim(0, 1)
-        panel.finish("conditional PIT" if conditional else "PIT", "share")
 
-    return draw_panels(draw, ax, list(heights.columns))
+    xlabel = "conditional PIT" if conditional else "PIT"
+    return draw_panels(draw, ax, heights.columns, xlabel, "share")
 
 
-def frequencies(fit: Checked, *, ax: Target = None, rng: Seed = None) -> Drawn:
+def frequencies(fit: "Forecaster", *, ax: Target = None, rng: Seed = None) -> Drawn:
     """Draw the observed frequencies as bars and the fitted ones as points.
 
     Counts that range widely are drawn in classes of equal width. The arguments are those of
@@ -138,20 +116,29 @@ def frequencies(fit: Checked, *, ax: Target = None, rng: Seed = None) -> Drawn:
     >>> [int(bar.get_height()) for bar in ax.containers[0]][:3]
     [90, 36, 12]
     """
-    table = fit.frequencies(rng=rng)
+    tables = fit.frequencies(rng=rng)
 
     def draw(panel: Panel) -> None:
-        _draw_frequencies(panel, panel.part(table))
-        panel.finish("count", "frequency")
+        table = panel.part(tables)
+        first, last = np.flatnonzero(table.max(axis=1) > _LEAST_SHOWN)[[0, -1]]
+        table = table.iloc[first : last + 1]
+        size = -(-len(table) // _MOST_BARS)
+        pooled = table.groupby(np.arange(len(table)) // size).sum()
+        at = first + size * (pooled.index.to_numpy() + 0.8 * panel.shift) + (size - 1) / 2
+        width, observed = 0.8 * size * panel.width, panel.label("observed")
+        panel.ax.bar(at, pooled["observed"], width, color=panel.colour, alpha=0.7, label=observed)
+        fitted = None if panel.shared and panel.number else "fitted"
+        panel.ax.plot(at, pooled["fitted"], "D", color="black", ms=3, label=fitted)
+        whole_ticks(panel.ax.xaxis)
 
-    return draw_panels(draw, ax, _names(fit))
+    return draw_panels(draw, ax, pd.DataFrame(fit.data).columns, "count", "frequency")
 
 
-def overview(fit: Checked, rng: Seed) -> Figure:
+def overview(fit: "Forecaster", rng: Seed) -> Figure:
     """Draw the figure of ``fit.plot_diagnostics``."""
     generator = np.random.default_rng(rng)
     envelopes = fit.envelope(rng=generator)
-    two = len(_names(fit)) == 2
+    two = len(envelopes.names) == 2
     layout = ["ab", "cd", "ef", "gh", "ij", "kk"] if two else ["ac", "eg"]
     with styled_figure(11.0 if two else 5.2) as figure:
         axes = figure.subplot_mosaic("\n".join(layout))
@@ -164,20 +151,3 @@ def overview(fit: Checked, rng: Seed) -> Figure:
         pit(fit, conditional=True, ax=rows[4], rng=generator)
         envelope(envelopes, "ccf", ax=axes["k"])
     return figure
-
-
-def _names(fit: Checked) -> list[Hashable]:
-    return list(pd.DataFrame(fit.data).columns)
-
-
-def _draw_frequencies(panel: Panel, table: pd.DataFrame) -> None:
-    visible = np.flatnonzero(table.max(axis=1) > _LEAST_SHOWN)
-    table = table.iloc[visible[0] : visible[-1] + 1]
-    size = -(-len(table) // _MOST_BARS)
-    pooled = table.groupby(np.arange(len(table)) // size).sum()
-    at = visible[0] + size * (pooled.index.to_numpy() + 0.8 * panel.shift) + (size - 1) / 2
-    width, observed = 0.8 * size * panel.width, panel.label("observed")
-    panel.ax.bar(at, pooled["observed"], width, color=panel.colour, alpha=0.7, label=observed)
-    fitted = None if panel.shared and panel.number else "fitted"
-    panel.ax.plot(at, pooled["fitted"], "D", color="black", ms=3, label=fitted)
-    whole_ticks(panel.ax.xaxis)

@@ -14,13 +14,10 @@ def add_fonts(figure: FigureBase) -> None:
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
             font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
-            lacking = frozenset(
-                c for c in text.get_text() if c > "~" and not font.get_char_index(ord(c))
-            )
-            if lacking:
-                text.set_fontfamily(
-                    list(dict.fromkeys([*text.get_fontfamily(), *_families(lacking)]))
-                )
+            letters = {letter for letter in text.get_text() if letter > "~"}
+            if lacking := frozenset(c for c in letters if not font.get_char_index(ord(c))):
+                families = [*text.get_fontfamily(), *_families(lacking)]
+                text.set_fontfamily(list(dict.fromkeys(families)))
 
 
 @cache
