@@ -67,26 +67,20 @@ def catalogue() -> pd.DataFrame:
     ['1970-01', '1983-12']
     """
     rows = {name: _describe(name) for name in _entries()}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+    extent = ["frequency", "start", "end", "length", "series"]
+    return table[["description", *extent, "collector", "distributor"]]
 
 
 def _entries() -> dict[str, Any]:
     return tomllib.loads((_FOLDER / "catalogue.toml").read_text(encoding="utf-8"))
 
 
-def _describe(name: str) -> dict[str, Any]:
+def _describe(name: str) -> dict[Any, Any]:
     counts = load(name)
-    times = counts.index.astype(str)
-    return {
-        "description": counts.attrs["description"],
-        "frequency": counts.attrs["frequency"],
-        "start": times[0],
-        "end": times[-1],
-        "length": len(counts),
-        "series": pd.DataFrame(counts).shape[1],
-        "collector": counts.attrs["collector"],
-        "distributor": counts.attrs["distributor"],
-    }
+    start, end = counts.index.astype(str)[[0, -1]]
+    length, series = pd.DataFrame(counts).shape
+    return {**counts.attrs, "start": start, "end": end, "length": length, "series": series}
 
 
 def _time_index(labels: pd.Index, frequency: str) -> pd.Index:

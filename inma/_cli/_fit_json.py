@@ -1,43 +1,37 @@
 """What ``inma fit --json`` prints for a program. Released keys must stay."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
+from inma import Pool, __version__
 from inma._base.limits import TooCostly
-from inma._base.typing import Floats
 from inma._cli import _sentences
 from inma._cli._analysis import CHECKED, Results, estimates
 from inma._cli._data import Data
-from inma._cli._request import Request
-from inma._results.fit import Fit
-from inma._results.pool.pool import Pool
-from inma._version import __version__
 
+# A pool's far tail reaches to some 30 times the mean, which for large counts is too long to list.
 # A list of probabilities that is longer than this ends where only so much is left.
 _ALWAYS_LISTED, _LEFT_OUT = 10_000, 1e-4
 
 
 def one_fit(results: Results) -> str:
     """Describe a fit. For a pool, the keys that need one model are those of its best member."""
-    request, parts, comparison = results.request, results.parts, results.comparison
-    pool, best = (
-        (results.best, results.best.best)
-        if isinstance(results.best, Pool)
-        else (None, results.best)
-    )
-    if pool is not None:
-        comparison = pool.compare(CHECKED).drop(columns="fit")
+    parts, best, comparison = results.parts, results.best, results.comparison
+    if isinstance(best, Pool):
+        comparison, best = best.compare(CHECKED).drop(columns="fit"), best.best
     if comparison is not None:
         comparison = comparison.astype({"parameters": "Int64", "nobs": "Int64"}).reset_index()
     table, effects = estimates(best), results.table("effects").reset_index()
+    criteria: dict[str, float | None] = dict.fromkeys(("llf", "aic", "bic"))
+    with suppress(TooCostly):
+        criteria = {name: getattr(best, name) for name in criteria}
     checks = [part.checks.table for part in parts if not isinstance(part.checks, str)]
-    notes = [
-        note for part in parts for note in (*part.fit.notes, part.checks) if isinstance(note, str)
-    ]
+    notes = [n for part in parts for n in (*part.fit.notes, part.checks) if isinstance(n, str)]
     pools = {
-        part.names[0]: {"weights": part.fit.weights.to_dict(), "findings": part.fit.findings}
+        part.data.names[0]: {"weights": part.fit.weights.to_dict(), "findings": part.fit.findings}
         for part in parts
         if isinstance(part.fit, Pool)
     }
@@ -48,12 +42,12 @@ def one_fit(results: Results) -> str:
         "params": table["estimate"].to_dict(),
         "bse": table["std_error"].to_dict(),
         "conf_int": table[["lower", "upper"]].to_dict("index"),
-        **_criteria(best),
+        **criteria,
         "nobs": int(best.nobs),
         "converged": bool(best.converged),
         "on_boundary": bool(best.on_boundary),
         "notes": list(dict.fromkeys(notes)),
-        "pool": pools[parts[0].names[0]] if pool else None,
+        "pool": pools[results.data.names[0]] if isinstance(results.best, Pool) else None,
         "pools": pools,
         "effects": effects.assign(sentence=_sentences.effects(results)).to_dict("records"),
         "exposure": " ".join(_sentences.exposure(results)) or None,
@@ -61,22 +55,22 @@ def one_fit(results: Results) -> str:
         "unusual": _sentences.unusual(results),
         "backtest": [row for part in parts for row in part.backtest],
         "checks": pd.concat(checks).to_dict("records") if checks else None,
-        "forecast": _forecast(results) if request.steps else None,
+        "forecast": _forecast(results) if results.data.request.forecast else None,
     }
-    return _dumps(request, results.data, found)
+    return _dumps(results.data, found)
 
 
-def many_series(request: Request, data: Data, table: pd.DataFrame) -> str:
+def many_series(data: Data, table: pd.DataFrame) -> str:
     """Describe the forecasts of each series on its own."""
-    forecast = {"level": request.level, "steps": table.to_dict("records")}
-    return _dumps(request, data, {"forecast": forecast})
+    forecast = {"level": data.request.level, "steps": table.to_dict("records")}
+    return _dumps(data, {"forecast": forecast})
 
 
-def _dumps(request: Request, data: Data, found: dict[str, Any]) -> str:
+def _dumps(data: Data, found: dict[str, Any]) -> str:
     times = data.counts.index.astype(str)
     described = {
-        "source": request.data,
-        "columns": list(data.counts.columns),
+        "source": data.request.data,
+        "columns": data.names,
         "start": times[0],
         "end": times[-1],
         "length": len(times),
@@ -88,27 +82,15 @@ def _dumps(request: Request, data: Data, found: dict[str, Any]) -> str:
     return json.dumps(with_nulls, indent=2)
 
 
-def _criteria(fit: Fit) -> dict[str, float | None]:
-    try:
-        return {"llf": fit.llf, "aic": fit.aic, "bic": fit.bic}
-    except TooCostly:
-        return dict.fromkeys(("llf", "aic", "bic"))
-
-
 def _forecast(results: Results) -> dict[str, Any]:
     rows = results.table("outlook").reset_index().to_dict("records")
-    tables = [table for part in results.parts for _, table in part.by_series(part.ahead.pmf)]
-    pmfs = [pmf for table in tables for pmf in table.to_numpy()]
+    tables = [table for part in results.parts for table in part.by_series(part.ahead.pmf).values()]
+    for row, pmf in zip(rows, (pmf for table in tables for pmf in table.to_numpy()), strict=True):
+        length = max(pmf.cumsum().searchsorted(1 - _LEFT_OUT) + 1, _ALWAYS_LISTED)
+        row["pmf"] = pmf[:length].tolist()
     return {
-        "level": results.request.level,
+        "level": results.data.request.level,
         "monte_carlo_error": max(float(part.ahead.monte_carlo_error) for part in results.parts),
-        "steps": [row | {"pmf": _shortened(pmf)} for row, pmf in zip(rows, pmfs, strict=True)],
+        "steps": rows,
         "totals": results.table("totals").reset_index().to_dict("records"),
     }
-
-
-def _shortened(pmf: Floats) -> list[float]:
-    """A pool's far tail reaches to some 30 times the mean, which for large counts is too long."""
-    return list(
-        pmf[: max(int(pmf.cumsum().searchsorted(1 - _LEFT_OUT)) + 1, _ALWAYS_LISTED)].tolist()
-    )

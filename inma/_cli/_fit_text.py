@@ -1,92 +1,81 @@
-"""What ``inma fit`` prints for a reader."""
+"""What ``inma fit`` writes for a reader: text for the terminal, and CSV for a spreadsheet."""
 
-import textwrap
+from collections.abc import Iterable
 from pathlib import Path
+from textwrap import TextWrapper, fill
 
 import pandas as pd
 
 from inma._cli import _sentences
-from inma._cli._analysis import Part, Results
+from inma._cli._analysis import Results
 from inma._cli._data import Data
-from inma._cli._request import Request
+
+_WIDTH = 88
+_BULLET = TextWrapper(_WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
 
 
 def one_fit(results: Results) -> str:
     """Lay out the fits with their checks, then the conclusions, and last the forecast."""
-    request, data, comparison = results.request, results.data, results.comparison
-    blocks = [f"{request.data}: {data.describe()}"]
-    ranking = [] if comparison is None else [_comparison_text(comparison)]
-    if ranking and request.method != "ml":
+    data, parts, comparison = results.data, results.parts, results.comparison
+    blocks = [f"{data.request.data}: {data.describe()}"]
+    ranking = [] if comparison is None else [_comparison(comparison)]
+    if ranking and data.request.method != "ml":
         ranking.append("AIC and BIC assume --method ml, so this ranking is only a guide.")
-    for part, verdict in zip(results.parts, _sentences.trust(results), strict=True):
-        heading = [f"== {part.names[0]}"] if results.parts[1:] else ranking
-        blocks += [*heading, str(part.fit.summary()), _checks_text(part, verdict)]
-    if results.parts[1:]:
-        blocks += [
-            "== Both series",
-            *(textwrap.fill(s, 88) for s in _sentences.relation(results)),
-            *ranking,
-        ]
-        if ranking:
-            blocks.append("These joint models have no season. --model forecasts with one of them.")
+    for part in parts:
+        blocks += [f"== {part.data.names[0]}"] if parts[1:] else ranking
+        verdict = fill(_sentences.trust(results, part), _WIDTH)
+        faults = part.failed("reading") + _sentences.advice(part)
+        blocks += [str(part.fit.summary()), _listed(verdict, faults)]
+    if parts[1:]:
+        blocks += ["== Both series", *(fill(s, _WIDTH) for s in _sentences.relation(results))]
+        caveat = "These joint models have no season. --model forecasts with one of them."
+        blocks += [*ranking, caveat] if ranking else []
     conclusions = {
         "Effects": _sentences.effects(results) + _sentences.exposure(results),
         "The latest counts": _sentences.unusual(results),
         "Backtest": _sentences.backtest(results),
     }
-    blocks += [
-        "\n".join([title, *map(_bullet, said)]) for title, said in conclusions.items() if said
-    ]
-    if request.steps:
-        shown = results.table("outlook").rename_axis([None, None])
-        shown = shown.droplevel(0) if data.counts.shape[1] == 1 else shown
-        heading = [_heading(request), *map(_bullet, _sentences.forecast(results))]
-        if error := max(part.ahead.monte_carlo_error for part in results.parts):
-            heading[0] += f" (simulated; probabilities within about {error:.1g})"
-        blocks.append("\n".join([*heading, shown.to_string(float_format="{:.2f}".format)]))
+    blocks += [_listed(title, said) for title, said in conclusions.items() if said]
+    if data.request.forecast:
+        outlook, error = results.table("outlook"), max(p.ahead.monte_carlo_error for p in parts)
+        shown = outlook if data.names[1:] else outlook.droplevel("series")
+        blocks.append(_forecast(shown, data.request.level, _sentences.forecast(results), error))
     return "\n\n".join(blocks)
 
 
-def many_series(request: Request, data: Data, table: pd.DataFrame, written: Path | None) -> str:
+def many_series(data: Data, table: pd.DataFrame, written: Path | None) -> str:
     """Lay out the forecasts, unless a file has them, and then each note once."""
-    done = table.dropna(subset="mean").set_index(["series", "period"]).rename_axis([None, None])
-    parts = [f"{request.data}: {data.describe()}"]
+    done = table.dropna(subset="mean").set_index(["series", "period"])
+    blocks, notes = [f"{data.request.data}: {data.describe()}"], []
     if written:
-        parts.append(
-            f"Wrote the forecasts of {len(done) // table['step'].max():,} series to {written}"
-        )
+        blocks.append(f"Wrote the forecasts of {(done['step'] == 1).sum():,} series to {written}")
     elif len(done):
-        shown = done.drop(columns=["step", "note"]).to_string(float_format="{:.2f}".format)
-        parts.append(f"{_heading(request)}\n{shown}")
+        blocks.append(_forecast(done.drop(columns=["step", "note"]), data.request.level))
     noted = table[(table["step"] == 1) & (table["note"] != "")]
-    notes = [
-        _bullet(
-            f"{', '.join(names[:5])}{f' and {len(names) - 5:,} more' * (len(names) > 5)}: {note}"
-        )
-        for note, names in noted.groupby("note", sort=False)["series"].agg(list).items()
-    ]
-    return "\n\n".join([*parts, "\n".join(["Notes", *notes])] if notes else parts)
+    for note, names in noted.groupby("note", sort=False)["series"]:
+        others = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+        notes.append(f"{', '.join(names.head(5))}{others}: {note}")
+    return "\n\n".join([*blocks, _listed("Notes", notes)] if notes else blocks)
 
 
-def _heading(request: Request) -> str:
-    return f"Forecast, with {100 * request.level:g}% intervals"
+def as_csv(table: pd.DataFrame) -> str:
+    # A spreadsheet would run a name that starts like a formula.
+    names = table["series"].str.replace(r"^(\s*[-=+@])", r"'\1", regex=True)
+    return table.assign(series=names).to_csv(index=False, lineterminator="\n")
 
 
-def _bullet(sentence: str) -> str:
-    return textwrap.fill(
-        sentence, 88, break_on_hyphens=False, initial_indent="- ", subsequent_indent="  "
-    )
+def _listed(title: str, sentences: Iterable[str]) -> str:
+    return "\n".join([title, *map(_BULLET.fill, sentences)])
 
 
-def _checks_text(part: Part, verdict: str) -> str:
-    """Give the verdict, and the reading of only those checks that failed."""
-    failed = [reading for _, reading in part.failed]
-    return "\n".join(
-        [textwrap.fill(verdict, 88), *map(_bullet, [*failed, *_sentences.advice(part)])]
-    )
+def _forecast(table: pd.DataFrame, level: float, said: Iterable[str] = (), error: float = 0) -> str:
+    title = f"Forecast, with {100 * level:g}% intervals"
+    title += f" (simulated; probabilities within about {error:.1g})" if error else ""
+    figures = table.to_string(float_format="{:.2f}".format, index_names=False)
+    return f"{_listed(title, said)}\n{figures}"
 
 
-def _comparison_text(comparison: pd.DataFrame) -> str:
+def _comparison(comparison: pd.DataFrame) -> str:
     fitted = comparison.dropna(subset="aic")
     width = max(map(len, fitted.index))
     lines = [
@@ -99,5 +88,5 @@ def _comparison_text(comparison: pd.DataFrame) -> str:
     for reason, models in comparison.drop(fitted.index).groupby("note", sort=False):
         verb = "was" if len(models) == 1 else "were"
         line = f"{', '.join(models.index)} {verb} not fitted: {reason}"
-        lines.append(textwrap.fill(line, 88, subsequent_indent="  "))
+        lines.append(fill(line, _WIDTH, subsequent_indent="  "))
     return "\n".join(lines)

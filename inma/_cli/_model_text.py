@@ -2,12 +2,12 @@
 
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 
-from inma._results.fit import Fit
+from inma import Fit
 from inma.models._model import family_of
 
 _CLOSE = 2.0  # the usual difference in AIC under which two models are not told apart
@@ -40,8 +40,8 @@ _PARAMETERS = {
 }
 _MEAN_PARAMETERS = {
     "omega": "the part of the level that does not depend on the past",
-    "alpha": "weight of an earlier count",
-    "beta": "weight of an earlier level",
+    r"alpha\d*": "weight of an earlier count",
+    r"beta\d*": "weight of an earlier level",
     "r": "the larger, the closer the counts are to Poisson",
     "sd_noise": "spread of each count's own noise",
     "sd_echo": "spread of the surprises that echo",
@@ -61,26 +61,14 @@ class Bullets:
         return f'<ul class="tex2jax_ignore mathjax_ignore">{items}</ul>'
 
 
-def number(value: float) -> str:
-    """Keep an estimate narrow enough for a telephone's screen."""
-    return (
-        f"{value:.3f}"
-        if abs(value) < 100
-        else f"{value:,.0f}"
-        if abs(value) < 1e6
-        else f"{value:.1e}"
-    )
-
-
 def model_in_words(fit: Fit) -> str:
     text = repr(fit.model)
     if _NO_MEMORY.match(text):
         return f"{text} has no memory: past counts do not help to predict the next."
     family = max((name for name in _FAMILIES if name in text.partition("(")[0]), key=len)
-    wide = " It lets the counts vary more than Poisson counts do."
-    return f"{text} is {_FAMILIES[family]}." + wide * bool(
-        re.search("negbin|^NB|^INGARCH(?!.*poisson)", text)
-    )
+    is_wide = re.search("negbin|^NB|^INGARCH(?!.*poisson)", text)
+    spread = " It lets the counts vary more than Poisson counts do." if is_wide else ""
+    return f"{text} is {_FAMILIES[family]}.{spread}"
 
 
 def choice_in_words(comparison: pd.DataFrame, misses_memory: bool = False) -> str:
@@ -107,26 +95,20 @@ def choice_in_words(comparison: pd.DataFrame, misses_memory: bool = False) -> st
     return " ".join(words)
 
 
-def meanings(fit: Fit) -> list[str]:
+def meanings(fit: Fit) -> Iterator[str]:
     """Say in a few words what each parameter is."""
-    series = [str(name) for name in pd.DataFrame(fit.data).columns]
-    covariates = [] if fit.exog is None else list(fit.exog.columns)
+    series, covariates = pd.DataFrame(fit.data).columns, pd.DataFrame(fit.exog).columns
+    known, effect = _PARAMETERS, "change in the log mean of new events per unit"
     if family_of(fit.model).covariates_scale_the_mean:
-        words = _MEAN_PARAMETERS | dict.fromkeys(covariates, "change in the log mean per unit")
-        return [
-            words.get(name) or words.get(name.rstrip("0123456789"), "") for name in fit.params.index
-        ]
-    return [_meaning(parameter, series, covariates) for parameter in fit.params.index]
-
-
-def _meaning(parameter: str, series: list[str], covariates: list[str]) -> str:
-    owner = ""
-    if len(series) == 2 and (found := _OF_A_SERIES.fullmatch(parameter)):
-        owner = f"{series[int(found['series']) - 1]}: "
-        parameter = found["covariate"] or found["name"] + (found["lag"] or "")
-    if parameter in covariates:
-        return f"{owner}change in the log mean of new events per unit"
-    for pattern, words in _PARAMETERS.items():
-        if found := re.fullmatch(pattern, parameter):
-            return owner + words.format(*found.groups())
-    return ""
+        known, effect = _MEAN_PARAMETERS, "change in the log mean per unit"
+    for name in fit.params.index:
+        owner, parameter = "", name
+        if len(series) == 2 and (found := _OF_A_SERIES.fullmatch(name)):
+            owner = f"{series[int(found['series']) - 1]}: "
+            parameter = found["covariate"] or found["name"] + (found["lag"] or "")
+        if parameter in covariates:
+            yield f"{name}: {owner}{effect}."
+            continue
+        for pattern, words in known.items():
+            if found := re.fullmatch(pattern, parameter):
+                yield f"{name}: {owner}{words.format(*found.groups())}."

@@ -8,26 +8,24 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
 
 from inma._base.atomic import write_atomically
 
 PAGE = (".html", ".htm")
-_CHECKSUMS = ".inma-written"
 
 
-@dataclass(frozen=True)
 class Output:
     """A file that a command is to write."""
 
-    path: Path
-    is_named: bool = True
+    def __init__(self, path: Path, is_named: bool = True) -> None:
+        self.path, self.is_named = path.expanduser(), is_named
+        self._checksums = self.path.parent / ".inma-written"
 
     def check(self, suffixes: tuple[str, ...] = (), inputs: Iterable[str] = ()) -> None:
         """Refuse, before any work is done, a path that cannot or must not be written."""
-        path = self.path.expanduser()
+        path = self.path
         for source in map(os.path.expanduser, inputs):
             # os.path.isfile, unlike Path.is_file, accepts text that is too long to be a path.
             if os.path.isfile(source) and path.exists() and path.samefile(source):
@@ -51,7 +49,7 @@ class Output:
 
     def is_free(self) -> bool:
         """Whether writing here would lose nothing that the user might want."""
-        if self.is_named or not self.path.expanduser().exists():
+        if self.is_named or not self.path.exists():
             return True
         return self._checksums.is_file() and self._entry() in self._checksums.read_bytes()
 
@@ -68,12 +66,8 @@ class Output:
         with self.writing():
             write_atomically(self.path, text)
 
-    @property
-    def _checksums(self) -> Path:
-        return self.path.expanduser().with_name(_CHECKSUMS)
-
     def _entry(self) -> bytes:
-        checksum = hashlib.sha256(self.path.expanduser().read_bytes()).hexdigest()
+        checksum = hashlib.sha256(self.path.read_bytes()).hexdigest()
         return os.fsencode(f"{checksum}  {self.path.name}\n")
 
 

@@ -6,50 +6,50 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-import inma
-from inma._cli._analysis import Results
+from inma import Fit, plots
+from inma._cli._analysis import Results, estimates
 from inma._cli._data import Data
-from inma._cli._request import Request
+from inma._results.fit import state_of
 from inma._results.many import UNUSUAL
 
 _MOST_PLOTS, _PLOTS_ACROSS, _COUNTS_SHOWN = 24, 2, 36
 _LONGEST_NAME = 40
 
 
-def title(request: Request, data: Data) -> str:
+def title(data: Data) -> str:
     """Name the file, and what was chosen from it."""
-    chosen = [f"{name} = {label}" for name, label in request.reading.get("where", ())]
-    chosen += (
-        list(data.counts.columns)
-        if request.reading.get("columns") and data.counts.shape[1] <= 2
-        else []
-    )
-    return (
-        ": ".join([Path(request.data).name, ", ".join(chosen)])
-        if chosen
-        else Path(request.data).name
-    )
+    file, reading = Path(data.request.data).name, data.request.reading
+    chosen = [f"{name} = {label}" for name, label in reading.get("where", ())]
+    chosen += data.names if reading.get("columns") and len(data.names) <= 2 else []
+    return f"{file}: {', '.join(chosen)}" if chosen else file
 
 
 def fan_charts(results: Results) -> None:
     """Draw each series' forecast, with the level of the text."""
-    n = results.data.counts.shape[1]
-    axes = plt.subplots(n, figsize=(7.5, 2.7 * n), squeeze=False)[1][:, 0]
+    names = results.data.names
+    axes = plt.subplots(len(names), figsize=(7.5, 2.7 * len(names)), squeeze=False)[1][:, 0]
     for part, own in zip(results.parts, np.split(axes, len(results.parts)), strict=True):
-        inma.plots.fan_chart(
-            part.ahead, own if len(own) > 1 else own[0], levels=[results.request.level]
-        )
-    for ax, name in zip(axes, results.data.counts.columns, strict=True):
+        plots.fan_chart(part.ahead, own, levels=[results.data.request.level])
+    for ax, name in zip(axes, names, strict=True):
         ax.set_title(name, parse_math=False)
 
 
 def sample_figures(counts: pd.DataFrame) -> pd.DataFrame:
-    figures = {"observed": counts.count(), "zeros": (counts == 0).sum(), "largest": counts.max()}
-    shown = pd.DataFrame(figures).T.map("{:,.0f}".format)
-    moments = pd.DataFrame({"mean": counts.mean(), "variance": counts.var()}).T.map(
-        "{:,.2f}".format
-    )
-    return pd.concat([shown, moments])
+    sizes = {"observed": counts.count(), "zeros": (counts == 0).sum(), "largest": counts.max()}
+    moments = pd.DataFrame({"mean": counts.mean(), "variance": counts.var()})
+    return pd.DataFrame(sizes).map("{:,.0f}".format).join(moments.map("{:,.2f}".format)).T
+
+
+def narrow_estimates(fit: Fit) -> pd.DataFrame:
+    """Write the estimates and their intervals narrowly enough for a telephone's screen."""
+    shown = estimates(fit)[["estimate", "lower", "upper"]].map(_narrow)
+    if state_of(fit).is_poisson:
+        shown.loc["r"] = ["Poisson", "", ""]
+    return shown
+
+
+def _narrow(value: float) -> str:
+    return format(value, ".3f" if abs(value) < 100 else ",.0f" if abs(value) < 1e6 else ".1e")
 
 
 def overview(table: pd.DataFrame) -> pd.DataFrame:

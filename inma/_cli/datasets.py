@@ -14,9 +14,8 @@ import textwrap
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``inma datasets``."""
-    parser.add_argument(
-        "name", nargs="?", metavar="NAME", help="print these counts, and their credit on stderr"
-    )
+    name_help = "print these counts, and their credit on stderr"
+    parser.add_argument("name", nargs="?", metavar="NAME", help=name_help)
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -32,8 +31,6 @@ def execute(arguments: argparse.Namespace) -> None:
     catalogue = datasets.catalogue()
     indent = " " * (max(map(len, catalogue.index)) + 2)
     for name, entry in catalogue.iterrows():
-        print(
-            f"{name!s:{len(indent)}}{entry['series']} series, {entry['length']} periods, "
-            f"{entry['start']} to {entry['end']}"
-        )
+        extent = "{series} series, {length} periods, {start} to {end}".format_map(entry)
+        print(f"{name!s:{len(indent)}}{extent}")
         print(textwrap.indent(textwrap.fill(entry["description"], 88 - len(indent)), indent))

@@ -22,25 +22,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from inma._cli._errors import CommandError
+from inma._cli._options import option_adder, whole_number
 from inma._cli._output import Output
 from inma._cli._progress import note, progress
-from inma._cli._request import STEPS, Request, add_arguments, whole_number
+from inma._cli._request import STEPS, Request, add_arguments
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from inma._cli._data import Data
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``inma fit``."""
     add_arguments(parser, f"forecast this many periods (default: none, or {STEPS} for a table)")
-    add = parser.add_argument
-    add("--json", action="store_true", help="print the results as JSON")
-    add("--save", type=Path, metavar="FIT.json", help="save the fit or the pool for inma.load")
-    add("--each", action="store_true", help="forecast each series on its own")
-    add("--jobs", type=whole_number(1), default=1, metavar="N", help="workers for --each")
-    add("-o", "--output", type=Path, metavar="TABLE.csv", help="write the forecasts as CSV")
+    add = option_adder(parser.add_argument)
+    add("--json", "print the results as JSON")
+    add("--save FIT.json", "save the fit or the pool for inma.load", type=Path)
+    add("--each", "forecast each series on its own")
+    add("--jobs N", "workers for --each", type=whole_number(1), default=1)
+    add("-o/--output TABLE.csv", "write the forecasts as CSV", type=Path)
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -53,22 +52,19 @@ def execute(arguments: argparse.Namespace) -> None:
             Output(path).check((suffix,), [request.data])
     data = _data.load(request)
     note(*data.notes)
-    each = request.takes_each(data.counts.shape[1])
-    if each and arguments.save:
+    if data.takes_each and arguments.save:
         raise ValueError("--save keeps one fit. Choose one or two series with --columns.")
-    if each or arguments.output:  # the forecast is then the point
-        request = replace(
-            request, forecast=request.forecast or max(_data.default_steps(data, request), 1)
-        )
-    _analysis.check(data, request)
-    (_forecast_each if each else _fit_together)(arguments, request, data)
+    if (data.takes_each or arguments.output) and not request.forecast:  # it is then the point
+        data = replace(data, request=replace(request, forecast=max(data.default_steps, 1)))
+    _analysis.check(data)
+    (_forecast_each if data.takes_each else _fit_together)(arguments, data)
 
 
-def _fit_together(arguments: argparse.Namespace, request: Request, data: "Data") -> None:
+def _fit_together(arguments: argparse.Namespace, data: "Data") -> None:
     from inma._cli import _analysis, _fit_json, _fit_text
 
     with progress("fitting"):
-        results = _analysis.analyse(data, request, scored=arguments.json)
+        results = _analysis.analyse(data, scored=bool(arguments.json))
     # Each file is written at once: a later step may fail, and the reader of a pipe may leave.
     if arguments.save:
         if results.parts[1:] and results.comparison is None:
@@ -80,36 +76,30 @@ def _fit_together(arguments: argparse.Namespace, request: Request, data: "Data")
             note(f"Saved the joint model {results.best.model!r}, not the two pools.")
     with progress("checking and forecasting"):
         if arguments.output:
-            _write_csv(results.table("outlook").reset_index(), arguments.output)
+            Output(arguments.output).write(_fit_text.as_csv(results.table("outlook").reset_index()))
         text = (_fit_json if arguments.json else _fit_text).one_fit(results)
     print(text)
     if not all(part.fit.converged for part in results.parts):
         raise CommandError("The search did not converge, so these estimates may be wrong.")
 
 
-def _forecast_each(arguments: argparse.Namespace, request: Request, data: "Data") -> None:
+def _forecast_each(arguments: argparse.Namespace, data: "Data") -> None:
     from inma._cli import _analysis, _fit_json, _fit_text
     from inma._results.many import tabulate
 
     found, handler = [], signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        for each in _analysis.forecast_each(data, request, arguments.jobs):
+        for each in _analysis.forecast_each(data, arguments.jobs):
             found.append(each)
     finally:  # a run that is interrupted keeps the series that it finished
         signal.signal(signal.SIGTERM, handler)
         if found:
             table = tabulate(data.counts, found).astype({"period": str})
             if arguments.output:
-                _write_csv(table, arguments.output)
+                Output(arguments.output).write(_fit_text.as_csv(table))
             if arguments.json:
-                print(_fit_json.many_series(request, data, table))
+                print(_fit_json.many_series(data, table))
             else:
-                print(_fit_text.many_series(request, data, table, arguments.output))
+                print(_fit_text.many_series(data, table, arguments.output))
     if table["mean"].isna().all():
         raise CommandError("No series could be forecast; the notes say why.")
-
-
-def _write_csv(table: "pd.DataFrame", path: Path) -> None:
-    # A spreadsheet would run a name that starts like a formula.
-    names = table["series"].str.replace(r"^(\s*[-=+@])", r"'\1", regex=True)
-    Output(path).write(table.assign(series=names).to_csv(index=False, lineterminator="\n"))

@@ -12,8 +12,8 @@ but no count.
 """
 
 import argparse
-import dataclasses
 import os
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from inma._cli._errors import require_extra
@@ -28,12 +28,8 @@ _BACKTEST = 24  # periods, unless the user asks for others
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``inma report``."""
     add_arguments(parser, f"forecast this many periods (default: {STEPS}; 0 for none)")
-    parser.add_argument(
-        *("-o", "--output"),
-        type=Path,
-        metavar="PAGE.html",
-        help="the page to write (default: FILE-report.html in the current folder)",
-    )
+    output_help = "the page to write (default: FILE-report.html in the current folder)"
+    parser.add_argument("-o", "--output", type=Path, metavar="PAGE.html", help=output_help)
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -49,13 +45,15 @@ def execute(arguments: argparse.Namespace) -> None:
         raise ValueError(f"{request.data} is a pipe, which can be read only once. Give a file.")
     data = _data.load(request)
     note(*data.notes)
-    steps = _data.default_steps(data, request) if request.forecast is None else request.forecast
-    each = request.takes_each(data.counts.shape[1])
-    backtest = request.backtest or min(len(data.counts) // 4, _BACKTEST) * (not each)
-    request = dataclasses.replace(request, forecast=max(steps, int(each)), backtest=backtest)
-    _analysis.check(data, request)
+    steps = data.default_steps if arguments.forecast is None else arguments.forecast
+    if data.takes_each:
+        request = replace(request, forecast=max(steps, 1))
+    else:
+        backtest = request.backtest or min(len(data.counts) // 4, _BACKTEST)
+        request = replace(request, forecast=steps, backtest=backtest)
+    _analysis.check(replace(data, request=request))
     with progress("writing the report"):
-        text = _page(request, data.counts.shape[1], len(data.counts) <= _analysis.CHECKED)
+        text = _page(request, len(data.names), len(data.counts) <= _analysis.CHECKED)
     page.write(text)
     print(f"Wrote {page.path}")
 
@@ -79,12 +77,9 @@ def _page(request: Request, n_series: int, is_all_checked: bool) -> str:
         "no-covariates-ahead": bool(request.covariate_columns) and not request.forecast,
     }
     notebook = jupytext.read(_TEMPLATE, fmt="md:myst")
-    notebook.cells = [
-        cell
-        for cell in notebook.cells
-        if all(applies.get(tag, True) for tag in cell.metadata.get("tags", ()))
-    ]
-    executed = _notebooks.execute(notebook, dataclasses.asdict(request))
+    unwanted = {tag for tag, is_true in applies.items() if not is_true}
+    notebook.cells = [c for c in notebook.cells if unwanted.isdisjoint(c.metadata.get("tags", ()))]
+    executed = _notebooks.execute(notebook, asdict(request))
     for cell in executed.cells:
         if cell.cell_type == "code":
             cell.metadata.tags = ["remove-input", "remove-stderr"]

@@ -17,30 +17,23 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from inma._cli._errors import CommandError, require_extra
+from inma._cli._options import option_adder
 from inma._cli._output import PAGE, Output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``inma run``."""
     parser.add_argument("chapter", nargs="?", metavar="CHAPTER", help="the chapter's name")
-    parser.add_argument(
-        *("-p", "--parameter"),
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("NAME", "VALUE"),
-        help="set a parameter; may be repeated",
-    )
-    parser.add_argument(
-        *("-o", "--output"),
-        type=Path,
-        metavar="PAGE.html",
-        help="the page to write, with PAGE.ipynb beside it (default: CHAPTER.html); "
+    add = option_adder(parser.add_argument)
+    pair = {"nargs": 2, "metavar": ("NAME", "VALUE"), "action": "append", "default": []}
+    add("-p/--parameter NAME VALUE", "set a parameter; may be repeated", **pair)
+    add(
+        "-o/--output PAGE.html",
+        "the page to write, with PAGE.ipynb beside it (default: CHAPTER.html); "
         "a name that ends in .ipynb writes only the notebook",
+        type=Path,
     )
-    parser.add_argument(
-        "--list", action="store_true", help="list the chapters and their parameters instead"
-    )
+    add("--list", "list the chapters and their parameters instead")
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -92,7 +85,7 @@ def _run(chapter: str, texts: dict[str, str], output: Path | None) -> None:
             message = f"{error} (The notebook so far is {kept.path}.)"
             raise CommandError(message, error.exit_code) from error
     copy.write(nbformat.writes(executed))
-    if page != copy:
+    if page is not copy:
         run = _notebook.run_of(executed, chapter, changed)
         page.write(_page.render(_notebook.as_run(source, executed, run), run))
     print("Wrote", " and ".join(map(str, dict.fromkeys([page.path, copy.path]))))

@@ -12,25 +12,18 @@ import sys
 from pathlib import Path
 
 from inma._base.limits import MAX_LENGTH
+from inma._cli._options import option_adder, whole_number
 from inma._cli._output import Output
-from inma._cli._request import whole_number
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``inma simulate``."""
-    add = parser.add_argument
-    add("--model", required=True, metavar="TEXT", help='a model such as "INMA(q=2)"')
-    add(
-        *("-p", "--params"),
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NAME=VALUE",
-        help="the model's parameters; leave them out to see their names",
-    )
-    add("-n", "--n", type=whole_number(1, MAX_LENGTH), default=100, help="how many (default: 100)")
-    add("--seed", type=whole_number(0), help="to get the same counts again")
-    add("-o", "--output", type=Path, metavar="FILE.csv", help="write to this file instead")
+    add = option_adder(parser.add_argument)
+    add("--model TEXT", 'a model such as "INMA(q=2)"', required=True)
+    add("-p/--params NAME=VALUE ...", "the model's parameters; leave them out to see their names")
+    add("-n/--n N", "how many (default: 100)", type=whole_number(1, MAX_LENGTH), default=100)
+    add("--seed SEED", "to get the same counts again", type=whole_number(0))
+    add("-o/--output FILE.csv", "write to this file instead", type=Path)
 
 
 def execute(arguments: argparse.Namespace) -> None:

@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING
 
 from inma._base.parallel import ClusterLost
 from inma._cli._errors import CommandError, require_extra
+from inma._cli._options import option_adder
 from inma._cli._output import Output, check_writable
 
 if TYPE_CHECKING:
@@ -33,22 +34,18 @@ _RUN_OPTIONS = ("replications", "designs", "jobs", "scheduler", "output", "check
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``inma study``."""
-    add = parser.add_argument
-    add("name", nargs="?", metavar="NAME", help="the study to run")
-    add("--stored", action="store_true", help="print the full run that ships with inma instead")
-    add("--replications", type=int, metavar="R", help="default: the published number")
-    add("--designs", nargs="+", metavar="DESIGN", help="default: all")
-    workers = parser.add_mutually_exclusive_group().add_argument
-    workers("--jobs", type=int, metavar="N", help="workers on this machine, -1 for all; default 1")
-    workers("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
-    add("--output", type=Path, metavar="FOLDER", help="default: inma-studies")
-    add(
-        "--checkpoints",
-        type=Path,
-        metavar="FOLDER",
-        help="keep every fit here; by default they are in the output folder until the run ends",
-    )
-    add("--latex", action="store_true", help="print the table as LaTeX")
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the study to run")
+    add = option_adder(parser.add_argument)
+    add("--stored", "print the full run that ships with inma instead")
+    add("--replications R", "default: the published number", type=int)
+    add("--designs DESIGN ...", "default: all")
+    workers = option_adder(parser.add_mutually_exclusive_group().add_argument)
+    workers("--jobs N", "workers on this machine, -1 for all; default 1", type=int)
+    workers("--scheduler ADDRESS", "run on the Dask cluster with this scheduler")
+    add("--output FOLDER", "default: inma-studies", type=Path)
+    kept_help = "keep every fit here; by default they are in the output folder until the run ends"
+    add("--checkpoints FOLDER", kept_help, type=Path)
+    add("--latex", "print the table as LaTeX")
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -56,8 +53,9 @@ def execute(arguments: argparse.Namespace) -> None:
     from inma import studies
     from inma.studies._study import main_table
 
-    if arguments.name is None or arguments.stored:
-        _refuse_run_options(arguments)
+    given = [option for option in _RUN_OPTIONS if getattr(arguments, option) is not None]
+    if given and (arguments.name is None or arguments.stored):
+        raise ValueError(f"--{given[0]} applies to a run: give a study's NAME, without --stored.")
     if arguments.name is None:
         print(studies.available().to_string())
         return
@@ -72,22 +70,14 @@ def execute(arguments: argparse.Namespace) -> None:
             print(f"\n{agrees.sum()} of {len(agrees)} published cells agree.")
 
 
-def _refuse_run_options(arguments: argparse.Namespace) -> None:
-    for option in _RUN_OPTIONS:
-        if getattr(arguments, option) is not None:
-            raise ValueError(f"--{option} applies to a run: give a study's NAME, without --stored.")
-
-
 def _run(arguments: argparse.Namespace) -> "Study":
     from inma.studies._rerun import checkpoint_path, rerun
 
-    output = arguments.output or Path("inma-studies")
-    is_named = bool(arguments.output)
-    table, record = (
-        Output(output / f"{arguments.name}.{end}", is_named) for end in ("csv", "json")
-    )
-    check_writable(output.expanduser())
-    if output.expanduser().exists():
+    output = Path(arguments.output or "inma-studies").expanduser()
+    table = Output(output / f"{arguments.name}.csv", is_named=bool(arguments.output))
+    record = Output(output / f"{arguments.name}.json", table.is_named)
+    check_writable(output)
+    if output.exists():
         table.check()
         record.check()
     jobs = 1 if arguments.jobs is None else arguments.jobs
@@ -99,7 +89,7 @@ def _run(arguments: argparse.Namespace) -> "Study":
             n_jobs=n_jobs,
             checkpoints=arguments.checkpoints or output,
         )
-    output.expanduser().mkdir(parents=True, exist_ok=True)
+    output.mkdir(parents=True, exist_ok=True)
     with table.writing(), record.writing():
         study.save(output)
     if arguments.checkpoints is None:

@@ -11,7 +11,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 import inma
-from inma._cli import _errors, _model_text, main, report
+from inma._cli import _errors, _model_text, _report_parts, main, report
 
 # Markup of HTML, Markdown, MyST, mathtext, Python and spreadsheets.
 NAMES = ['<img src=x onerror="alert(1)"> *a* $\\bad{$', "=1+1 {ref}`x` '\"\\"]
@@ -152,6 +152,13 @@ def test_comparison_in_words(aic, words):
 def test_memory_is_not_denied_above_correlated_residuals():
     table = pd.DataFrame({"aic": {"BINMA(q=(0, 0))": 10.0, "BINAR()": 11.0}})
     assert "little evidence" not in _model_text.choice_in_words(table, misses_memory=True)
+
+
+def test_only_a_size_at_its_limit_is_shown_as_poisson():
+    model, y = inma.INMA(q=0, innovation="negbin"), [1, 2, 1, 2, 1, 1, 2, 2] * 3
+    at_limit, held = model.fit(y), model.fit(y, fixed={"r": 2e6})
+    assert _report_parts.narrow_estimates(at_limit).loc["r", "estimate"] == "Poisson"
+    assert _report_parts.narrow_estimates(held).loc["r", "estimate"] == "2.0e+06"
 
 
 def test_a_long_series_is_checked_in_words_and_not_drawn(tmp_path):
