@@ -1,10 +1,10 @@
 """Fit several models to the same counts and rank them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
-from functools import partial, reduce
-from typing import Any
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,65 +15,59 @@ from inma._base.counts import check_counts
 from inma._base.covariates import Regressors
 from inma._base.domains import check_choice, check_rng
 from inma._base.limits import TooCostly
+from inma._base.tables import Cell, floating_table
 from inma._base.typing import Floats, Integers, Seed
 from inma._results.fit import as_fit
-from inma._results.ranking import Ranking
 from inma.diagnostics._laws import predictives
 from inma.diagnostics._scores import RULES, scores_by_time
 from inma.estimators._fitting import ESTIMATORS, Estimated, check_informative, estimate
-from inma.models import BVBINMA
+from inma.models import BINAR, BINMA, BVBINMA, INAR, INARMA, INMA, NBBINMA, NBINMA, parse_model
 from inma.models._model import Model, family_of, space_of
-from inma.models._parsing import parse_model
+from inma.models._symbols import latex_name
 
-# By the number of series: no memory, a short one and a long one, with and without overdispersion.
-_DEFAULTS = {
-    1: (
-        "INMA(q=0)",
-        "INMA(q=0, innovation='negbin')",
-        "INMA(q=1)",
-        "INMA(q=1, innovation='negbin')",
-        "NBINMA()",
-        "INAR(p=1)",
-        "INAR(p=1, innovation='negbin')",
-        "INAR(p=2)",
-        "INAR(p=2, innovation='negbin')",
-        "INARMA(p=1)",
-    ),
-    2: (
-        "BINMA(q=(0, 0))",
-        "BINMA(q=(0, 0), innovation='negbin')",
-        "BINMA(q=(1, 1))",
-        "BINMA(q=(1, 1), innovation='negbin')",
-        "NBBINMA()",
-        "BVBINMA()",
-        "BINAR()",
-        "BINAR(innovation='negbin')",
-    ),
-}
 # The default list leaves out a pair's moving averages above this many multiplications in a step of
 # their full sums, as at two means of 80. Real counts of that size can then take minutes.
 _SLOW_STEP = 1_000_000
 _QUICK_COUNT = 500  # above this, a pair's autoregressions can take seconds too
 _LEFT_OUT = "Counts this large can take minutes, so such a model is fitted only if you name it."
 _COLUMNS = ["parameters", "nobs", "llf", "aic", "bic", *RULES, "note", "fit"]
+_NO_SCORES = pd.DataFrame(columns=list(RULES), dtype=float)
+_HEAD = ["Model", Cell("$k$"), "Log-lik.", "AIC", "BIC", "RPS"]
 
 
-@dataclass(frozen=True)
-class _Entry:
+class Ranking(pd.DataFrame):
+    """A DataFrame that can write itself. Whatever is derived from it is a plain one."""
+
+    def as_latex(self, caption: str | None = None, label: str | None = None) -> str:
+        """Return the fitted models as a LaTeX ``table``, for ``booktabs`` and ``graphicx``."""
+        rows = [
+            [Cell(latex_name(row["fit"].model)), int(row["parameters"])]
+            + [f"{row[name]:.2f}" for name in ("llf", "aic", "bic")]
+            + [f"{row['ranked_probability']:.3f}".replace("nan", "")]
+            for _, row in self.dropna(subset="fit").iterrows()
+        ]
+        notes = [f"{model}: {note.rstrip('.')}." for model, note in self["note"].items() if note]
+        caption = caption or (
+            f"Models ranked by AIC on {self['nobs'].max():,.0f} common times. $k$ is the number of "
+            "parameters, and RPS the mean ranked probability score."
+        )
+        return floating_table([_HEAD, *rows], 1, caption, label, " ".join(notes))
+
+    def to_latex(self, *args: Any, **options: Any) -> Any:
+        """Do as `as_latex` does or, given any other option, as pandas does without the fits."""
+        if args or options.keys() - {"caption", "label"}:
+            return self.drop(columns="fit", errors="ignore").to_latex(*args, **options)
+        return self.as_latex(**options)
+
+
+class _Entry(NamedTuple):
     """A model with its fit and its scores at each time. The note says why one may be missing."""
 
     model: Model
     note: str
     fit: Estimated | None = None
-    scores: pd.DataFrame | None = None
+    scores: pd.DataFrame = _NO_SCORES
     simulated: bool = False
-
-    @property
-    def times(self) -> Integers:
-        """The times of the observed counts that the fit's likelihood covers."""
-        assert self.fit is not None
-        times = self.fit.likelihood.times
-        return np.compress((self.fit.counts[times] != MISSING).any(axis=1), times)
 
 
 def compare(
@@ -151,80 +145,75 @@ def rank(
     The scores that need whole distributions cover only the ``last`` times, or without ``rng`` none.
     """
     counts = _check_data(y, given, method)
-    entries = [
-        _Entry(model, _LEFT_OUT)
-        if models is None and _is_slow(model, counts)
-        else _attempt(model, partial(estimate, model, y, method, given, None, {}), rng, last)
-        for model in _candidates(models, counts.shape[1], bool(given.given))
-    ]
-    return _ranked(_tabulate(entries))
+    listed = _defaults(counts.shape[1], bool(given.given)) if models is None else _parsed(models)
+    entries = []
+    for model in listed:
+        if models is None and _is_slow(model, counts):
+            entries.append(_Entry(model, _LEFT_OUT))
+            continue
+        try:
+            entries.append(_scored(estimate(model, y, method, given, None, {}), rng, last))
+        except ValueError as error:
+            entries.append(_Entry(model, str(error)))
+    return _tabulate(entries)
 
 
 def compare_fitted(
-    fits: Sequence[Estimated], labels: Sequence[str], rng: np.random.Generator, last: int | None
+    fits: Mapping[str, Estimated], rng: np.random.Generator, last: int | None
 ) -> pd.DataFrame:
     """Return the table of `compare` for the members of a pool."""
-    entries = [_attempt(fit.model, partial(replace, fit), rng, last) for fit in fits]
-    return _ranked(_tabulate(entries).assign(member=list(labels)))
+    # Copies are scored, so that the pool does not keep each member's distributions.
+    return _tabulate([_scored(replace(fit), rng, last) for fit in fits.values()], member=list(fits))
 
 
-def common_loglikes(fits: Sequence[Estimated]) -> list[float]:
-    """Return each fit's log-likelihood of the times that all of them predict."""
-    entries = [_Entry(fit.model, "", fit) for fit in fits]
-    common = _common_times(entries)
-    return [_exact_loglike(f, entry.times, common) for f, entry in zip(fits, entries, strict=True)]
-
-
-def _tabulate(entries: list[_Entry]) -> pd.DataFrame:
-    common = _common_times(entries)
+def _tabulate(entries: list[_Entry], **columns: list[str]) -> pd.DataFrame:
+    common = common_times([entry.fit for entry in entries if entry.fit])
     index = pd.Index([repr(entry.model) for entry in entries], name="model")
-    return pd.DataFrame([_row(entry, common) for entry in entries], index, _COLUMNS)
-
-
-def _ranked(table: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame([_row(entry, common) for entry in entries], index, _COLUMNS)
     # Nested models can tie, and the last digits of an optimum must not settle their order.
-    return table.sort_values("aic", kind="stable", key=lambda aic: aic.round(4))
+    return table.assign(**columns).sort_values("aic", kind="stable", key=lambda aic: aic.round(4))
 
 
 def _check_data(y: ArrayLike, given: Regressors, method: str) -> Integers:
     """Return the counts. Data that no model could take are an error, not a note."""
     counts, labels = check_counts(y, None)
-    n_series = counts.shape[1]
-    if n_series not in _DEFAULTS:
+    if (n_series := counts.shape[1]) not in (1, 2):
         raise ValueError(f"y has the shape {counts.shape}, but must have one or two columns.")
     labels.check_unbroken()
     check_choice("method", method, ["ml"] if given.given else ESTIMATORS)
-    space = space_of(parse_model(_DEFAULTS[n_series][0]), given, len(counts), labels.index)
+    space = space_of(_defaults(n_series, False)[0], given, len(counts), labels.index)
     check_informative(space, counts, labels, method)
     return counts
 
 
+def _defaults(n_series: int, covariates: bool) -> list[Model]:
+    """List models with no memory, a short one and a long one, with and without overdispersion."""
+    singles = INMA(q=0), INMA(q=1), NBINMA(), INAR(p=1), INAR(p=2), INARMA(p=1)
+    pairs = BINMA(q=(0, 0)), BINMA(q=(1, 1)), NBBINMA(), BVBINMA(), BINAR()
+    models = []
+    for model in singles if n_series == 1 else pairs:
+        models.append(model)
+        if isinstance(model, INMA | INAR | BINMA | BINAR):
+            models.append(replace(model, innovation="negbin"))
+    return [model for model in models if family_of(model).takes_covariates or not covariates]
+
+
 def quick_pair_models(counts: Floats, covariates: bool) -> list[Model]:
     """Return those default models of two series that take well under a second on these counts."""
-    models = [m for m in _candidates(None, 2, covariates) if not isinstance(m, BVBINMA)]
+    models = [model for model in _defaults(2, covariates) if not isinstance(model, BVBINMA)]
     if np.nanmax(counts, initial=0) > _QUICK_COUNT:
         return [model for model in models if family_of(model).memory == 0]
-    return [model for model in models if not (_is_large_pair(counts) and family_of(model).memory)]
+    return [model for model in models if not _is_slow(model, counts)]
 
 
-def _is_large_pair(counts: Floats | Integers) -> bool:
-    """Tell whether these are two series whose joint models are slow."""
+def _is_slow(model: Model, counts: Floats | Integers) -> bool:
     sizes = np.fmax(counts, 0.0)
-    work = float((sizes.prod(axis=1) * sizes.sum(axis=1)).mean())
-    return len(sizes.T) == 2 and work > _SLOW_STEP
-
-
-def _is_slow(model: Model, counts: Integers) -> bool:
+    is_large = len(sizes.T) == 2 and (sizes.prod(axis=1) * sizes.sum(axis=1)).mean() > _SLOW_STEP
     # BVBINMA is not slow at this size, but refused, and says so itself.
-    return _is_large_pair(counts) and bool(family_of(model).memory) and type(model) is not BVBINMA
+    return bool(is_large and family_of(model).memory and not isinstance(model, BVBINMA))
 
 
-def _candidates(
-    models: Iterable[Model | str] | Model | str | None, n_series: int, covariates: bool
-) -> list[Model]:
-    if models is None:
-        defaults = map(parse_model, _DEFAULTS[n_series])
-        return [model for model in defaults if family_of(model).takes_covariates or not covariates]
+def _parsed(models: Iterable[Model | str] | Model | str) -> list[Model]:
     listed = [models] if isinstance(models, str) or not isinstance(models, Iterable) else models
     parsed = [parse_model(model) if isinstance(model, str) else model for model in listed]
     if not parsed:
@@ -237,40 +226,31 @@ def _candidates(
     return list(dict.fromkeys(parsed))
 
 
-def _attempt(
-    model: Model,
-    fitting: Callable[[], Estimated],
-    rng: np.random.Generator | None,
-    last: int | None,
-) -> _Entry:
-    try:
-        fit = fitting()
-    except ValueError as error:
-        return _Entry(model, str(error))
+def _scored(fit: Estimated, rng: np.random.Generator | None, last: int | None) -> _Entry:
+    """Score a fit at each time, unless ``rng`` is None."""
     flags = {"did not converge": not fit.converged, "on the boundary": bool(fit.boundary)}
-    scores, simulated = None, False
-    if rng is not None:
-        try:
-            blocks = [
-                (scores_by_time(fit, each), each.monte_carlo_error)
-                for each in predictives(fit, rng, last)
-            ]
-        except ValueError as error:
-            if fit.known_llf is None:
-                return _Entry(model, str(error))
-            flags[f"not fully scored: {error}"] = True
-        else:
-            scores = pd.concat(table for table, _ in blocks)
-            simulated = any(error for _, error in blocks)
-            flags["scored by particles"] = simulated
-    note = "; ".join(text for text, raised in flags.items() if raised)
-    return _Entry(model, note, fit, scores, simulated)
+    notes, tables, simulated = [text for text, raised in flags.items() if raised], [], False
+    try:
+        for block in predictives(fit, rng, last) if rng else ():
+            tables.append(scores_by_time(fit, block))
+            simulated |= bool(block.monte_carlo_error)
+    except ValueError as error:
+        if fit.known_llf is None:
+            return _Entry(fit.model, str(error))
+        return _Entry(fit.model, "; ".join([*notes, f"not fully scored: {error}"]), fit)
+    note = "; ".join([*notes, "scored by particles"] if simulated else notes)
+    return _Entry(fit.model, note, fit, pd.concat(tables) if tables else _NO_SCORES, simulated)
 
 
-def _common_times(entries: list[_Entry]) -> Integers:
-    times = [entry.times for entry in entries if entry.fit]
-    common: Integers = reduce(np.intersect1d, times) if times else np.arange(0)
-    if times and not len(common):
+def _own_times(fit: Estimated) -> Integers:
+    """Return the times of the observed counts that a fit's likelihood covers."""
+    return np.compress((fit.counts[fit.times] != MISSING).any(axis=1), fit.times)
+
+
+def common_times(fits: Sequence[Estimated]) -> Integers:
+    """Return the times of the observed counts that all the fits predict."""
+    common: Integers = reduce(np.intersect1d, map(_own_times, fits)) if fits else np.arange(0)
+    if fits and not len(common):
         raise ValueError(
             "no count has a one-step distribution under every model; drop the longest lags"
         )
@@ -278,30 +258,23 @@ def _common_times(entries: list[_Entry]) -> Integers:
 
 
 def _row(entry: _Entry, common: Integers) -> dict[str, Any]:
-    row: dict[str, Any] = {"note": entry.note, "fit": entry.fit and as_fit(entry.fit)}
-    if entry.fit is None:
-        return row
-    k, nobs = entry.fit.n_estimated, len(common)
-    llf, scores = np.nan, entry.scores
-    if scores is not None:
-        means = scores.loc[scores.index.intersection(list(common))].mean()
-        row |= {rule: means[rule] for rule in RULES}
-        llf = -nobs * means.get("joint_log", means["log"])
+    _, note, fit, scores, simulated = entry
+    if fit is None:
+        return {"note": note, "fit": None}
+    k, nobs, means = fit.n_estimated, len(common), scores.reindex(common).mean()
+    llf = -nobs * means.get("joint_log", means["log"])
     # Particles would let chance decide the ranking, and the scores leave censored counts out.
-    if (
-        scores is None
-        or entry.simulated
-        or not np.isin(common, scores.index).all()
-        or entry.fit.counts.min() < MISSING
-    ):
-        with suppress(TooCostly) if entry.simulated else nullcontext():
-            llf = _exact_loglike(entry.fit, entry.times, common)
+    if simulated or not np.isin(common, scores.index).all() or fit.counts.min() < MISSING:
+        with suppress(TooCostly) if simulated else nullcontext():
+            llf = exact_loglike(fit, common)
+    row = {"parameters": k, "nobs": nobs, "note": note, "fit": as_fit(fit), "log": -llf / nobs}
     criteria = {"llf": llf, "aic": 2 * k - 2 * llf, "bic": k * np.log(nobs) - 2 * llf}
-    return row | {"parameters": k, "nobs": nobs, "log": -llf / nobs} | criteria
+    return dict(means) | row | criteria
 
 
-def _exact_loglike(fit: Estimated, own: Integers, common: Integers) -> float:
+def exact_loglike(fit: Estimated, common: Integers) -> float:
     """Take from the likelihood what the times that are not common add to it."""
+    own = _own_times(fit)
 
     def up_to(end: int) -> float:
         return fit.with_counts(fit.counts[:end]).llf if end > own[0] else 0.0

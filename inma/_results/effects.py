@@ -17,6 +17,8 @@ def effects_of(
     fits: Sequence[Estimated], weights: Floats, covariates: Covariates | None, alpha: float
 ) -> pd.DataFrame:
     """Mix the members' normal distributions of each coefficient. Give the quantiles as ratios."""
+    if covariates and covariates.terms:  # which a pool made, and the user did not ask about
+        covariates = covariates.terms.taken_from(covariates)
     columns, series = covariates.names if covariates else (), fits[0].labels.names
     names = [n for n in fits[0].params if n in columns or n.partition(":")[2] in columns]
     names = [n for n in names if n.partition(":")[0] not in fits[0].space.family.thinning_names]

@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from inma._base.domains import OPEN_UNIT, check_choice, check_number
 from inma._base.typing import Floats, Seed
 from inma._results import storage
 from inma._results.forecaster import Forecaster
-from inma._results.storage import record
 from inma._results.summary import Summary, summarise
 from inma.estimators import _resampling
 from inma.estimators._fitting import Estimated, estimate, take_as_known
@@ -163,15 +162,15 @@ class Fit(Forecaster):
             raise ValueError(
                 f"Profile intervals need a fit by 'ml' with no priors, but this is {self.method!r}."
             )
-        lowest, highest = space.ranges()
-        ends = np.clip(
-            ends.T, np.minimum(lowest, self._state.vector), np.maximum(highest, self._state.vector)
-        )
-        return pd.DataFrame(ends.T, space.index, ["lower", "upper"])
+        (lowest, highest), estimates = space.ranges(), self._state.vector
+        lowest, highest = np.minimum(lowest, estimates), np.maximum(highest, estimates)
+        return pd.DataFrame(np.clip(ends.T, lowest, highest).T, space.index, ["lower", "upper"])
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a table of the fit, which displays as text or HTML and exports to LaTeX."""
-        return summarise(self._state, self.bse, self.conf_int(alpha), alpha, self.notes)
+        table = pd.concat({"estimate": self.params, "std. error": self.bse}, axis=1)
+        ends = self.conf_int(alpha).set_axis([f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"], axis=1)
+        return summarise(self._state, table.join(ends), self.notes)
 
     def bootstrap(
         self,
@@ -223,7 +222,8 @@ class Fit(Forecaster):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its counts as versioned JSON, which :func:`load` reads."""
-        storage.save(record.encode(self._state), path)
+        record = storage.encode_estimates(self._state) | storage.encode_data(self._state)
+        storage.save(storage.FORMAT, record, path)
 
     def __repr__(self) -> str:
         estimates = ", ".join(f"{name}={value:.4g}" for name, value in self._state.params.items())
@@ -233,9 +233,6 @@ class Fit(Forecaster):
 
     def _members(self) -> tuple[list[Estimated], Floats]:
         return [self._state], np.ones(1)
-
-    def _holding(self, state: Estimated) -> Self:
-        return replace(self, _state=state)
 
 
 _RECORDED = [field.name for field in fields(Fit) if field.name != "_state"]

@@ -2,33 +2,23 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from inma._base.counts import Labels
-from inma._base.domains import (
-    OPEN_UNIT,
-    REAL_LINE,
-    check_integer,
-    check_number,
-    check_rng,
-    repeatable_rng,
-)
+from inma._base.domains import OPEN_UNIT, REAL_LINE, check_integer, check_number, check_rng
 from inma._base.limits import MAX_PREDICTED_CELLS
 from inma._base.pmf import Pmf, check_size
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers, Seed
-from inma._results.total import Total, total_of
+from inma._results.total import DrawPaths, Total, simulated_total
+from inma.diagnostics._layout import side_by_side
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Draws a number of paths, by path, step and series.
-_DrawPaths: TypeAlias = Callable[[int, np.random.Generator], Integers]
-_PATHS_OF_A_TOTAL = 100_000  # so that no probability has a standard error above 0.0016
-_DRAWS_OF_A_TOTAL = 2_400_000  # over all the steps, which takes about half a second
 _WIDEST_FILLED = 20_000  # a distribution over more counts stays on its nodes, to save memory
 
 
@@ -38,9 +28,8 @@ def _filled(pmf: Pmf) -> Pmf:
 
 def _from_zero(pmfs: list[Pmf]) -> Floats:
     """Stack distributions in one table, with an axis for each series that starts at zero."""
-    sizes = np.max(
-        [[pmf.margin(j).counts[0][-1] + 1 for j in range(pmf.table.ndim)] for pmf in pmfs], axis=0
-    )
+    largest = [[pmf.margin(j).counts[0][-1] for j in range(pmf.table.ndim)] for pmf in pmfs]
+    sizes = np.max(largest, axis=0) + 1
     check_size(len(pmfs) * sizes.prod())
     return np.array([pmf.at(*map(np.arange, sizes)) for pmf in pmfs])
 
@@ -72,7 +61,7 @@ class Forecast:
     """
 
     def __init__(
-        self, predictive: Predictive, labels: Labels, history: Any, draw_paths: _DrawPaths
+        self, predictive: Predictive, labels: Labels, history: Any, draw_paths: DrawPaths
     ) -> None:
         self.history = history
         self.names: tuple[Hashable, ...] = labels.names
@@ -85,8 +74,9 @@ class Forecast:
         """By series and step, the distribution: at every count, unless it is very wide."""
         return [[_filled(pmf.margin(j)) for pmf in self._pmfs] for j in range(len(self.names))]
 
-    def _summaries(self, summary: Callable[[Pmf], Any]) -> list[Any]:
-        return [np.array(list(map(summary, by_step))) for by_step in self._margins]
+    def _each(self, summary: Callable[[Pmf], Any]) -> Any:
+        """Summarise the distribution of each step and series."""
+        return self._labels.attach(np.transpose([list(map(summary, own)) for own in self._margins]))
 
     @property
     def pmf(self) -> pd.DataFrame:
@@ -94,8 +84,8 @@ class Forecast:
 
         The counts run from 0 to where less than 1e-12 is left.
         """
-        frames = [pd.DataFrame(_from_zero(by_step), self._index) for by_step in self._margins]
-        return self._side_by_side([frame.rename_axis(columns="count") for frame in frames])
+        tables = [pd.DataFrame(_from_zero(m)).rename_axis(columns="count") for m in self._margins]
+        return side_by_side(self.names, tables, self._index)
 
     @property
     def joint_pmf(self) -> Floats:
@@ -107,12 +97,12 @@ class Forecast:
     @property
     def mean(self) -> Any:
         """The expected counts."""
-        return self._by_series(self._summaries(lambda pmf: pmf.moments()[0]))
+        return self._each(lambda pmf: pmf.moments()[0])
 
     @property
     def variance(self) -> Any:
         """The variances of the counts."""
-        return self._by_series(self._summaries(lambda pmf: pmf.moments()[1]))
+        return self._each(lambda pmf: pmf.moments()[1])
 
     @property
     def median(self) -> Any:
@@ -122,11 +112,12 @@ class Forecast:
     @property
     def mode(self) -> Any:
         """The most probable counts."""
-        return self._by_series(self._summaries(Pmf.mode))
+        return self._each(Pmf.mode)
 
     def quantile(self, probability: float) -> Any:
         """Return the lowest counts k with P(X <= k) of at least ``probability``."""
-        return self._by_series(self._quantiles(check_number("probability", probability, OPEN_UNIT)))
+        probability = check_number("probability", probability, OPEN_UNIT)
+        return self._each(lambda pmf: pmf.quantile(probability))
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
         """Return ``lower`` and ``upper`` counts, both included, with equal tails outside them.
@@ -135,14 +126,14 @@ class Forecast:
         series the columns are (series, end).
         """
         tail = (1 - check_number("level", level, OPEN_UNIT)) / 2
-        ends = zip(self._quantiles(tail), self._quantiles(1 - tail), strict=True)
-        frames = [pd.DataFrame({"lower": low, "upper": high}, self._index) for low, high in ends]
-        return self._side_by_side(frames)
+        ends = [[(p.quantile(tail), p.quantile(1 - tail)) for p in own] for own in self._margins]
+        tables = [pd.DataFrame(own, columns=["lower", "upper"]) for own in ends]
+        return side_by_side(self.names, tables, self._index)
 
     def exceedance(self, threshold: float) -> Any:
         """Return the probability that each count is above ``threshold``."""
         first = max(int(np.floor(check_number("threshold", threshold, REAL_LINE))) + 1, 0)
-        return self._by_series(self._summaries(lambda pmf: pmf.at_least(first)))
+        return self._each(lambda pmf: pmf.at_least(first))
 
     def sample(self, size: int, *, rng: Seed = None) -> Integers:
         """Draw whole paths, which keep the dependence between the steps.
@@ -162,9 +153,7 @@ class Forecast:
         if len(self._index) == 1:
             pmfs = [_from_zero(by_step)[0] for by_step in self._margins]
             return Total(pmfs, self.names, self.monte_carlo_error)
-        number = min(_PATHS_OF_A_TOTAL, max(_DRAWS_OF_A_TOTAL // len(self._index), 2000))
-        sums = self._draw_paths(number, repeatable_rng(rng)).sum(axis=1)
-        return total_of(sums, pd.DataFrame(self.mean).sum().to_numpy(), self.names)
+        return simulated_total(self._draw_paths, pd.DataFrame(self.mean), self.names, rng)
 
     def plot(self, ax: "Axes | None" = None) -> Any:
         """Draw the fan chart of :func:`inma.plots.fan_chart`, and return its axes."""
@@ -180,15 +169,3 @@ class Forecast:
             table = table.swaplevel(axis=1)[list(self.names)]
         error = self.monte_carlo_error
         return f"{table}" + (f"\nSimulated; Monte Carlo error up to {error:.2g}." if error else "")
-
-    def _quantiles(self, probability: float) -> list[Any]:
-        return self._summaries(lambda pmf: pmf.quantile(probability))
-
-    def _by_series(self, columns: list[Any]) -> Any:
-        return self._labels.attach(np.column_stack(columns), self._index)
-
-    def _side_by_side(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
-        if len(frames) == 1:
-            return frames[0]
-        keys = [str(name) if isinstance(name, tuple) else name for name in self.names]
-        return pd.concat(frames, axis=1, keys=keys, names=["series"])

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,20 +29,6 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-class Predictor(Subject, Protocol):
-    """What forecasting asks of a model with its counts, or of a pool of them."""
-
-    @property
-    def covariates(self) -> Covariates | None:
-        """The user's covariates and offset."""
-
-    def followed_by(self, counts: Integers, labels: Labels, later: Covariates | None) -> Self:
-        """Append later counts, with their covariates."""
-
-    def draw_paths(self, steps: int, number: int, rng: np.random.Generator) -> Integers:
-        """Draw the last ``steps`` counts given all the others, by path, step and series."""
-
-
 def _method(
     check: Callable[Concatenate[Subject, _Arguments], _Result],
 ) -> Callable[Concatenate["Forecaster", _Arguments], _Result]:
@@ -56,10 +43,11 @@ def _method(
     return method
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Forecaster(ABC):
     """The methods that a `Fit` and a `Pool` share."""
 
-    _state: Predictor
+    _state: Subject
 
     diagnose = _method(_diagnosis.diagnose)
     residuals = _method(_residuals.residuals)
@@ -80,10 +68,6 @@ class Forecaster(ABC):
     def _members(self) -> tuple[list[Estimated], Floats]:
         """Return the fitted models and their weights."""
 
-    @abstractmethod
-    def _holding(self, state: Any) -> Self:
-        """Return an object of this kind around another state."""
-
     @property
     def data(self) -> Any:
         """The counts with their labels, as a Series or a DataFrame, with NaN where missing."""
@@ -92,10 +76,7 @@ class Forecaster(ABC):
     @property
     def exog(self) -> pd.DataFrame | None:
         """The covariates, if there are any."""
-        covariates, index = self._state.covariates, self._state.labels.index
-        if covariates is None or not covariates.names:
-            return None
-        return pd.DataFrame(covariates.matrix, index, list(covariates.names), copy=True)
+        return self._as_frame(self._state.covariates)
 
     @property
     def offset(self) -> Any:
@@ -110,10 +91,7 @@ class Forecaster(ABC):
     @property
     def thinning_exog(self) -> pd.DataFrame | None:
         """The covariates of the thinning, if there are any."""
-        columns = self._state.covariates and self._state.covariates.thinning
-        if columns is None:
-            return None
-        return pd.DataFrame(columns.matrix, self._state.labels.index, [*columns.names], copy=True)
+        return self._as_frame(self._state.covariates and self._state.covariates.thinning)
 
     def effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the factor by which one more unit of each covariate multiplies the rate.
@@ -143,11 +121,7 @@ class Forecaster(ABC):
         {'ratio': 0.8, 'lower': 0.5, 'upper': 1.1}
         """
         alpha = check_number("alpha", alpha, OPEN_UNIT)
-        fits, weights = self._members()
-        own = self._state.covariates
-        return effects_of(
-            fits, weights, own.terms.taken_from(own) if own and own.terms else own, alpha
-        )
+        return effects_of(*self._members(), self._state.covariates, alpha)
 
     def forecast(
         self,
@@ -181,9 +155,8 @@ class Forecaster(ABC):
         Nothing is estimated again.
         """
         counts, labels = check_later_counts(y, self._state.labels)
-        return self._holding(
-            self._extended(counts, labels, Regressors(exog, offset, thinning_exog))
-        )
+        state = self._extended(counts, labels, Regressors(exog, offset, thinning_exog))
+        return replace(self, _state=state)
 
     def evaluate(
         self,
@@ -228,13 +201,12 @@ class Forecaster(ABC):
         counts, labels = check_later_counts(y, self._state.labels)
         state = self._extended(counts, labels, Regressors(exog, offset, thinning_exog))
         times = len(self._state.counts) + np.arange(len(counts))
-        predictive, frames = state.predict(times, repeatable_rng(rng)), []
-        for j, column in enumerate(counts.T):
-            table = _scores.forecasts(predictive, j, column, level)
-            log, _, ranked = _scores.series_scores(predictive, j, column)
-            scores = {"log": log, "ranked_probability": ranked, "tail": table.pop("tail")}
-            frames.append(pd.DataFrame(table | scores, labels.index))
-        return side_by_side(labels.names, frames)
+        predictive = state.predict(times, repeatable_rng(rng))
+        tables = list(_scores.forecasts(state, predictive, level))
+        for table, scores in zip(tables, _scores.series_scores(state, predictive), strict=True):
+            table |= {rule: scores[rule] for rule in ("log", "ranked_probability")}
+            table["tail"] = table.pop("tail")  # which is the last column
+        return side_by_side(labels.names, tables, labels.index)
 
     def plot_diagnostics(self, *, rng: Seed = None) -> "Figure":
         """Draw the main diagnostics on one figure.
@@ -271,13 +243,14 @@ class Forecaster(ABC):
         """
         state, labels = self._state, self._state.labels
         times = state.times[-check_integer("periods", periods, 1, MAX_HORIZON) :]
-        predictive = state.predict(times, repeatable_rng(None))
-        tables = (
-            _scores.forecasts(predictive, j, own, 0.9)
-            for j, own in enumerate(state.counts[times].T)
-        )
-        return side_by_side(labels.names, [pd.DataFrame(t, labels.index[times]) for t in tables])
+        tables = _scores.forecasts(state, state.predict(times, repeatable_rng(None)), 0.9)
+        return side_by_side(labels.names, tables, labels.index[times])
 
-    def _extended(self, counts: Integers, labels: Labels, given: Regressors) -> Predictor:
+    def _as_frame(self, columns: Covariates | None) -> pd.DataFrame | None:
+        if columns is None or not columns.names:
+            return None
+        return pd.DataFrame(columns.matrix, self._state.labels.index, [*columns.names], copy=True)
+
+    def _extended(self, counts: Integers, labels: Labels, given: Regressors) -> Subject:
         later = check_later(self._state.covariates, given, labels.index)
         return self._state.followed_by(counts, labels, later)

@@ -9,7 +9,6 @@ from inma._results import storage
 from inma._results.fit import as_fit
 from inma._results.pool import record as pool_record
 from inma._results.pool.pool import Pool
-from inma._results.storage import record
 from inma._version import __version__
 
 # A class that gives the saved log-likelihood to this share is taken to be the same.
@@ -52,7 +51,7 @@ def load(path: str | os.PathLike[str], *, parts: Sequence[type] = ()) -> Any:
     >>> again.forecast(3).pmf.equals(fit.forecast(3).pmf)
     True
     """
-    content = storage.load(os.fspath(path), record.FORMAT, pool_record.FORMAT)
+    content = storage.load(os.fspath(path), storage.FORMAT, pool_record.FORMAT)
     if not isinstance(parts, Sequence) or not all(isinstance(part, type) for part in parts):
         raise ValueError(f"parts is {parts!r:.60}, but must be a list of classes.")
     own = {part.__name__: part for part in parts}
@@ -64,7 +63,7 @@ def load(path: str | os.PathLike[str], *, parts: Sequence[type] = ()) -> Any:
     try:
         if content["format"] == pool_record.FORMAT.name:
             return Pool(pool_record.decode(content))
-        fit = record.decode(content, own)
+        fit = storage.decode_estimates(content, *storage.decode_data(content), own)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         other = ", or other parts" if "parts" in content else ""

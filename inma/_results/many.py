@@ -1,7 +1,6 @@
 """Forecast many series, each on its own."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,10 +88,8 @@ def forecasts(
     **parallel: Any,
 ) -> Iterator[tuple[Floats, str]]:
     """Check a request, and yield each series' figures and note as soon as they are ready."""
-    frame, steps = (
-        frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame),
-        check_integer("steps", steps, 1, MAX_HORIZON),
-    )
+    frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+    steps = check_integer("steps", steps, 1, MAX_HORIZON)
     if frame.empty or not frame.columns.is_unique:
         raise ValueError("frame must have at least one row, and columns that differ in name.")
     if model is not None and season is not None:
@@ -100,65 +97,50 @@ def forecasts(
     # Faults that all the series share are errors, not notes.
     labels = check_counts(pd.Series(0, frame.index), 1)[1]
     labels.check_unbroken(has_season=model is None and season != 1)
-    ahead = labels.following(steps)
     by_series = isinstance(offset, pd.DataFrame)
     if by_series and len(lacking := frame.columns.difference(offset.columns)):
         raise ValueError(f"offset has no column for the series {lacking[0]!r}.")
     given = Regressors(exog, np.zeros(len(offset)) if by_series else offset)
-    check_regressors(given, len(frame) + steps, frame.index.append(ahead), "count and step")
+    index = frame.index.append(labels.following(steps))
+    check_regressors(given, len(index), index, "count and step")
     chosen = None if model is None else parse_model(model)
     level, season = check_number("level", level, OPEN_UNIT), check_season(season)
-    work = partial(_forecast_one, chosen, season, steps, level, exog)
+
+    def forecast_one(task: tuple[pd.Series, Any]) -> tuple[Floats, str]:
+        y, own_offset = task
+        earlier, later = (
+            {"exog": _rows(exog, times), "offset": _rows(own_offset, times)}
+            for times in (slice(-steps), slice(-steps, None))
+        )
+        try:
+            fit = auto(y, season, **earlier) if chosen is None else chosen.fit(y, **earlier)
+            ahead, notes = fit.forecast(steps, **later), [*unusual(fit.latest()), *fit.notes]
+        except (ValueError, ArithmeticError) as error:
+            return np.full((steps, len(_FIGURES)), np.nan), str(error)
+        return np.column_stack([ahead.mean, ahead.median, ahead.interval(level)]), " ".join(notes)
+
     tasks = [(y, offset[name] if by_series else offset) for name, y in frame.items()]
-    return stream_tasks(work, tasks, description="Series", **parallel)
+    return stream_tasks(forecast_one, tasks, description="Series", **parallel)
 
 
 def tabulate(frame: pd.DataFrame, found: list[tuple[Floats, str]]) -> pd.DataFrame:
     """Lay out what `forecasts` gave for the first so many series."""
     (figures, notes), steps = zip(*found, strict=True), len(found[0][0])
     ahead = check_counts(pd.Series(0, frame.index), 1)[1].following(steps)
-    keys = {
-        "series": frame.columns[: len(found)].to_flat_index().repeat(steps),
-        "step": np.tile(np.arange(1, steps + 1), len(found)),
-        "period": ahead.take(np.tile(np.arange(steps), len(found))),
-    }
     table = pd.DataFrame(np.vstack(figures), columns=list(_FIGURES)).astype(_FIGURES)
-    return pd.concat([pd.DataFrame(keys), table], axis=1).assign(note=np.repeat(notes, steps))
-
-
-def _forecast_one(
-    model: Model | None,
-    season: float | None,
-    steps: int,
-    level: float,
-    exog: Any,
-    task: tuple[pd.Series, Any],
-) -> tuple[Floats, str]:
-    y, offset = task
-    past, future = (
-        {"exog": _rows(exog, times), "offset": _rows(offset, times)}
-        for times in (slice(-steps), slice(-steps, None))
-    )
-    try:
-        fit = auto(y, season, **past) if model is None else model.fit(y, **past)
-        ahead, notes = fit.forecast(steps, **future), [*unusual(fit.latest()), *fit.notes]
-    except (ValueError, ArithmeticError) as error:
-        return np.full((steps, len(_FIGURES)), np.nan), str(error)
-    return np.column_stack([ahead.mean, ahead.median, ahead.interval(level)]), " ".join(notes)
+    series, step = np.divmod(np.arange(len(table)), steps)
+    names = frame.columns.to_flat_index()
+    keys = pd.DataFrame({"series": names[series], "step": step + 1, "period": ahead[step]})
+    return keys.join(table).assign(note=np.repeat(notes, steps))
 
 
 def unusual(latest: pd.DataFrame) -> list[str]:
     """Say which of one series' latest counts were far above their forecasts."""
+    rows = latest[["observed", "mean", "tail"]].set_axis(latest.index.astype(str)).itertuples()
     return [
         f"{UNUSUAL} {count:,.0f} for {period}, where {mean:,.1f} was expected. A count this high "
         f"had a chance of {f'1 in {1 / tail:,.0f}' if tail > 1e-4 else 'under 1 in 10,000'}."
-        for period, count, mean, tail in zip(
-            latest.index.astype(str),
-            latest["observed"],
-            latest["mean"],
-            latest["tail"],
-            strict=True,
-        )
+        for period, count, mean, tail in rows
         if tail < _UNUSUAL_TAIL
     ]
 

@@ -1,12 +1,9 @@
 """The likelihood-ratio test of one fit against a larger one."""
 
-from functools import partial
-
 import numpy as np
 
-from inma._base.domains import check_rng
-from inma._base.typing import Integers, Seed
-from inma._results.comparison import common_loglikes
+from inma._base.typing import Seed
+from inma._results.comparison import common_times, exact_loglike
 from inma._results.fit import Fit, state_of
 from inma.diagnostics._replicas import bootstrap_pvalues
 from inma.diagnostics._tests import TestResult
@@ -72,17 +69,18 @@ def lr_test(
             f"against {full.n_estimated}, and a log-likelihood of {null.llf:.2f} against "
             f"{full.llf:.2f}. inma.compare ranks models that are not nested."
         )
-    observed, statistics = _statistic(null, full), partial(_refitted, null, full)
+
+    def statistics(refit: Estimated) -> list[float]:
+        return [_statistic(refit, full.with_counts(refit.counts).refit())]
+
+    observed = _statistic(null, full)
     (pvalue,), _ = bootstrap_pvalues(
-        null, observed, statistics, replications, check_rng(rng), n_jobs, progress
+        null, [observed], statistics, replications, rng, n_jobs, progress
     )
-    return TestResult(observed[0], float(pvalue))
+    return TestResult(observed, float(pvalue))
 
 
-def _statistic(*fits: Estimated) -> list[float]:
-    gain = 2 * np.diff(common_loglikes(fits)).item()
-    return [gain if gain > _ROUNDING else 0.0]
-
-
-def _refitted(null: Estimated, full: Estimated, counts: Integers) -> list[float]:
-    return _statistic(*(fit.with_counts(counts).refit() for fit in (null, full)))
+def _statistic(null: Estimated, full: Estimated) -> float:
+    common = common_times([null, full])
+    gain = 2 * float(exact_loglike(full, common) - exact_loglike(null, common))
+    return gain if gain > _ROUNDING else 0.0

@@ -52,21 +52,14 @@ class Summary:
     _caption: str = ""  # in LaTeX, if it differs from the title
 
     def __repr__(self) -> str:
-        label_width = max(len(label) for label, _ in self._facts) + 2
-        facts = [
-            label.ljust(label_width)
-            + f"\n{'':{label_width}}".join(textwrap.wrap(value, 88 - label_width))
-            for label, value in self._facts
-        ]
+        indent = max(len(label) for label, _ in self._facts) + 2
+        lines = [self._title]
+        lines += [_hanging(label.ljust(indent), value, 88) for label, value in self._facts] + [""]
         first, *widths = (max(map(len, column)) for column in zip(*self._rows, strict=True))
-        rows = [
-            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
-            for name, *cells in self._rows
-        ]
-        notes = [
-            textwrap.fill(f"Note: {note}", 79, subsequent_indent=" " * 6) for note in self._notes
-        ]
-        return "\n".join([self._title, *facts, "", *rows, *([""] if notes else []), *notes])
+        for name, *cells in self._rows:
+            lines.append("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]))
+        notes = [_hanging("Note: ", note, 79) for note in self._notes]
+        return "\n".join([*lines, "", *notes] if notes else lines)
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: str, align: str, span: int = 1) -> str:
@@ -96,12 +89,16 @@ class Summary:
         return floating_table(rows, 1, caption, label, notes)
 
 
+def _hanging(head: str, text: str, width: int) -> str:
+    """Wrap text that stands beside a heading."""
+    return textwrap.fill(text, width, initial_indent=head, subsequent_indent=" " * len(head))
+
+
 def _number(value: float, negligible: float) -> str:
     if np.isnan(value):
         return "none"
-    return (
-        f"{value:.4f}" if abs(value) <= negligible or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
-    )
+    is_plain = abs(value) <= negligible or 1e-3 <= abs(value) < 1e5
+    return f"{value:.4f}" if is_plain else f"{value:.2e}"
 
 
 def describe_counts(fit: Subject) -> str:
@@ -130,30 +127,19 @@ def _facts(fit: Estimated) -> list[tuple[str, str]]:
     return [*facts, ("Standard errors", fit.uncertainty)]
 
 
-def summarise(
-    fit: Estimated,
-    errors: "pd.Series[float]",
-    ends: pd.DataFrame,
-    alpha: float,
-    notes: tuple[str, ...],
-) -> Summary:
-    """Lay a fit out as a table, with its standard errors and the ends of its intervals."""
-    header = ["", "estimate", "std. error", f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"]
-    numbers = np.column_stack([fit.vector, errors, ends])
+def summarise(fit: Estimated, table: pd.DataFrame, notes: tuple[str, ...]) -> Summary:
+    """Lay a fit out, around a table with a row of numbers for each parameter."""
     # A range that is open at zero ends at 1e-8, which reads better as zero. But with an offset, a
     # rate for each of millions can truly be that small.
     negligible = 0.0 if fit.covariates and fit.covariates.offset is not None else 1e-8
-    rows = [
-        [name, *(_number(value, negligible) for value in row)]
-        for name, row in zip(ends.index, numbers, strict=True)
-    ]
-    for row in rows:
-        if row[0] == "r" and fit.is_poisson:
-            row[1:] = ["Poisson", "", "", ""]
+    rows = [["", *table.columns]]
+    for name, *numbers in table.itertuples():
+        cells = [_number(value, negligible) for value in numbers]
+        rows.append([name, *(["Poisson", "", "", ""] if name == "r" and fit.is_poisson else cells)])
     how = f"by {_METHODS[fit.method]}" if fit.method in _METHODS else "at given parameters"
-    if fit.is_penalised or (
-        isinstance(fit.model, INGARCH) and fit.method == "ml" and fit.counts.min() < 0
-    ):
-        how = f"by {'penalised' if fit.is_penalised else 'approximate'} maximum likelihood"
+    if fit.is_penalised:
+        how = "by penalised maximum likelihood"
+    elif isinstance(fit.model, INGARCH) and fit.method == "ml" and fit.counts.min() < 0:
+        how = "by approximate maximum likelihood"
     caption = f"The model {latex_name(fit.model)}, {how}."
-    return Summary(f"{fit.model!r} {how}", _facts(fit), [header, *rows], notes, caption)
+    return Summary(f"{fit.model!r} {how}", _facts(fit), rows, notes, caption)

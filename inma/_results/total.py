@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inma._base.domains import OPEN_UNIT, REAL_LINE, check_number
+from inma._base.domains import OPEN_UNIT, REAL_LINE, check_number, repeatable_rng
 from inma._base.limits import MAX_PREDICTED_CELLS
 from inma._base.pmf import CDF_ROUNDING
-from inma._base.typing import Floats, Integers
+from inma._base.typing import Floats, Integers, Seed
+
+# Draws a number of paths, by path, step and series.
+DrawPaths = Callable[[int, np.random.Generator], Integers]
+_PATHS = 100_000  # so that no probability has a standard error above 0.0016
+_DRAWS = 2_400_000  # over all the steps, which takes about half a second
 
 
 class Total:
@@ -77,12 +82,13 @@ class Total:
         return values[0] if len(values) == 1 else pd.Series(values, self._names)
 
 
-def total_of(sums: Integers, means: Floats, names: Sequence[Hashable]) -> Total:
-    """Tally simulated sums, by path and series, with weights that give them the exact means."""
+def simulated_total(draw: DrawPaths, means: Any, names: Sequence[Hashable], rng: Seed) -> Total:
+    """Tally the sums of paths, weighted to agree with the exact ``means`` by step and series."""
+    sums = draw(min(_PATHS, max(_DRAWS // len(means), 2000)), repeatable_rng(rng)).sum(axis=1)
     if sums.max() > MAX_PREDICTED_CELLS:
         raise ValueError(f"The total can exceed {MAX_PREDICTED_CELLS:,}. Add up sample() instead.")
     centred = sums - sums.mean(axis=0)
-    slopes = (means - sums.mean(axis=0)) / np.maximum(centred.var(axis=0), 1e-300)
+    slopes = (means.sum().to_numpy() - sums.mean(axis=0)) / np.maximum(centred.var(axis=0), 1e-300)
     weights = np.maximum(1 + centred * slopes, 0.0)
     pmfs = [np.bincount(k, w) / w.sum() for k, w in zip(sums.T, weights.T, strict=True)]
     return Total(pmfs, names, max(np.sqrt(pmf * (1 - pmf) / len(sums)).max() for pmf in pmfs))

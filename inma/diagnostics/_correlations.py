@@ -1,12 +1,10 @@
 """Sample correlations of series that may have gaps."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from inma._base import moments as _moments
+from inma._base.moments import partial_autocorrelations
 from inma._base.typing import Floats
 from inma.diagnostics._layout import last_lag, squeezed
 
@@ -36,7 +34,7 @@ def acf(y: ArrayLike, lags: int | None = None) -> "pd.Series | pd.DataFrame":
     >>> inma.diagnostics.acf(inma.datasets.load("polio"), 2).round(3).tolist()
     [1.0, 0.295, 0.14]
     """
-    return _by_lag(autocorrelations, y, lags)
+    return squeezed(_acf_table(y, lags))
 
 
 def pacf(y: ArrayLike, lags: int | None = None) -> "pd.Series | pd.DataFrame":
@@ -52,7 +50,7 @@ def pacf(y: ArrayLike, lags: int | None = None) -> "pd.Series | pd.DataFrame":
     >>> inma.diagnostics.pacf(inma.datasets.load("polio"), 2).round(3).tolist()
     [1.0, 0.295, 0.058]
     """
-    return _by_lag(partial_autocorrelations, y, lags)
+    return squeezed(_acf_table(y, lags).apply(partial_autocorrelations, raw=True))
 
 
 def ccf(y: ArrayLike, lags: int | None = None) -> pd.Series:
@@ -91,25 +89,20 @@ def ccf(y: ArrayLike, lags: int | None = None) -> pd.Series:
 def autocorrelations(x: Floats, lags: int) -> Floats:
     """Work along the last axis. A constant series gives NaN."""
     scaled = _unit_length(x)
-    return _lagged_products(scaled, scaled, lags)
-
-
-def partial_autocorrelations(x: Floats, lags: int) -> Floats:
-    """Work along the last axis, from lag 0."""
-    return _moments.partial_autocorrelations(autocorrelations(x, lags))
+    return lagged_products(scaled, scaled, lags)
 
 
 def cross_correlations(first: Floats, second: Floats, lags: int) -> Floats:
     """Work along the last axis, from ``-lags`` to ``lags``."""
     first, second = _unit_length(first), _unit_length(second)
-    behind = _lagged_products(second, first, lags)[..., :0:-1]
-    return np.concatenate([behind, _lagged_products(first, second, lags)], axis=-1)
+    behind = lagged_products(second, first, lags)[..., :0:-1]
+    return np.concatenate([behind, lagged_products(first, second, lags)], axis=-1)
 
 
 def pairs_observed(x: Floats, lags: int) -> Floats:
     """Count the terms of each autocorrelation."""
     seen = np.isfinite(x).astype(float)
-    return _lagged_products(seen, seen, lags)
+    return lagged_products(seen, seen, lags)
 
 
 def as_columns(y: ArrayLike) -> pd.DataFrame:
@@ -131,12 +124,10 @@ def _varying_columns(y: ArrayLike) -> pd.DataFrame:
     return frame
 
 
-def _by_lag(
-    statistic: Callable[[Floats, int], Floats], y: ArrayLike, lags: int | None
-) -> "pd.Series | pd.DataFrame":
+def _acf_table(y: ArrayLike, lags: int | None) -> pd.DataFrame:
     frame = _varying_columns(y)
-    values = statistic(frame.to_numpy().T, last_lag(lags, len(frame)))
-    return squeezed(pd.DataFrame(values.T, columns=frame.columns).rename_axis("lag"))
+    values = autocorrelations(frame.to_numpy().T, last_lag(lags, len(frame)))
+    return pd.DataFrame(values.T, columns=frame.columns).rename_axis("lag")
 
 
 def _unit_length(x: Floats) -> Floats:
@@ -145,7 +136,8 @@ def _unit_length(x: Floats) -> Floats:
     return np.asarray(centred / np.where(length > 0, length, np.nan))
 
 
-def _lagged_products(later: Floats, earlier: Floats, lags: int) -> Floats:
+def lagged_products(later: Floats, earlier: Floats, lags: int) -> Floats:
+    """Add up the products at each lag from 0, along the last axis."""
     n = later.shape[-1]
     products = [np.vecdot(later[..., k:], earlier[..., : n - k]) for k in range(lags + 1)]
     return np.stack(products, axis=-1)

@@ -1,26 +1,20 @@
 """The main checks of a fit, read out in plain language."""
 
-from __future__ import annotations
-
 import html
 import textwrap
-from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from inma._base.deferred import betainc, ndtr
-from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng
+from inma._base.domains import OPEN_UNIT, check_integer, check_number
 from inma._base.limits import MAX_LENGTH
 from inma._base.typing import Floats, Integers, Seed
 from inma.diagnostics._correlations import autocorrelations
-from inma.diagnostics._laws import Laws, by_series
-from inma.diagnostics._layout import last_lag
+from inma.diagnostics._laws import Laws, Sums, Survey
 from inma.diagnostics._pit import centred_shares, uniformity
-from inma.diagnostics._residuals import Seen, counts_by_surprise, portmanteau
-from inma.diagnostics._sensitivity import Nudged, Sums
+from inma.diagnostics._residuals import counts_by_surprise, portmanteau
 from inma.diagnostics._subject import Subject
 
 _BINS = 10
@@ -31,6 +25,9 @@ _NEGATIVE = (
     "try an INMA with binomial innovations and dependence='sale'."
 )
 _TOO_MUCH = "The model carries too much of a count over to the next; try a shorter memory."
+
+# A check's p-value, its reading if it passes, and that if it fails. "(p)" stands for the p-value.
+_Finding = tuple[float, str, str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,26 +77,14 @@ class Diagnosis:
 
     def __repr__(self) -> str:
         verdict, *readings = self.sentences
-        items = [
-            textwrap.fill(
-                r, 88, break_on_hyphens=False, initial_indent="- ", subsequent_indent="  "
-            )
-            for r in readings
-        ]
-        return "\n".join([textwrap.fill(verdict, 88), *items])
+        item = textwrap.TextWrapper(88, "- ", "  ", break_on_hyphens=False)
+        return "\n".join([textwrap.fill(verdict, 88), *map(item.fill, readings)])
 
     def _repr_html_(self) -> str:
         verdict, *readings = map(html.escape, self.sentences)
         items = "".join(f"<li>{reading}</li>" for reading in readings)
         # The classes keep MathJax away from dollar signs in the names of the series.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{verdict}</p><ul>{items}</ul></div>'
-
-
-class _Finding(NamedTuple):
-    check: str
-    pvalue: float
-    if_passed: str
-    if_failed: str
 
 
 def diagnose(
@@ -143,40 +128,24 @@ def diagnose(
     alpha, two = check_number("alpha", alpha, OPEN_UNIT), subject.counts.shape[1] == 2
     if last is not None and check_integer("last", last, 1, MAX_LENGTH) >= len(subject.times):
         last = None
-    seen, sums, products, score = _measure(subject, last, check_rng(rng))
-    whole = "both" if two else next(iter(seen))
-    rows = [_row(_outliers(subject, seen, alpha), whole, "", alpha)]
-    for series, (name, own) in enumerate(seen.items()):
-        adjusted = sums[name].less_fitted(score)
-        findings = (
-            _serial(subject, series, own),
-            _dispersion(own, adjusted, subject.innovation),
-            _zeros(own, adjusted, subject.innovation),
-            _calibration(adjusted, sums[name].excess[2:]),
-        )
-        rows += [_row(finding, name, f"{name}: " if two else "", alpha) for finding in findings]
-    if products:
-        rows.append(_row(_dependence(products.less_fitted(score)), whole, "", alpha))
-    return Diagnosis(pd.DataFrame(rows), alpha, last)
-
-
-def _measure(
-    subject: Subject, last: int | None, rng: np.random.Generator
-) -> tuple[dict[Hashable, Seen], dict[Hashable, Sums], Sums | None, Sums]:
-    """Go through the one-step distributions once. The last sums are the score."""
-    scores, products = [], []
-
-    def blocks() -> Iterator[tuple[Laws, tuple[Seen, Sums]]]:
-        for nudged in Nudged.blocks(subject, rng, last):
-            scores.append(nudged.score())
-            if subject.counts.shape[1] == 2:
-                products.append(nudged.products())
-            yield from ((laws, (Seen.of(laws), sums)) for laws, sums in nudged.sums(_functions))
-
-    found = by_series(blocks())
-    seen = {name: Seen.total([own for own, _ in parts]) for name, parts in found.items()}
-    sums = {name: Sums.total(own for _, own in parts) for name, parts in found.items()}
-    return seen, sums, Sums.total(products) if products else None, Sums.total(scores)
+    survey = Survey(subject, rng, lambda laws: laws.sums(_functions), fitted=True, last=last)
+    whole = "both" if two else next(iter(survey.tables))
+    rows = [("outliers", whole, *_read(_outliers(subject, survey, alpha), alpha))]
+    for series, (name, table) in enumerate(survey.tables.items()):
+        sums, prefix = Sums.total(survey.measured[name]), f"{name}: " if two else ""
+        adjusted = sums.less_fitted(survey.score)
+        findings = {
+            "serial correlation": _serial(subject, series, table),
+            "dispersion": _dispersion(table, adjusted, subject.innovation),
+            "zeros": _zeros(table, adjusted, subject.innovation),
+            "calibration": _calibration(adjusted, sums.excess[2:]),
+        }
+        rows += [(check, name, *_read(each, alpha, prefix)) for check, each in findings.items()]
+    if two:
+        products = Sums.total(survey.products).less_fitted(survey.score)
+        rows.append(("cross-correlation", whole, *_read(_dependence(products), alpha)))
+    columns = ["check", "series", "pvalue", "passed", "reading"]
+    return Diagnosis(pd.DataFrame(rows, columns=columns), alpha, last)
 
 
 def _functions(laws: Laws, cells: Integers | slice) -> Floats:
@@ -184,22 +153,15 @@ def _functions(laws: Laws, cells: Integers | slice) -> Floats:
     return np.hstack([laws.square_and_zero[cells], centred_shares(_BINS, laws, cells)])
 
 
-def _row(finding: _Finding, series: Hashable, prefix: str, alpha: float) -> dict[str, object]:
-    check, pvalue, if_passed, if_failed = finding
-    passed = not pvalue < alpha
-    shown = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
-    reading = prefix + (if_passed if passed else if_failed).replace("(p)", f"({shown})", 1)
-    return {
-        "check": check,
-        "series": series,
-        "pvalue": pvalue,
-        "passed": passed,
-        "reading": reading,
-    }
+def _read(finding: _Finding, alpha: float, prefix: str = "") -> tuple[float, bool, str]:
+    """Return the p-value, whether the check passed, and the reading that applies."""
+    pvalue, if_passed, if_failed = finding
+    passed, shown = not pvalue < alpha, "(p < 0.001)" if pvalue < 0.001 else f"(p = {pvalue:.3f})"
+    return pvalue, passed, prefix + (if_passed if passed else if_failed).replace("(p)", shown, 1)
 
 
-def _outliers(subject: Subject, seen: Mapping[Hashable, Seen], alpha: float) -> _Finding:
-    ranked = counts_by_surprise(subject, seen)
+def _outliers(subject: Subject, survey: Survey, alpha: float) -> _Finding:
+    ranked = counts_by_surprise(subject, survey)
     far = ranked[ranked["pvalue"] < alpha]
     # Where there are many, most are so only because the worst has dragged the estimates.
     few = len(far) <= _OUTLIERS_NAMED
@@ -207,8 +169,7 @@ def _outliers(subject: Subject, seen: Mapping[Hashable, Seen], alpha: float) -> 
     named = f": {places}" if few else f". The worst is {places}"
     otherwise = "; otherwise try innovations with a longer tail"
     how_many = "One count is" if len(far) == 1 else f"{len(far)} counts are"
-    return _Finding(
-        "outliers",
+    return (
         ranked["pvalue"].min(),
         "No count is too extreme for the model (p). "
         f"The least probable is {_place(subject, ranked.iloc[0])}.",
@@ -225,39 +186,31 @@ def _place(subject: Subject, row: pd.Series) -> str:
     return f"{row['count']}{series} at {where}, where {row['expected']:.1f} was expected"
 
 
-def _serial(subject: Subject, series: int, seen: Seen) -> _Finding:
-    values, used = (
-        seen.residuals(len(subject.counts)),
-        subject.lag_coefficients(series, at_zero=False),
-    )
-    lags = min(max(last_lag(None, len(seen.table)), used + 1), len(values) - 1)
+def _serial(subject: Subject, series: int, table: pd.DataFrame) -> _Finding:
     try:
-        pvalue = portmanteau(values, lags, used)["pvalue"]
+        (_, _, pvalue), correlations = portmanteau(subject, series, table, None, None)
     except ValueError as error:
-        return _Finding("serial correlation", np.nan, f"Not tested: {error}.", "")
-    correlations = autocorrelations(values, lags)
+        return np.nan, f"Not tested: {error}.", ""
     worst = 1 + np.abs(correlations[1:]).argmax()
     advice = "Try a model that reaches that lag, or covariates for a trend or season."
     if worst == 1 and correlations[1] < 0:
-        counts = seen.table["count"].reindex(range(len(values))).to_numpy(float)
+        counts = table["count"].reindex(range(len(subject.counts))).to_numpy(float)
         advice = _NEGATIVE if autocorrelations(counts, 1)[1] < 0 else _TOO_MUCH
-    return _Finding(
-        "serial correlation",
+    return (
         pvalue,
-        f"The residuals show no serial correlation up to lag {lags} (p).",
+        f"The residuals show no serial correlation up to lag {len(correlations) - 1} (p).",
         f"The residuals are still serially correlated (p), most at lag {worst}, where the "
         f"correlation is {correlations[worst]:.2f}." + f" {advice}" * bool(subject.innovation),
     )
 
 
-def _dispersion(seen: Seen, sums: Sums, innovation: object) -> _Finding:
-    square = (seen.table["residual"] ** 2).mean()
+def _dispersion(table: pd.DataFrame, sums: Sums, innovation: object) -> _Finding:
+    square = (table["residual"] ** 2).mean()
     size = f"the mean squared residual is {square:.2f} against 1 (p)"
     direction, width = ("more", "narrow") if square > 1 else ("less", "wide")
     example = ", such as negative binomial ones" if square > 1 else ", such as binomial ones"
     advice = f" Try innovations with {direction} spread{example * (innovation == 'poisson')}."
-    return _Finding(
-        "dispersion",
+    return (
         _two_sided(sums),
         f"The spread of the counts agrees with the model: {size}.",
         f"The counts vary {direction} than the model allows: {size}. Forecast intervals will be "
@@ -265,12 +218,11 @@ def _dispersion(seen: Seen, sums: Sums, innovation: object) -> _Finding:
     )
 
 
-def _zeros(seen: Seen, sums: Sums, innovation: object) -> _Finding:
-    zeros, expected = int((seen.table["count"] == 0).sum()), seen.table["chance_of_zero"].sum()
+def _zeros(table: pd.DataFrame, sums: Sums, innovation: object) -> _Finding:
+    zeros, expected = int((table["count"] == 0).sum()), table["chance_of_zero"].sum()
     tally, more = f"{zeros} against {expected:.1f} (p)", zeros > expected
     advice = " Try innovations with extra zeros or more spread." if more and innovation else ""
-    return _Finding(
-        "zeros",
+    return (
         _binomial_mid_pvalue(zeros, zeros - sums.excess[1], sums.covariance[1, 1]),
         f"The number of zeros agrees with the model: {tally}.",
         f"There are {'more' if more else 'fewer'} zeros than the model expects: {tally}.{advice}",
@@ -291,8 +243,7 @@ def _binomial_mid_pvalue(events: int, mean: float, variance: float) -> float:
 
 
 def _calibration(sums: Sums, departure: Floats) -> _Finding:
-    return _Finding(
-        "calibration",
+    return (
         uniformity(sums.excess[2:], sums.covariance[2:, 2:]),
         "The PIT histogram is flat within chance (p), so the one-step probabilities hold up.",
         f"The PIT histogram is not flat (p). {_shape(departure)}",
@@ -306,9 +257,8 @@ def _shape(departure: Floats) -> str:
     if 2 * (slope**2 + bend**2) < departure @ departure:
         return "It has no simple shape; compare the observed and the fitted frequencies."
     if abs(slope) > abs(bend):
-        return (
-            f"It has a slope, so the forecasts are more often too {'low' if slope > 0 else 'high'}."
-        )
+        side = "low" if slope > 0 else "high"
+        return f"It has a slope, so the forecasts are more often too {side}."
     if bend > 0:
         return "It is a U, so the forecasts are too sure of themselves."
     return "It is a hump, so the forecasts are vaguer than they need be."
@@ -316,10 +266,9 @@ def _shape(departure: Floats) -> str:
 
 def _dependence(products: Sums) -> _Finding:
     if not products.covariance.any():
-        return _Finding("cross-correlation", np.nan, "Not tested: no time has both counts.", "")
+        return np.nan, "Not tested: no time has both counts.", ""
     direction = "more" if products.excess[0] > 0 else "less"
-    return _Finding(
-        "cross-correlation",
+    return (
         _two_sided(products),
         "The two series move together as much as the model says (p).",
         f"The two series move together {direction} than the model says (p). "

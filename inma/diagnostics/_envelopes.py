@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from inma._base.domains import OPEN_UNIT, check_number, check_rng
-from inma._base.moments import Moments
-from inma._base.typing import Floats, Integers, Seed
-from inma.diagnostics._correlations import (
-    autocorrelations,
-    cross_correlations,
-    partial_autocorrelations,
-)
+from inma._base.domains import OPEN_UNIT, check_number
+from inma._base.moments import Moments, partial_autocorrelations
+from inma._base.typing import Floats, Seed
+from inma.diagnostics._correlations import autocorrelations, cross_correlations
 from inma.diagnostics._layout import last_lag, side_by_side
 from inma.diagnostics._replicas import replicas
 from inma.diagnostics._subject import Subject
@@ -113,22 +110,12 @@ def envelope(
     [False, False, False]
     """
     last, names = last_lag(lags, len(subject.counts)), tuple(subject.labels.names)
-    statistics: list[Callable[[Floats], Floats]] = [
-        lambda x: autocorrelations(x, last)[..., 1:],
-        lambda x: partial_autocorrelations(x, last)[..., 1:],
-    ]
-    if len(names) == 2:
-        statistics.append(lambda x: cross_correlations(x[:, :1], x[:, 1:], last))
-    acf, pacf, *ccf = _ranges(subject, statistics, replications, level, rng)
-    ahead = pd.RangeIndex(1, last + 1, name="lag")
-    return Envelope(
-        side_by_side(names, [table.set_axis(ahead) for table in acf]),
-        side_by_side(names, [table.set_axis(ahead) for table in pacf]),
-        ccf[0][0].set_axis(pd.RangeIndex(-last, last + 1, name="lag")) if ccf else None,
-        names,
-        level,
-        replications,
-    )
+    tables = _ranges(subject, lambda x: _sample_correlations(x, last), replications, level, rng)
+    both_ways = pd.RangeIndex(-last, last + 1, name="lag")
+    acf = side_by_side(names, [table[:last] for table in tables], both_ways[-last:])
+    pacf = side_by_side(names, [table[last : 2 * last] for table in tables], both_ways[-last:])
+    ccf = tables[0][2 * last :].set_axis(both_ways) if len(names) == 2 else None
+    return Envelope(acf, pacf, ccf, names, level, replications)
 
 
 def moment_check(
@@ -170,55 +157,49 @@ def moment_check(
     last, n_series = last_lag(lags, len(subject.counts)), subject.counts.shape[1]
     rows = ["mean", "variance", *(f"acf{k}" for k in range(1, last + 1))]
     rows += ["correlation"] * (n_series - 1)
-    (tables,) = _ranges(subject, [lambda x: _sample_moments(x, last)], replications, level, rng)
+    tables = _ranges(subject, lambda x: _sample_moments(x, last), replications, level, rng)
     moments = subject.stationary_moments(last)
     for series, table in enumerate(tables):
         median = table.pop("median")
         table.insert(1, "model", median if moments is None else _as_rows(moments)[series])
-    return side_by_side(subject.labels.names, [table.set_axis(rows) for table in tables])
+    return side_by_side(subject.labels.names, tables, pd.Index(rows))
 
 
 def _ranges(
-    subject: Subject,
-    statistics: list[Callable[[Floats], Floats]],
-    replications: int,
-    level: float,
-    rng: Seed,
-) -> list[list[pd.DataFrame]]:
-    """Tabulate each statistic, a map from (replication, series, time) to (replication, ., .)."""
+    subject: Subject, statistics: Callable[[Floats], Floats], number: int, level: float, rng: Seed
+) -> list[pd.DataFrame]:
+    """Set each series' statistics beside their range over a ``number`` of replicas.
+
+    ``statistics`` takes counts by replica, series and time, and replaces that last axis.
+    """
     check_number("level", level, OPEN_UNIT)
-
-    def evaluate(batch: Integers) -> list[Floats]:
+    found, tables = [], []
+    for batch in chain([subject.counts[None]], replicas(subject, number, rng)):
         by_series = np.ascontiguousarray(np.where(batch < 0, np.nan, batch).swapaxes(1, 2))
-        return [statistic(by_series) for statistic in statistics]
-
-    samples = evaluate(subject.counts[None])
-    batches = [evaluate(batch) for batch in replicas(subject, replications, check_rng(rng))]
-    simulated = [np.concatenate(parts).swapaxes(0, 1) for parts in zip(*batches, strict=True)]
-    return [
-        [_range(*pair, level) for pair in zip(sample[0], values, strict=True)]
-        for sample, values in zip(samples, simulated, strict=True)
-    ]
+        found.append(statistics(by_series))
+    for own in np.concatenate(found).swapaxes(0, 1):
+        quantiles = pd.DataFrame(own[1:]).quantile([(1 - level) / 2, 0.5, (1 + level) / 2])
+        sample, (lower, median, upper) = own[0], quantiles.to_numpy()
+        table = pd.DataFrame({"sample": sample, "lower": lower, "median": median, "upper": upper})
+        tables.append(table.assign(outside=(sample < lower) | (sample > upper)))
+    return tables
 
 
-def _range(sample: Floats, simulated: Floats, level: float) -> pd.DataFrame:
-    quantiles = pd.DataFrame(simulated).quantile([(1 - level) / 2, 0.5, (1 + level) / 2])
-    lower, median, upper = quantiles.to_numpy()
-    outside = (sample < lower) | (sample > upper)
-    return pd.DataFrame(
-        {"sample": sample, "lower": lower, "median": median, "upper": upper, "outside": outside}
-    )
+def _sample_correlations(x: Floats, lags: int) -> Floats:
+    """Lay the ACF, the PACF and any CCF end to end. Both series of a pair get the same CCF."""
+    acf = autocorrelations(x, lags)
+    parts = [acf[..., 1:], partial_autocorrelations(acf)[..., 1:]]
+    if x.shape[1] == 2:
+        parts.append(cross_correlations(x[:, :1], x[:, 1:], lags).repeat(2, axis=1))
+    return np.concatenate(parts, axis=-1)
 
 
 def _sample_moments(x: Floats, lags: int) -> Floats:
-    parts = [
-        np.nanmean(x, axis=-1, keepdims=True),
-        np.nanvar(x, axis=-1, ddof=1, keepdims=True),
-        autocorrelations(x, lags)[..., 1:],
-    ]
+    mean, variance = np.nanmean(x, axis=-1), np.nanvar(x, axis=-1, ddof=1)
+    parts = [mean, variance, autocorrelations(x, lags)[..., 1:]]
     if x.shape[1] == 2:
         parts.append(cross_correlations(x, x[:, ::-1], 0))
-    return np.concatenate(parts, axis=-1)
+    return np.dstack(parts)
 
 
 def _as_rows(moments: Moments) -> Floats:

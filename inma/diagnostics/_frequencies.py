@@ -1,7 +1,5 @@
 """How often each count was seen, against how often the model expects it."""
 
-from __future__ import annotations
-
 from functools import reduce
 
 import numpy as np
@@ -11,12 +9,15 @@ from inma._base.deferred import chdtrc
 from inma._base.domains import check_rng
 from inma._base.inversion import margin
 from inma._base.typing import Floats, Integers, Seed
-from inma.diagnostics._laws import gather
+from inma.diagnostics._laws import Laws, Survey
 from inma.diagnostics._layout import row_per_series, series_names, side_by_side
-from inma.diagnostics._replicas import with_bootstrap
+from inma.diagnostics._replicas import bootstrap_pvalues
 from inma.diagnostics._subject import Subject
 
 _FEWEST_EXPECTED = 5.0
+
+# The "observed" and the "fitted" frequencies of one series.
+_Tally = dict[str, Floats | Integers]
 
 
 def frequencies(subject: Subject, *, rng: Seed = None) -> pd.DataFrame:
@@ -50,12 +51,8 @@ def frequencies(subject: Subject, *, rng: Seed = None) -> pd.DataFrame:
     2            12    13.9
     """
     index = pd.RangeIndex(subject.counts.max() + 2, name="count")
-    tallies = _tallies(subject, check_rng(rng))
-    frames = [
-        pd.DataFrame({"observed": observed.astype(int), "fitted": fitted}, index)
-        for observed, fitted in _pooled(tallies, [index.to_numpy()] * subject.counts.shape[1])
-    ]
-    return side_by_side(subject.labels.names, frames)
+    tables = [_pooled(tally, index.to_numpy()) for tally in _tallies(subject, check_rng(rng))]
+    return side_by_side(subject.labels.names, tables, index)
 
 
 def frequency_test(subject: Subject, replications: int = 199, *, rng: Seed = None) -> pd.DataFrame:
@@ -90,47 +87,45 @@ def frequency_test(subject: Subject, replications: int = 199, *, rng: Seed = Non
     >>> bool(fit.frequency_test(99, rng=1)["pvalue"].item() < 0.05)
     True
     """
-    generator = check_rng(rng)
+    generator, rows = check_rng(rng), {}
     tallies, names = _tallies(subject, generator), series_names(subject.labels)
-    classes = [_classes(fitted) for _, fitted in tallies]
-    for name, firsts in zip(names, classes, strict=True):
+    classes = [_classes(tally["fitted"]) for tally in tallies]
+    # The estimated parameters of one series' level and spread; shared ones count as half.
+    lagged = sum(map(subject.lag_coefficients, range(len(names))))
+    marginal = (subject.n_estimated - lagged) // len(names)
+    for name, tally, firsts in zip(names, tallies, classes, strict=True):
         if len(firsts) < 2:
             raise ValueError(
                 f"series {name!r} is too short or too nearly constant for this test, which needs "
                 f"two classes of counts that each expect {_FEWEST_EXPECTED:g}"
             )
-    rows = []
-    for statistic, firsts in zip(_pearson(tallies, classes), classes, strict=True):
-        df = max(len(firsts) - 1 - _marginal_parameters(subject), 0)
-        nominal = chdtrc(df, statistic) if df else np.nan
-        rows.append({"statistic": statistic, "df": df, "nominal_pvalue": nominal})
+        statistic, df = _pearson(tally, firsts), max(len(firsts) - 1 - marginal, 0)
+        rows[name] = statistic, df, chdtrc(df, statistic) if df else np.nan
+    test = row_per_series(rows, "statistic", "df", "nominal_pvalue")
 
     def statistics(refit: Subject) -> list[float]:
-        return _pearson(_tallies(refit, generator), classes)
+        return list(map(_pearson, _tallies(refit, generator), classes))
 
-    return with_bootstrap(row_per_series(names, rows), subject, statistics, replications, generator)
-
-
-def _tallies(subject: Subject, rng: np.random.Generator) -> list[tuple[Floats, Floats]]:
-    """The observed and fitted frequencies of each series, from count 0."""
-    pmf = subject.stationary_pmf()
-    if pmf is None:
-        found = gather(subject, rng, lambda laws: (laws.counts, laws.frequencies())).values()
-        return [
-            (_tally(np.concatenate(counts)), reduce(np.polynomial.polynomial.polyadd, fitted))
-            for counts, fitted in (zip(*blocks, strict=True) for blocks in found)
-        ]
-    seen = [column[column >= 0] for column in subject.counts.T]
-    return [
-        (_tally(counts), len(counts) * margin(pmf, series)) for series, counts in enumerate(seen)
-    ]
+    if replications != 0:
+        test["pvalue"], test["replications"] = bootstrap_pvalues(
+            subject, list(test["statistic"]), statistics, replications, generator
+        )
+    return test
 
 
-def _tally(counts: Integers) -> Floats:
-    return np.bincount(counts).astype(float)
+def _tallies(subject: Subject, rng: np.random.Generator) -> list[_Tally]:
+    """The frequencies of each series, from count 0."""
+    if (pmf := subject.stationary_pmf()) is None:
+        survey = Survey(subject, rng, Laws.frequencies)
+        seen = [table["count"].to_numpy() for table in survey.tables.values()]
+        fitted = [reduce(np.polynomial.polynomial.polyadd, own) for own in survey.measured.values()]
+    else:
+        seen = [column[column >= 0] for column in subject.counts.T]
+        fitted = [len(counts) * margin(pmf, series) for series, counts in enumerate(seen)]
+    return [{"observed": np.bincount(x), "fitted": f} for x, f in zip(seen, fitted, strict=True)]
 
 
-def _classes(fitted: Floats) -> Integers:
+def _classes(fitted: Floats | Integers) -> Integers:
     """The first count of each class. A tail that expects too little joins the last class."""
     firsts, expected = [0], 0.0
     for count, frequency in enumerate(fitted):
@@ -138,28 +133,17 @@ def _classes(fitted: Floats) -> Integers:
         if expected >= _FEWEST_EXPECTED:
             firsts.append(count + 1)
             expected = 0.0
-    return np.array(firsts[:-1] or [0])
+    return np.array(firsts[:-1])
 
 
-def _pooled(tallies: list[tuple[Floats, Floats]], classes: list[Integers]) -> list[Floats]:
-    def pool(tally: Floats, firsts: Integers) -> Floats:
-        return np.add.reduceat(np.pad(tally, (0, max(firsts[-1] + 1 - len(tally), 0))), firsts)
-
-    return [
-        np.array([pool(tally, firsts) for tally in pair])
-        for pair, firsts in zip(tallies, classes, strict=True)
-    ]
+def _pooled(tally: _Tally, firsts: Integers) -> _Tally:
+    """Add up the frequencies in the classes that begin at these counts."""
+    return {
+        kind: np.add.reduceat(np.pad(own, (0, max(firsts[-1] + 1 - len(own), 0))), firsts)
+        for kind, own in tally.items()
+    }
 
 
-def _pearson(tallies: list[tuple[Floats, Floats]], classes: list[Integers]) -> list[float]:
-    return [
-        float(((observed - fitted) ** 2 / np.maximum(fitted, 1e-12)).sum())
-        for observed, fitted in _pooled(tallies, classes)
-    ]
-
-
-def _marginal_parameters(subject: Subject) -> int:
-    """The estimated parameters of one series' level and spread; shared ones count as half."""
-    n_series = len(subject.labels.names)
-    lagged = sum(subject.lag_coefficients(series) for series in range(n_series))
-    return (subject.n_estimated - lagged) // n_series
+def _pearson(tally: _Tally, firsts: Integers) -> float:
+    observed, fitted = _pooled(tally, firsts).values()
+    return float(((observed - fitted) ** 2 / np.maximum(fitted, 1e-12)).sum())

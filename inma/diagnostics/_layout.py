@@ -1,6 +1,7 @@
 """The lags that the diagnostics look at, and the layout of their results."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -22,16 +23,19 @@ def squeezed(frame: pd.DataFrame) -> "pd.Series | pd.DataFrame":
     return frame.iloc[:, 0] if frame.shape[1] == 1 else frame
 
 
-def side_by_side(names: Sequence[Hashable], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Put the tables of two series under their names; one series needs no such heading."""
+def side_by_side(names: Sequence[Hashable], tables: Iterable[Any], index: pd.Index) -> pd.DataFrame:
+    """Label each series' table, which may be a dict of columns. Two stand under their names."""
+    frames = [pd.DataFrame(table).set_axis(index) for table in tables]
     if len(frames) == 1:
         return frames[0]
-    return pd.concat(frames, axis=1, keys=list(names), names=["series", None])
+    keys = [str(name) if isinstance(name, tuple) else name for name in names]
+    return pd.concat(frames, axis=1, keys=keys, names=["series"])
 
 
-def row_per_series(names: Sequence[Hashable], rows: Sequence[Mapping[str, float]]) -> pd.DataFrame:
+def row_per_series(rows: Mapping[Hashable, Sequence[float]], *columns: str) -> pd.DataFrame:
     """Lay out the outcome of a test."""
-    return pd.DataFrame(list(rows), index=pd.Index(list(names), name="series", tupleize_cols=False))
+    index = pd.Index(list(rows), name="series", tupleize_cols=False)
+    return pd.DataFrame(list(rows.values()), index, list(columns))
 
 
 def series_names(labels: Labels) -> list[Hashable]:

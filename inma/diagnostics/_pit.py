@@ -1,8 +1,6 @@
 """The non-randomised probability integral transform (PIT), with its band and test."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
@@ -11,10 +9,9 @@ import pandas as pd
 from inma._base.deferred import chdtrc, ndtri
 from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng
 from inma._base.typing import Floats, Integers, Seed
-from inma.diagnostics._laws import Laws, by_series, gather
+from inma.diagnostics._laws import Laws, Sums, Survey
 from inma.diagnostics._layout import row_per_series, side_by_side, squeezed
-from inma.diagnostics._replicas import with_bootstrap
-from inma.diagnostics._sensitivity import Nudged, Sums
+from inma.diagnostics._replicas import bootstrap_pvalues
 from inma.diagnostics._subject import Subject
 
 MOST_BINS = 100
@@ -53,10 +50,9 @@ def pit(
     >>> inma.INAR(p=1).fit(inma.datasets.load("cuts")).pit(bins=5).round(2).tolist()
     [0.3, 0.19, 0.13, 0.15, 0.24]
     """
-    index = _bin_index(bins)
-    found = _heights(subject, bins, conditional, rng)
-    columns = np.transpose([heights for _, heights in found.values()])
-    return squeezed(pd.DataFrame(columns, index, list(found)))
+    index, tallies = _bin_index(bins), _tallies(subject, bins, conditional, rng)
+    heights = np.transpose([tally / tally.sum() for tally in tallies.values()])
+    return squeezed(pd.DataFrame(heights, index, list(tallies)))
 
 
 def pit_band(
@@ -94,15 +90,12 @@ def pit_band(
     True
     """
     index, level = _bin_index(bins), check_number("level", level, OPEN_UNIT)
-    shares, frames = partial(centred_shares, bins), []
-    found = gather(subject, rng, lambda laws: (len(laws), Sums.of(laws, shares)), conditional)
-    for blocks in found.values():
-        sizes, sums = zip(*blocks, strict=True)
-        errors = np.sqrt(Sums.total(sums).covariance.diagonal()) / sum(sizes)
+    survey, bands = Survey(subject, rng, partial(_sums, bins), conditional), []
+    for name, table in survey.tables.items():
+        errors = np.sqrt(Sums.total(survey.measured[name]).covariance.diagonal()) / len(table)
         half_width = ndtri((1 + level) / 2) * errors
-        ends = {"lower": np.maximum(1 / bins - half_width, 0.0), "upper": 1 / bins + half_width}
-        frames.append(pd.DataFrame(ends, index))
-    return side_by_side(list(found), frames)
+        bands.append({"lower": (1 / bins - half_width).clip(0), "upper": 1 / bins + half_width})
+    return side_by_side(list(survey.tables), bands, index)
 
 
 def pit_test(
@@ -147,34 +140,25 @@ def pit_test(
     True
     """
     check_integer("bins", bins, 2, MOST_BINS)
-    generator, scores, shares = check_rng(rng), [], partial(centred_shares, bins)
-
-    def measured() -> Iterator[tuple[Laws, tuple[int, Sums]]]:
-        for nudged in Nudged.blocks(subject, generator):
-            scores.append(nudged.score())
-            yield from (
-                (laws, (len(laws), sums)) for laws, sums in nudged.sums(shares, conditional)
-            )
-
-    found, rows = by_series(measured()), []
-    for blocks in found.values():
-        sizes, parts = zip(*blocks, strict=True)
-        sums = Sums.total(parts)
-        statistic = bins * (sums.excess**2).sum() / sum(sizes)
-        row = {
-            "statistic": statistic,
-            "df": bins - 1,
-            "nominal_pvalue": chdtrc(bins - 1, statistic),
-        }
-        fitted = sums.less_fitted(Sums.total(scores))
-        rows.append(row | {"pvalue": uniformity(fitted.excess, fitted.covariance)})
+    generator, rows = check_rng(rng), {}
+    survey = Survey(subject, generator, partial(_sums, bins), conditional, fitted=True)
+    for name, table in survey.tables.items():
+        sums = Sums.total(survey.measured[name])
+        statistic = bins * (sums.excess**2).sum() / len(table)
+        excess, covariance, _ = sums.less_fitted(survey.score)
+        pvalue = uniformity(excess, covariance)
+        rows[name] = statistic, bins - 1, chdtrc(bins - 1, statistic), pvalue
+    test = row_per_series(rows, "statistic", "df", "nominal_pvalue", "pvalue")
 
     def statistics(refit: Subject) -> list[float]:
-        again = _heights(refit, bins, conditional, generator).values()
-        return [n * bins * ((heights - 1 / bins) ** 2).sum() for n, heights in again]
+        tallies = _tallies(refit, bins, conditional, generator).values()
+        return [((tally - tally.mean()) ** 2).sum() / tally.mean() for tally in tallies]
 
-    table = row_per_series(list(found), rows)
-    return with_bootstrap(table, subject, statistics, replications, generator)
+    if replications != 0:
+        test["pvalue"], test["replications"] = bootstrap_pvalues(
+            subject, list(test["statistic"]), statistics, replications, generator
+        )
+    return test
 
 
 def uniformity(excess: Floats, covariance: Floats) -> float:
@@ -196,15 +180,15 @@ def centred_shares(bins: int, laws: Laws, cells: Integers | slice) -> Floats:
     return np.diff(below, axis=1, prepend=0.0, append=1.0) - 1 / bins
 
 
-def _heights(
-    subject: Subject, bins: int, conditional: bool, rng: Seed
-) -> dict[Hashable, tuple[int, Floats]]:
-    """Return each series' number of counts, and its histogram."""
-    found = gather(
-        subject, rng, lambda laws: centred_shares(bins, laws, laws.observed), conditional
-    )
-    shares = {name: np.concatenate(blocks) for name, blocks in found.items()}
-    return {name: (len(own), (own + 1 / bins).mean(axis=0)) for name, own in shares.items()}
+def _sums(bins: int, laws: Laws) -> Sums:
+    return laws.sums(partial(centred_shares, bins))
+
+
+def _tallies(subject: Subject, bins: int, conditional: bool, rng: Seed) -> dict[Hashable, Floats]:
+    """Return, by series, the mass that its counts put in each bin."""
+    shares = partial(centred_shares, bins)
+    found = Survey(subject, rng, lambda laws: shares(laws, laws.observed), conditional).measured
+    return {name: (np.vstack(blocks) + 1 / bins).sum(axis=0) for name, blocks in found.items()}
 
 
 def _bin_index(bins: int) -> pd.Index:

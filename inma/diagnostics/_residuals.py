@@ -1,10 +1,5 @@
 """Pearson residuals, their serial correlation, and counts that the model cannot explain."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -13,50 +8,9 @@ from inma._base.domains import OPEN_UNIT, check_integer, check_number
 from inma._base.limits import MAX_LAG
 from inma._base.typing import Floats, Seed
 from inma.diagnostics._correlations import autocorrelations, pairs_observed
-from inma.diagnostics._laws import Laws, gather
+from inma.diagnostics._laws import Survey
 from inma.diagnostics._layout import last_lag, row_per_series
 from inma.diagnostics._subject import Subject
-
-# Tail probabilities are tallied in classes of this width in their logarithm, down to about 1e-17.
-_TAIL_STEP, _TAIL_CLASSES = 0.02, 2000
-
-
-class Seen(NamedTuple):
-    """Each count of a series beside its distribution, and the tail probabilities to expect."""
-
-    table: pd.DataFrame
-    tails: Floats  # the expected number of counts in each class
-
-    @classmethod
-    def of(cls, laws: Laws) -> Seen:
-        # Rounding in a long cumulative sum must not make a far tail negative.
-        above = (laws.to_cells(laws.total(laws.probability)) - laws.cumulative).clip(0)
-        tails = np.minimum(laws.cumulative, above + laws.probability).clip(1e-300, 1)
-        classes = np.minimum(-np.log(tails) / _TAIL_STEP, _TAIL_CLASSES).astype(np.int64)
-        columns = {
-            "count": laws.counts,
-            "expected": laws.mean,
-            "residual": laws.standardised[laws.observed],
-            "chance_of_zero": laws.probability[laws.starts],
-            "tail": classes[laws.observed],
-            "chance": laws.probability[laws.observed],
-        }
-        expected = np.bincount(classes, laws.probability, _TAIL_CLASSES + 1)
-        return cls(pd.DataFrame(columns, laws.times), expected.astype(float))
-
-    @classmethod
-    def total(cls, parts: Sequence[Seen]) -> Seen:
-        return cls(
-            pd.concat([part.table for part in parts]), np.sum([p.tails for p in parts], axis=0)
-        )
-
-    def residuals(self, n: int) -> Floats:
-        """Return a residual for each of ``n`` times, NaN where there is none."""
-        return self.table["residual"].reindex(range(n)).to_numpy()
-
-
-def _seen(subject: Subject, rng: Seed) -> dict[Hashable, Seen]:
-    return {name: Seen.total(parts) for name, parts in gather(subject, rng, Seen.of).items()}
 
 
 def residuals(subject: Subject, *, rng: Seed = None) -> pd.Series | pd.DataFrame:
@@ -87,7 +41,7 @@ def residuals(subject: Subject, *, rng: Seed = None) -> pd.Series | pd.DataFrame
     >>> float(fit.residuals().var().round(1))
     1.6
     """
-    columns = [seen.residuals(len(subject.counts)) for seen in _seen(subject, rng).values()]
+    columns = [_at_all_times(subject, table) for table in Survey(subject, rng).tables.values()]
     labelled: pd.Series | pd.DataFrame = subject.labels.attach(np.transpose(columns))
     return labelled.iloc[subject.times[0] :]
 
@@ -126,14 +80,11 @@ def ljung_box(
     >>> bool(fit.ljung_box()["pvalue"].item() < 0.001)
     True
     """
-    found, rows = _seen(subject, rng), []
-    for series, seen in enumerate(found.values()):
-        used = subject.lag_coefficients(series, at_zero=False) if model_df is None else model_df
-        used, n = check_integer("model_df", used, 0, MAX_LAG), len(seen.table)
-        last = max(last_lag(None, n), used + 1) if lags is None else lags
-        last = check_integer("lags", last, used + 1, max(n - 1, used + 1))
-        rows.append(portmanteau(seen.residuals(len(subject.counts)), last, used))
-    return row_per_series(list(found), rows)
+    rows = {
+        name: portmanteau(subject, series, table, lags, model_df)[0]
+        for series, (name, table) in enumerate(Survey(subject, rng).tables.items())
+    }
+    return row_per_series(rows, "statistic", "df", "pvalue")
 
 
 def outliers(subject: Subject, alpha: float = 0.05, *, rng: Seed = None) -> pd.DataFrame:
@@ -167,35 +118,45 @@ def outliers(subject: Subject, alpha: float = 0.05, *, rng: Seed = None) -> pd.D
     ('1972-11', 14)
     """
     alpha = check_number("alpha", alpha, OPEN_UNIT)
-    ranked = counts_by_surprise(subject, _seen(subject, rng))
+    ranked = counts_by_surprise(subject, Survey(subject, rng))
     return ranked[ranked["pvalue"] < alpha].reset_index(drop=True)
 
 
-def counts_by_surprise(subject: Subject, found: Mapping[Hashable, Seen]) -> pd.DataFrame:
+def counts_by_surprise(subject: Subject, survey: Survey) -> pd.DataFrame:
     """Return the table of `outliers` for every count."""
-    tails = np.sum([seen.tails for seen in found.values()], axis=0)
-    further = tails[::-1].cumsum()[::-1] - tails / 2
-    table = pd.concat([seen.table for seen in found.values()])
-    names = pd.Series(list(found)).repeat([len(seen.table) for seen in found.values()])
-    table["series"] = names.to_numpy()
+    further = survey.tails[::-1].cumsum()[::-1] - survey.tails / 2
+    table, lengths = pd.concat(survey.tables.values()), list(map(len, survey.tables.values()))
+    table["series"] = pd.Series(list(survey.tables)).repeat(lengths).to_numpy()
     # Far enough out the probabilities underflow, and the residuals then tell the counts apart.
-    table = table.iloc[np.lexsort((-table["residual"].abs(), table["chance"], -table["tail"]))]
-    times = table.index.to_numpy()
-    places = {"position": times, "label": subject.labels.index[times].to_flat_index()}
-    own = table[["series", "count", "expected"]].reset_index(drop=True)
-    pvalues = -np.expm1(-further[table["tail"]])
-    return pd.concat([pd.DataFrame(places), own], axis=1).assign(pvalue=pvalues)
+    order = np.lexsort((-table["residual"].abs(), table["chance"], -table["tail"]))
+    table = table.iloc[order].reset_index(names="position")
+    table["label"] = subject.labels.index[table["position"]].to_flat_index()
+    table["pvalue"] = -np.expm1(-further[table["tail"]])
+    return table[["position", "label", "series", "count", "expected", "pvalue"]]
 
 
-def portmanteau(values: Floats, lags: int, model_df: int) -> dict[str, float]:
-    """Return Ljung and Box's statistic. A lag without an observed pair does not count."""
-    pairs = pairs_observed(values, lags)
+def portmanteau(
+    subject: Subject, series: int, table: pd.DataFrame, lags: int | None, model_df: int | None
+) -> tuple[tuple[float, int, float], Floats]:
+    """Return one series' row of `ljung_box`, and the autocorrelations of its residuals.
+
+    A lag without an observed pair does not count.
+    """
+    used = subject.lag_coefficients(series, at_zero=False) if model_df is None else model_df
+    used, n = check_integer("model_df", used, 0, MAX_LAG), len(table)
+    lags = max(last_lag(None, n), used + 1) if lags is None else lags
+    lags = min(check_integer("lags", lags, used + 1, max(n - 1, used + 1)), len(subject.counts) - 1)
+    values = _at_all_times(subject, table)
+    pairs, correlations = pairs_observed(values, lags), autocorrelations(values, lags)
     usable = np.flatnonzero(pairs[1:]) + 1
-    n, df = pairs[0], len(usable) - model_df
-    if df < 1 or np.nanmin(values) == np.nanmax(values):
+    if (df := len(usable) - used) < 1 or np.nanmin(values) == np.nanmax(values):
         raise ValueError(
-            f"the {n:.0f} residuals are too few, or vary too little, for a test up to lag {lags}"
+            f"the {n} residuals are too few, or vary too little, for a test up to lag {lags}"
         )
-    squares = autocorrelations(values, lags)[usable] ** 2
-    statistic = n * (n + 2) * (squares / pairs[usable]).sum()
-    return {"statistic": statistic, "df": df, "pvalue": chdtrc(df, statistic)}
+    statistic = n * (n + 2) * (correlations[usable] ** 2 / pairs[usable]).sum()
+    return (statistic, df, chdtrc(df, statistic)), correlations
+
+
+def _at_all_times(subject: Subject, table: pd.DataFrame) -> Floats:
+    """Return a residual for each time, NaN where there is none."""
+    return table["residual"].reindex(range(len(subject.counts))).to_numpy()

@@ -1,7 +1,6 @@
 """Proper scores of forecasts, in sample and from a rolling origin. Smaller is better."""
 
-from __future__ import annotations
-
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,13 @@ from inma._base.censoring import MISSING
 from inma._base.domains import OPEN_UNIT, check_integer, check_number, check_rng
 from inma._base.limits import MAX_LENGTH
 from inma._base.predictive import Predictive
-from inma._base.typing import Floats, Integers, Seed
+from inma._base.typing import Seed
 from inma.diagnostics._laws import TIMES_AT_ONCE, Laws, predictives
 from inma.diagnostics._subject import Subject
 
 RULES = ("log", "quadratic", "ranked_probability")
+
+_Columns = dict[str, Any]
 
 
 def scores(subject: Subject, *, rng: Seed = None) -> pd.Series:
@@ -106,81 +107,73 @@ def rolling_scores(
     start = check_integer("start", 2 * n // 3 if start is None else start, 1, n - steps)
     refit_every = check_integer("refit_every", refit_every, 1, MAX_LENGTH)
     level, names = check_number("level", level, OPEN_UNIT), subject.labels.names
-    origins, tables = range(start, n - steps + 1), []
-    for first in range(0, len(origins), refit_every):
-        block = origins[first : first + refit_every]
-        trained = _trained(subject, block[0])
-        # One pass of the filter serves a run of origins, unless counts must be hidden from it.
-        size = TIMES_AT_ONCE if steps == 1 else 1
-        for run in (block[at : at + size] for at in range(0, len(block), size)):
-            predictive = _ahead(trained, run, steps, generator)
-            shown = {
-                column + f"[{name}]" * (len(names) > 1): values
-                for j, (name, own) in enumerate(
-                    zip(names, subject.counts[predictive.times].T, strict=True)
-                )
-                for column, values in forecasts(predictive, j, own, level).items()
-            }
-            tables.append(
-                scores_by_time(subject, predictive).join(pd.DataFrame(shown, predictive.times))
-            )
+    # One pass of the filter serves a run of origins, unless counts must be hidden from it.
+    origins, size, tables = range(start, n - steps + 1), TIMES_AT_ONCE if steps == 1 else 1, []
+    for block in _runs(origins, refit_every):
+        try:
+            trained = subject.refit(block[0])
+        except ValueError as error:
+            raise ValueError(
+                f"the first {block[0]} counts cannot be fitted, so give a later start: {error}"
+            ) from error
+        for run in _runs(block, size):
+            ahead = _ahead(trained, run, steps, generator)
+            shown = pd.DataFrame(_suffixed(names, forecasts(subject, ahead, level)), ahead.times)
+            tables.append(scores_by_time(subject, ahead).join(shown))
     table = pd.concat(tables)
-    table.index = subject.labels.index.take(table.index.to_numpy())
-    return table
+    return table.set_axis(subject.labels.index.take(table.index.to_numpy()))
 
 
 def scores_by_time(subject: Subject, predictive: Predictive) -> pd.DataFrame:
     """Return every score, by the position of each time at which something was observed."""
-    counts = subject.counts[predictive.times]
-    by_series = [
-        series_scores(predictive, series, counts[:, series]) for series in range(counts.shape[1])
-    ]
-    columns = dict(zip(RULES, np.nansum(by_series, axis=0), strict=True))
+    by_series = list(series_scores(subject, predictive))
+    columns = {rule: np.nansum([own[rule] for own in by_series], axis=0) for rule in RULES}
     if len(by_series) == 2:
-        columns["joint_log"] = -predictive.log_joint
-        for name, values in zip(subject.labels.names, by_series, strict=True):
-            columns |= {f"{rule}[{name}]": row for rule, row in zip(RULES, values, strict=True)}
-    seen = (counts >= 0).any(axis=1)
+        columns |= {"joint_log": -predictive.log_joint} | _suffixed(subject.labels.names, by_series)
+    seen = (subject.counts[predictive.times] >= 0).any(axis=1)
     return pd.DataFrame({name: row[seen] for name, row in columns.items()}, predictive.times[seen])
 
 
-def series_scores(predictive: Predictive, series: int, counts: Integers) -> Floats:
-    """Return the scores of one series, by rule and time, with NaN for a missing count."""
-    values, seen = np.full((len(RULES), len(counts)), np.nan), np.flatnonzero(counts >= 0)
-    if len(seen):
-        pmfs = [predictive.pmfs[i].margin(series) for i in seen]
-        laws = Laws.of(series, predictive.times[seen], counts[seen], pmfs)
-        attained, height = laws.value >= laws.to_cells(laws.counts), laws.probability / laws.width
-        cdf = laws.cumulative - height * (laws.width - 1) / 2  # its average over the cell
-        values[:, seen] = (
-            -predictive.log_marginal[seen, series],
-            laws.expect(height) - 2 * laws.probability[laws.observed],
-            laws.total(laws.width * (cdf - attained) ** 2),
-        )
-    return values
+def series_scores(subject: Subject, predictive: Predictive) -> Iterator[_Columns]:
+    """Yield each series' scores by rule, with NaN for a count that was not observed."""
+    for series, counts in enumerate(subject.counts[predictive.times].T):
+        values, seen = np.full((len(RULES), len(counts)), np.nan), np.flatnonzero(counts >= 0)
+        if pmfs := {predictive.times[i]: predictive.pmfs[i].margin(series) for i in seen}:
+            laws = Laws(subject.counts, series, pmfs)
+            height = laws.probability / laws.width
+            cdf = laws.cumulative - height * (laws.width - 1) / 2  # its average over the cell
+            values[:, seen] = (
+                -predictive.log_marginal[seen, series],
+                laws.expect(height) - 2 * laws.probability[laws.observed],
+                laws.total(laws.width * (cdf - (laws.value >= laws.to_cells(laws.counts))) ** 2),
+            )
+        yield dict(zip(RULES, values, strict=True))
 
 
-def forecasts(
-    predictive: Predictive, series: int, counts: Integers, level: float
-) -> dict[str, Any]:
-    """Return one series' counts, their means and intervals, and the chance of one as high."""
-    pmfs, tail = [pmf.margin(series) for pmf in predictive.pmfs], (1 - level) / 2
+def forecasts(subject: Subject, predictive: Predictive, level: float) -> Iterator[_Columns]:
+    """Yield each series' counts, their means and intervals, and the chance of one as high."""
+    for series, seen in enumerate(subject.counts[predictive.times].T):
+        pmfs, tail = [pmf.margin(series) for pmf in predictive.pmfs], (1 - level) / 2
+        yield {
+            "observed": seen if seen.min() >= 0 else np.where(seen < 0, np.nan, seen),
+            "mean": [pmf.moments()[0] for pmf in pmfs],
+            "lower": [pmf.quantile(tail) for pmf in pmfs],
+            "upper": [pmf.quantile(1 - tail) for pmf in pmfs],
+            "tail": [p.at_least(k) if k >= 0 else np.nan for p, k in zip(pmfs, seen, strict=True)],
+        }
+
+
+def _suffixed(names: Sequence[Hashable], tables: Iterable[_Columns]) -> _Columns:
+    """Join the columns of the series. Where there are two, each column has its series' name."""
     return {
-        "observed": counts if counts.min() >= 0 else np.where(counts < 0, np.nan, counts),
-        "mean": [pmf.moments()[0] for pmf in pmfs],
-        "lower": [pmf.quantile(tail) for pmf in pmfs],
-        "upper": [pmf.quantile(1 - tail) for pmf in pmfs],
-        "tail": [p.at_least(k) if k >= 0 else np.nan for p, k in zip(pmfs, counts, strict=True)],
+        column + f"[{name}]" * (len(names) > 1): values
+        for name, table in zip(names, tables, strict=True)
+        for column, values in table.items()
     }
 
 
-def _trained(subject: Subject, origin: int) -> Subject:
-    try:
-        return subject.refit(origin)
-    except ValueError as error:
-        raise ValueError(
-            f"the first {origin} counts cannot be fitted, so give a later start: {error}"
-        ) from error
+def _runs(origins: range, size: int) -> Iterator[range]:
+    return (origins[first : first + size] for first in range(0, len(origins), size))
 
 
 def _ahead(subject: Subject, origins: range, steps: int, rng: np.random.Generator) -> Predictive:

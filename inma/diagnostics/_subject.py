@@ -1,4 +1,4 @@
-"""What the checks ask of the thing that they check: a model, its parameters and the counts."""
+"""What checks and forecasts ask of a model with its counts, or of a pool of such models."""
 
 from collections.abc import Sequence
 from typing import Protocol, Self
@@ -6,6 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from inma._base.counts import Labels
+from inma._base.covariates import Covariates
 from inma._base.moments import Moments
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers, Seed
@@ -21,6 +22,10 @@ class Subject(Protocol):
     @property
     def labels(self) -> Labels:
         """The user's names for the times and the series."""
+
+    @property
+    def covariates(self) -> Covariates | None:
+        """The user's covariates and offset."""
 
     @property
     def n_estimated(self) -> int:
@@ -46,6 +51,9 @@ class Subject(Protocol):
     def simulate(self, replications: int, rng: np.random.Generator) -> Integers:
         """Draw series with the same gaps and covariates, by replication, time and series."""
 
+    def draw_paths(self, steps: int, number: int, rng: np.random.Generator) -> Integers:
+        """Draw the last ``steps`` counts given all the others, by path, step and series."""
+
     def stationary_moments(self, lags: int) -> Moments | None:
         """Return the stationary moments, if there are any."""
 
@@ -54,6 +62,9 @@ class Subject(Protocol):
 
     def with_counts(self, counts: Integers) -> Self:
         """Keep the parameters, and put other counts in the place of the first of these."""
+
+    def followed_by(self, counts: Integers, labels: Labels, later: Covariates | None) -> Self:
+        """Append later counts, with their covariates."""
 
     def refit(self, n: int | None = None) -> Self:
         """Estimate again in the same way, from the first ``n`` counts, and keep all the counts."""

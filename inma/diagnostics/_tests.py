@@ -1,16 +1,16 @@
 """Tests of a change at an unknown time, and of one forecast against another."""
 
 from collections.abc import Hashable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from inma._base.deferred import stdtr
-from inma._base.domains import check_integer, check_rng
+from inma._base.domains import check_integer
 from inma._base.typing import Floats, Seed
-from inma.diagnostics._replicas import bootstrap_pvalues, refitted
+from inma.diagnostics._correlations import lagged_products
+from inma.diagnostics._replicas import bootstrap_pvalues
 from inma.diagnostics._residuals import residuals
 from inma.diagnostics._subject import Subject
 
@@ -87,9 +87,8 @@ def break_test(
     (0.005, '1976-05')
     """
     sizes = _changes(subject)
-    statistics = partial(refitted, subject, _largest_change)
     (pvalue,), _ = bootstrap_pvalues(
-        subject, [sizes.max()], statistics, replications, check_rng(rng), n_jobs, progress
+        subject, [sizes.max()], lambda s: [_changes(s).max()], replications, rng, n_jobs, progress
     )
     time = subject.labels.index[subject.times[0] + 1 + int(sizes.argmax())]
     return BreakTest(float(sizes.max()), float(pvalue), time)
@@ -103,13 +102,8 @@ def _changes(subject: Subject) -> Floats:
         raise ValueError(f"break_test needs {_FEWEST_COUNTS} residuals, but there are {n.min()}.")
     sums = np.nancumsum(values - np.nanmean(values, axis=0), axis=0)
     is_inside = np.abs(before / n - 0.5) <= 0.5 - _TRIMMED
-    return np.asarray(
-        (is_inside * sums**2 / np.maximum(before * (1 - before / n), 0.5)).sum(axis=1)
-    )
-
-
-def _largest_change(subject: Subject) -> list[float]:
-    return [_changes(subject).max()]
+    sizes = sums**2 / np.maximum(before * (1 - before / n), 0.5)
+    return np.asarray((is_inside * sizes).sum(axis=1))
 
 
 def compare_forecasts(losses_a: Any, losses_b: Any, steps: int = 1) -> TestResult:
@@ -145,24 +139,18 @@ def compare_forecasts(losses_a: Any, losses_b: Any, steps: int = 1) -> TestResul
     """
     first, second = (np.asarray(losses, float) for losses in (losses_a, losses_b))
     indexes = [losses.index for losses in (losses_a, losses_b) if isinstance(losses, pd.Series)]
-    if (
-        first.ndim != 1
-        or first.shape != second.shape
-        or (indexes and not indexes[0].equals(indexes[-1]))
-    ):
+    are_aligned = all(index.equals(indexes[0]) for index in indexes)
+    if first.ndim != 1 or first.shape != second.shape or not are_aligned:
         raise ValueError("losses_a and losses_b must each have one loss for the same times.")
     if np.isinf([first, second]).any():
         raise ValueError("A loss is infinite. Use a bounded score, such as 'ranked_probability'.")
     gaps, steps = first - second, check_integer("steps", steps, 1, len(first))
-    n, lags = int(np.isfinite(gaps).sum()), range(steps)
-    if n < 2 * (2 * steps - 1):
+    if (n := int(np.isfinite(gaps).sum())) < 2 * (2 * steps - 1):
         raise ValueError(f"There are {n} pairs of losses, but steps={steps} needs {4 * steps - 2}.")
     errors = np.nan_to_num(gaps - np.nanmean(gaps))
-    products = [errors[lag:] @ errors[: len(errors) - lag] for lag in lags]
+    products = lagged_products(errors, errors, steps - 1) / n
     # The sum can be negative by chance. Overlap never makes the true variance that small.
-    variance = (
-        2 * sum(products) - products[0] if sum(products) > products[0] / 2 else products[0]
-    ) / n
+    variance = total if (total := 2 * products.sum() - products[0]) > 0 else products[0]
     size = np.sqrt((n + 1 - 2 * steps + steps * (steps - 1) / n) / max(variance, 1e-300))
     statistic = float(np.nanmean(gaps) * size)
     return TestResult(statistic, float(2 * stdtr(n / (2 * steps - 1) - 1, -abs(statistic))))

@@ -96,6 +96,7 @@ def test_a_series_too_short_for_a_check_is_told_so():
         ("pit_band", {"level": 95}, "level is 95, but"),
         ("pit_test", {"replications": 5}, "replications is 5, .* from 19"),
         ("ljung_box", {"lags": 1}, "lags is 1, .* from 2"),
+        ("ljung_box", {"model_df": 200}, "119 residuals are too few"),
         ("envelope", {"lags": 500}, "lags is 500, .* to 119"),
         ("outliers", {"alpha": 0}, "alpha is 0"),
         ("rolling_scores", {"start": 120}, "start is 120, .* to 119"),
@@ -153,3 +154,11 @@ def test_rolling_scores_reach_times_that_the_likelihood_conditions_on(steps):
     scores = model.fit(y).rolling_scores(54, steps, refit_every=99)
     assert scores.index.tolist() == [t for t in range(53 + steps, 60) if t != 55]
     assert np.isfinite(scores).all(axis=None)
+
+
+def test_series_that_are_named_by_tuples_are_laid_out_as_in_a_forecast():
+    y = inma.datasets.load("meningococcal").set_axis([("a", 1), ("a", 2)], axis=1)
+    fit = inma.BINAR().fit(y)
+    headings = fit.forecast().interval().columns.unique("series")
+    assert fit.pit_band().columns.unique("series").equals(headings)
+    assert len(fit.plot_diagnostics(rng=1).axes) == 11

@@ -29,49 +29,39 @@ def findings(pool: Pooled) -> dict[str, str]:
     """Describe the season, the level, the memory and the spread, by topic."""
     counts = np.where(pool.counts == MISSING, np.nan, midpoints(pool.counts))[:, 0]
     if np.nanmin(counts) == np.nanmax(counts):
-        return (
-            {"Level": f"Every count is {np.nanmax(counts):.0f}."} if pool.counts.max() >= 0 else {}
-        )
+        level = f"Every count is {np.nanmax(counts):.0f}."
+        return {"Level": level} if pool.counts.max() >= 0 else {}
     seasons = fitted_seasons(pool.labels, pool.season, len(counts))
     cycle = round(max(seasons, default=1))
     # The forecasts of the first counts say little, as they know neither the level nor the season.
     times = pool.times[min(cycle + _FOLLOWED, len(pool.times) // 2) :]
     fitted = pool.expected(times)
     errors = counts[times] - fitted
-    ahead, labels = _outlook(pool, [MISSING] * (cycle * (8 if cycle == _HOURS else 2) + 1))
+    ahead = _outlook(pool, [MISSING] * (cycle * (8 if cycle == _HOURS else 2) + 1))
     noise = np.nansum(errors**2) / np.nansum(fitted**2 + 0 * errors) / np.isfinite(counts).sum()
+    has_memory = _is_correlated(pool, counts, seasons)
     found = {
-        "Season": " ".join(
-            _season(pool, ahead, labels, seasons, length, noise) for length in seasons
-        ),
+        "Season": " ".join(_season(pool, ahead, seasons, length, noise) for length in seasons),
         "Level": _change(counts, ahead, cycle),
-        "Memory": _memory(pool, ahead[:cycle])
-        if _is_correlated(pool, counts, seasons)
-        else _NO_MEMORY,
+        "Memory": _memory(pool, ahead[:cycle]) if has_memory else _NO_MEMORY,
         "Spread": _spread(errors, fitted) if pool.counts.min() >= MISSING else "",
     }
     return {topic: sentence for topic, sentence in found.items() if sentence}
 
 
-def _outlook(pool: Pooled, later: list[int]) -> tuple[Floats, Labels]:
+def _outlook(pool: Pooled, later: list[int]) -> Floats:
     """Return the means of later counts, with the weights and the covariates as they last were."""
     n, steps, own = len(pool.counts), len(later), pool.covariates
     labels, last = Labels(pool.labels.following(steps), pool.labels.names), np.full(steps, n - 1)
     if own:
-        own = Covariates(
-            own.names, own.matrix[last], None if own.offset is None else own.offset[last]
-        )
+        offset = None if own.offset is None else own.offset[last]
+        own = Covariates(own.names, own.matrix[last], offset)
     longer = pool.followed_by(np.array(later)[:, None], labels, own)
-    return longer.expected(n + np.arange(steps), pool.weights), labels
+    return longer.expected(n + np.arange(steps), pool.weights)
 
 
 def _season(
-    pool: Pooled,
-    ahead: Floats,
-    labels: Labels,
-    seasons: tuple[float, ...],
-    length: float,
-    noise: float,
+    pool: Pooled, ahead: Floats, seasons: tuple[float, ...], length: float, noise: float
 ) -> str:
     """Describe the second cycle of the forecast, in which recent surprises have faded."""
     cycle, shortest = round(length), round(seasons[0])
@@ -89,15 +79,12 @@ def _season(
     if np.var(np.exp(curve) / np.exp(curve).mean()) < _CLEAR_SEASON * noise:
         return f"No clear season of {length:.4g} periods in the forecast."
     peak, trough = cycle + curve.argmax(), cycle + curve.argmin()
-    high, low = (
-        part_of_season(labels.times, len(pool.counts), int(at), length) for at in (peak, trough)
-    )
-    size = f"The peak is {np.exp(np.ptp(curve)):,.1f} times the trough."
-    return f"A season of {length:.4g} periods, highest around {high} and lowest around {low}. " + (
-        size
-        if ahead[trough::cycle].max() > _NOTHING
-        else "At the trough next to nothing is expected."
-    )
+    later = pool.labels.following(len(ahead))
+    high, low = (part_of_season(later, len(pool.counts), int(at), length) for at in (peak, trough))
+    where = f"A season of {length:.4g} periods, highest around {high} and lowest around {low}."
+    if ahead[trough::cycle].max() > _NOTHING:
+        return f"{where} The peak is {np.exp(np.ptp(curve)):,.1f} times the trough."
+    return f"{where} At the trough next to nothing is expected."
 
 
 def _change(counts: Floats, ahead: Floats, cycle: int) -> str:
@@ -127,10 +114,8 @@ def _is_correlated(pool: Pooled, counts: Floats, seasons: tuple[float, ...]) -> 
     columns += [own.offset[times]] if own and own.offset is not None else []
     for length in seasons:
         columns += harmonic_terms(times, length, min(int(length / 2), _HARMONICS)).values()
-    design, left = np.transpose(columns), np.sqrt(counts[times[0] :])
-    left[times - times[0]] -= (
-        design @ np.linalg.lstsq(design, left[times - times[0]], rcond=None)[0]
-    )
+    design, left, seen = np.transpose(columns), np.sqrt(counts[times[0] :]), times - times[0]
+    left[seen] -= design @ np.linalg.lstsq(design, left[seen], rcond=None)[0]
     # The first autocorrelation, and the sum of the first few for a level that drifts.
     correlations = autocorrelations(left, max(min(6, len(times) // 3), 1))[1:]
     largest = max(correlations[0], correlations.sum() / np.sqrt(len(correlations)))
@@ -143,7 +128,7 @@ def _memory(pool: Pooled, ahead: Floats) -> str:
     usual = int(ahead[at])
     higher = usual + max(round(ahead[at] ** 0.5), 1)
     low, high = (
-        _outlook(pool, [MISSING] * at + [count] + [MISSING] * _FOLLOWED)[0][at + 1 :]
+        _outlook(pool, [MISSING] * at + [count] + [MISSING] * _FOLLOWED)[at + 1 :]
         for count in (usual, higher)
     )
     shares = (high / low - 1) / ((higher - usual) / ahead[at])
@@ -151,9 +136,7 @@ def _memory(pool: Pooled, ahead: Floats) -> str:
     if shares[0] < _LEAST_MEMORY:
         return f"One count says little about the next: {carried}."
     halved = int(np.argmax(shares < shares[0] / 2))
-    lasts = (
-        f"halves in about {halved} periods" if halved > 1 else "soon fades" if halved else "lasts"
-    )
+    lasts = {0: "lasts", 1: "soon fades"}.get(halved, f"halves in about {halved} periods")
     return f"About {carried} to the next period, and the effect {lasts}."
 
 

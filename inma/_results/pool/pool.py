@@ -60,13 +60,12 @@ class Pool(Forecaster):
     @property
     def fits(self) -> dict[str, Fit]:
         """The members, by label, in the order of :attr:`weights`."""
-        return {label: as_fit(self._state.members[label].fit) for label in self.weights.index}
+        return {label: as_fit(self._by_label[label]) for label in self.weights.index}
 
     @cached_property
     def best(self) -> Fit:
         """The member with the lowest AIC."""
-        fits = (member.fit for member in self._state.members.values())
-        return as_fit(min(fits, key=lambda fit: round(self._aic(fit), 4)))
+        return as_fit(min(self._by_label.values(), key=lambda fit: round(self._aic(fit), 4)))
 
     @property
     def season(self) -> float:
@@ -85,11 +84,10 @@ class Pool(Forecaster):
 
     def summary(self) -> Summary:
         """Return what was found, in words, and a table of the members and their weights."""
-        fits = (self._state.members[label].fit for label in self.weights.index)
-        rows = [
-            [str(label), f"{weight:.3f}", str(len(fit.params)), f"{self._aic(fit):.1f}"]
-            for fit, (label, weight) in zip(fits, self.weights.items(), strict=True)
-        ]
+        rows = []
+        for label, weight in zip(self.weights.index, self.weights, strict=True):
+            fit = self._by_label[label]
+            rows.append([label, f"{weight:.3f}", str(len(fit.params)), f"{self._aic(fit):.1f}"])
         facts = [("Counts", describe_counts(self._state)), *self.findings.items()]
         title = f"Pool of {len(rows)} model{'s' * (len(rows) > 1)}, weighted by recent scores"
         return Summary(title, facts, [["", "weight", "parameters", "AIC"], *rows], self.notes)
@@ -101,13 +99,11 @@ class Pool(Forecaster):
         times, which spares the wait on a long series.
         """
         last = None if last is None else check_integer("last", last, 1, MAX_LENGTH)
-        members = self._state.members
-        fits = [member.fit for member in members.values()]
-        return compare_fitted(fits, list(members), repeatable_rng(None), last)
+        return compare_fitted(self._by_label, repeatable_rng(None), last)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the pool and its counts as versioned JSON, which :func:`load` reads."""
-        storage.save(record.encode(self._state), path)
+        storage.save(record.FORMAT, record.encode(self._state), path)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{label} {weight:.2f}" for label, weight in self.weights.head(3).items())
@@ -118,15 +114,16 @@ class Pool(Forecaster):
             raise AttributeError(f"'Pool' object has no attribute {name!r}")
         return getattr(self.best, name)
 
+    @property
+    def _by_label(self) -> dict[str, Estimated]:
+        return {label: member.fit for label, member in self._state.members.items()}
+
     def _aic(self, fit: Estimated) -> float:
         """A member that takes a count above its ceiling as missing must not gain by that."""
         return fit.criteria()[0] if np.array_equal(fit.counts, self._state.counts) else np.inf
 
     def _members(self) -> tuple[list[Estimated], Floats]:
-        return [member.fit for member in self._state.members.values()], self._state.weights
-
-    def _holding(self, state: Pooled) -> "Pool":
-        return Pool(state)
+        return list(self._by_label.values()), self._state.weights
 
 
 def auto(

@@ -11,8 +11,8 @@ import pandas as pd
 from inma._base.counts import check_counts, labelled
 from inma._base.covariates import Regressors, check_regressors
 from inma._base.records import Format
+from inma._results import storage
 from inma._results.pool.pooled import Member, Pooled, below_ceiling
-from inma._results.storage import record
 
 FORMAT = Format("inma pool", 2, "saved pool", "Pool.save writes one.")
 
@@ -20,25 +20,24 @@ FORMAT = Format("inma pool", 2, "saved pool", "Pool.save writes one.")
 def encode(pool: Pooled) -> dict[str, Any]:
     """Describe a pool by plain values."""
     members = {
-        label: {"ceiling": ceiling, **record.encode_estimates(fit)}
+        label: {"ceiling": ceiling, **storage.encode_estimates(fit)}
         for label, (fit, _, ceiling) in pool.members.items()
     }
     described = {"season": pool.season, "notes": list(pool.notes), "members": members}
-    data = record.encode_data(pool.counts, pool.labels, pool.covariates)
-    return FORMAT.header() | described | data
+    return described | storage.encode_data(pool)
 
 
 def decode(content: dict[str, Any]) -> Pooled:
     """Build the pool again."""
-    y, regressors = record.decode_data(content)
+    y, regressors = storage.decode_data(content)
     counts, labels = check_counts(y, 1)
     supplied, members = check_regressors(regressors, len(counts)), {}
     for label, stored in content["members"].items():
-        terms, ceiling = record.decode_terms(stored), int(stored["ceiling"])
+        terms, ceiling = storage.decode_terms(stored), int(stored["ceiling"])
         both = terms.added_to(supplied, 0, labels.index)
         exog = pd.DataFrame(both.matrix, columns=list(both.names)) if both and both.names else None
         seen = labelled(below_ceiling(counts, ceiling), labels)
-        fit = record.decode_estimates(stored, seen, Regressors(exog, regressors.offset))
+        fit = storage.decode_estimates(stored, seen, Regressors(exog, regressors.offset), {})
         members[label] = Member(fit, terms, ceiling)
     if not members:
         raise ValueError("it has no members")
