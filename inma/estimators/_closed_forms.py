@@ -4,59 +4,43 @@ Each has as many equations as parameters. Solving them within the admissible reg
 closed form where that is admissible, and the nearest admissible point where it is not.
 """
 
-import dataclasses
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from inma._base.moments import SecondOrder, regression_slopes, sample_moments
-from inma._base.typing import Floats, Values
-from inma.estimators import _newton
+from inma._base.typing import Floats, Integers, Values
 from inma.estimators._conditions import Conditions, LeastSquares, Windows
+from inma.estimators._newton import jacobian
 from inma.estimators._problem import Estimate, Problem
 from inma.models._family import Family
 
 
 def _windows(problem: Problem) -> Windows:
-    windows = Windows(
-        problem.counts, sorted({k for lags in problem.space.family.lags for k in lags})
-    )
+    windows = Windows(problem.counts, problem.space.lags)
     windows.require(len(problem.space.labels))
     return windows
 
 
-def _summaries(
-    family: Family, moments: SecondOrder, method: str, slopes: list[Floats] | None = None
-) -> Floats:
-    if slopes is None:
-        slopes = [
-            regression_slopes(moments.cov[:, j, j], lags) for j, lags in enumerate(family.lags)
-        ]
-    return np.array(family.summaries(moments, slopes, method))
-
-
 def _influence(
-    family: Family, problem: Problem, sample: SecondOrder, method: str, windows: Windows
+    summaries: Callable[[SecondOrder], Floats], sample: SecondOrder, counts: Integers
 ) -> Floats:
-    """Return what each window adds to each summary, to first order."""
-    (mean, cov), d = sample, family.n_series
+    """Return what each time after the first few adds to each summary, to first order."""
+    (mean, cov), (n, d), span = sample, counts.shape, len(sample.cov) - 1
     flat = np.concatenate([mean.ravel(), cov.ravel()])
 
     def summarise(points: Floats) -> Floats:
-        return _summaries(
-            family, SecondOrder(points[:d], points[d:].reshape(*cov.shape[:3], -1)), method
-        )
+        return summaries(SecondOrder(points[:d], points[d:].reshape(*cov.shape[:3], -1)))
 
     scale = np.abs(flat) + cov[0, ..., 0].diagonal().min()
-    slopes = _newton.jacobian(summarise, flat, flat - scale, flat + scale, scale)
-    centred = np.where(problem.counts >= 0, problem.counts - mean[:, 0], 0.0).T
-    now = centred[:, windows.span :]
-    terms = slopes[:, :d] @ now
+    slopes = jacobian(summarise, flat, flat - scale, flat + scale, scale)
+    centred = np.where(counts >= 0, counts - mean[:, 0], 0.0).T
+    terms = slopes[:, :d] @ centred[:, span:]
     for (lag, i, j), slope in zip(np.ndindex(cov.shape[:3]), slopes.T[d:], strict=True):
         if slope.any():
-            terms += np.outer(
-                slope, now[i] * centred[j, windows.span - lag : centred.shape[1] - lag]
-            )
-    return np.asarray(terms[:, windows.complete])
+            terms += np.outer(slope, centred[i, span:] * centred[j, span - lag : n - lag])
+    return np.asarray(terms)
 
 
 def _solve(problem: Problem, conditions: Conditions, starts: Floats) -> Estimate:
@@ -68,21 +52,28 @@ def _solve(problem: Problem, conditions: Conditions, starts: Floats) -> Estimate
         "The estimator's equations have no solution inside the admissible region, so these are "
         "the admissible parameters that come nearest to solving them."
     )
-    return dataclasses.replace(estimate, notes=(outside, *estimate.notes))
+    return estimate._replace(notes=(outside, *estimate.notes))
 
 
-def _match(problem: Problem, method: str) -> Estimate:
+def match(method: str, problem: Problem) -> Estimate:
+    """Match the means, the slopes on the lags, and the variance or covariance if needed.
+
+    The slopes are those of the sample autocorrelations for ``"yw"``, and those of a least-squares
+    regression for ``"cls"``.
+    """
     family, windows = problem.space.family, _windows(problem)
+
+    def summaries(moments: SecondOrder, slopes: list[Floats] | None = None) -> Floats:
+        implied = (regression_slopes(moments.cov[:, j, j], k) for j, k in enumerate(family.lags))
+        return np.array(family.summaries(moments, slopes or list(implied), method))
+
     sample = sample_moments(problem.counts, windows.span)
-    terms = _influence(family, problem, sample, method, windows)
-    if method == "cls":
-        mean, slopes = _regress(family, windows, sample.mean)
-        target = _summaries(family, SecondOrder(mean, sample.cov), method, slopes)
-    else:
-        target = _summaries(family, sample, method)
+    terms = _influence(summaries, sample, problem.counts)[:, windows.complete]
+    mean, slopes = _regress(family, windows, sample.mean) if method == "cls" else (sample.mean, [])
+    target = summaries(SecondOrder(mean, sample.cov), slopes)
 
     def residual(values: Values) -> Floats:
-        return target - _summaries(family, family.moments(values, windows.span), method)
+        return target - summaries(family.moments(values, windows.span))
 
     return _solve(problem, Conditions(residual, lambda x: terms, windows), problem.starts())
 
@@ -100,20 +91,10 @@ def _regress(family: Family, windows: Windows, sample_mean: Floats) -> tuple[Flo
     return means, slopes
 
 
-def yule_walker(problem: Problem) -> Estimate:
-    """Match the sample mean and autocorrelations, and the variance or covariance if needed."""
-    return _match(problem, "yw")
-
-
-def conditional_least_squares(problem: Problem) -> Estimate:
-    """Match the least-squares regression on the lags, and the variance or covariance if needed."""
-    return _match(problem, "cls")
-
-
 def feasible_gls(problem: Problem) -> Estimate:
     """Regress again, weighting by the inverse conditional variances at the CLS estimate."""
     family, space, windows = problem.space.family, problem.space, _windows(problem)
-    unweighted = conditional_least_squares(dataclasses.replace(problem, with_errors=False))
+    unweighted = match("cls", replace(problem, with_errors=False))
     first = unweighted.x
     # A boundary can make a conditional variance vanish, so the weights come from just inside.
     first = space.start(space.params(first)) if space.held(first).any() else first
@@ -142,4 +123,4 @@ def feasible_gls(problem: Problem) -> Estimate:
         raise ValueError(f"{family!r} cannot produce counts like these, so FGLS has no weights.")
     found = _solve(problem, Conditions(residual, terms, windows), first[:, None])
     # Which root this reaches depends on the first step's.
-    return dataclasses.replace(found, conditions=unweighted.conditions)
+    return found._replace(conditions=unweighted.conditions)

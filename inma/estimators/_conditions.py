@@ -13,9 +13,9 @@ from inma._base.deferred import chdtrc, fdtrc
 from inma._base.domains import check_integer, check_lags
 from inma._base.limits import MAX_LAG
 from inma._base.typing import Floats, Integers, Values
-from inma.estimators import _long_run, _newton
-from inma.estimators._problem import Estimate, JTest, Problem, definite_inverse
-from inma.estimators._search import search
+from inma.estimators import _long_run
+from inma.estimators._newton import NO_HINTS, Climb, Optimum, jacobian
+from inma.estimators._problem import Estimate, JTest, Options, Problem, definite_inverse
 
 
 def lag_option(lags: Any) -> tuple[int, ...]:
@@ -38,26 +38,21 @@ class Windows:
                 "method='ml', which allows for the range of each."
             )
         self.lags, self.span = (0, *lags), max(lags, default=0)
-        n = max(len(counts), self.span)
-        self.values: Floats = np.array(
-            [counts[self.span - lag : n - lag].T for lag in self.lags]
-            if len(counts) > self.span
-            else np.empty((len(self.lags), counts.shape[1], 0)),
-            dtype=float,
-        )
+        n = max(len(counts) - self.span, 0)
+        self.values = np.array([counts[self.span - lag :][:n].T for lag in self.lags], dtype=float)
         self.complete: NDArray[np.bool_] = self.values.min(axis=(0, 1)) >= 0
         if not self.complete.all():
             self.values = self.values[..., self.complete]
         self.n = self.values.shape[-1]
 
-    def notes(self) -> tuple[str, ...]:
-        """Say how many times the missing counts cost."""
-        if self.complete.all():
-            return ()
-        return (
-            f"The conditions use the {self.n} of {len(self.complete)} times at which the count "
-            "and its lags are all observed. Exact ML uses every observed count.",
-        )
+    def centred(self, terms: Floats) -> Floats:
+        """Centre terms by window, and put zeros at the gaps so that distances in time stay true."""
+        centred = terms - terms.mean(axis=1, keepdims=True)
+        if self.n == len(self.complete):
+            return np.asarray(centred)
+        spaced = np.zeros((len(terms), len(self.complete)))
+        spaced[:, self.complete] = centred
+        return spaced
 
     def require(self, conditions: int) -> None:
         """Refuse a series that is too short for this many conditions."""
@@ -77,7 +72,7 @@ class Conditions:
     the terms' sum, but lacks any part that cancels between neighbouring times. ``long_run``
     is the terms' long-run covariance under the model, where that is known. ``influence`` gives,
     at a point, the matrix that takes the terms to the objective's gradient, if that is not simply
-    the weighted slopes.
+    the weighted slopes. Simulation multiplies the terms' variance by ``inflation``.
     """
 
     residual: Callable[[Values], Floats]
@@ -86,16 +81,7 @@ class Conditions:
     smoothed: Floats | None = None
     long_run: Floats | None = None
     influence: Callable[[Floats], Floats] | None = None
-
-
-def _centred(terms: Floats, windows: Windows) -> Floats:
-    """Centre the terms, and put zeros at the gaps so that distances in time stay true."""
-    centred = terms - terms.mean(axis=1, keepdims=True)
-    if windows.n == len(windows.complete):
-        return np.asarray(centred)
-    spaced = np.zeros((len(terms), len(windows.complete)))
-    spaced[:, windows.complete] = centred
-    return spaced
+    inflation: float = 1.0
 
 
 def _informative(covariance: Floats, jointly: bool) -> list[int]:
@@ -108,16 +94,6 @@ def _informative(covariance: Floats, jointly: bool) -> list[int]:
         if definite_inverse(covariance[np.ix_(*[[*kept, condition]] * 2)]) is not None:
             kept.append(condition)
     return kept
-
-
-def _covariance_to_invert(conditions: Conditions, centred: Floats, weights: str) -> Floats:
-    windows, smoothed = conditions.windows, conditions.smoothed
-    if conditions.long_run is not None:
-        return conditions.long_run
-    if weights == "hac":
-        lasting = centred if smoothed is None else _centred(smoothed, windows)
-        return _long_run.bartlett(lasting, windows.n).covariance
-    return np.asarray(centred @ centred.T / windows.n)
 
 
 def whitening(covariance: Floats, weights: str) -> Floats:
@@ -138,86 +114,83 @@ class LeastSquares:
     def __init__(self, problem: Problem, conditions: Conditions, weights: str, at: Floats) -> None:
         self._problem, self._conditions, self._space = problem, conditions, problem.space
         windows, k = conditions.windows, len(problem.space.labels)
-        centred = _centred(conditions.terms(at), windows)
+        centred = windows.centred(conditions.terms(at))
         if len(centred) < k:
             raise ValueError(
                 f"{self._space.family!r} has {k} parameters, but these settings give only "
                 f"{len(centred)} conditions, too few to identify them. Use more lags, or 'ml'."
             )
         windows.require(len(centred))
-        covariance = _covariance_to_invert(conditions, centred, weights)
-        self._whiten = whitening(covariance, weights) * np.sqrt(windows.n)
+        if conditions.long_run is not None:
+            covariance = conditions.long_run
+        elif weights == "hac":
+            covariance = _long_run.bartlett(self._lasting(centred), windows.n).covariance
+        else:
+            covariance = centred @ centred.T / windows.n
+        self.whiten = whitening(covariance, weights) * np.sqrt(windows.n)
         self._inverts_covariance = weights == "covariance"
         # The model's own covariance has no noise to allow for, but takes no account of gaps.
         self._is_efficient = conditions.long_run is not None and windows.complete.all()
-        self._dropped = len(centred) - len(self._whiten)
-        if len(self._whiten) < k:
+        self._dropped = len(centred) - len(self.whiten)
+        if len(self.whiten) < k:
             raise ValueError(
                 f"On these counts {self._dropped} of the {len(centred)} moment conditions are "
                 "constant or repeat others, as happens with sparse or 0/1 data. That leaves too "
                 f"few for the {k} parameters of {self._space.family!r}; 'ml' needs none."
             )
 
-    def weighted(self, residual: Floats) -> Floats:
-        """Return conditions in units of their standard errors."""
-        return np.asarray(self._whiten @ residual)
-
     def residual(self, x: Floats) -> Floats:
-        """Return the weighted conditions at the given points."""
-        return self.weighted(self._conditions.residual(self._space.at(x)))
+        """Return the conditions at the given points, in units of their standard errors."""
+        return np.asarray(self.whiten @ self._conditions.residual(self._space.at(x)))
 
     def objective(self, x: Floats) -> Floats:
         """Return minus half the weighted sum of squares."""
         residual = self.residual(x)
         return np.asarray(-0.5 * np.einsum("cl,cl->l", residual, residual))
 
-    def solve(self, starts: Floats) -> _newton.Optimum:
+    def solve(self, starts: Floats) -> Optimum:
         """Minimise the weighted sum of squares."""
-        optimum = search(self.objective, starts, self._space.lower, self._space.upper)
-        if optimum is None:
+        peak = Climb(self.objective, self._space.lower, self._space.upper, NO_HINTS).search(starts)
+        if peak is None:
             raise ValueError(f"{self._space.family!r} cannot produce these counts.")
-        return optimum
+        return peak
 
-    def report(
-        self,
-        optimum: _newton.Optimum,
-        options: dict[str, Any],
-        residual: Floats | None = None,
-        inflation: float = 1.0,
-    ) -> Estimate:
+    def report(self, peak: Optimum, options: Options, residual: Floats | None = None) -> Estimate:
         """Attach the sandwich covariance and, where it is valid, the J test."""
-        windows, found, (x, _, hessian, converged) = self._conditions.windows, None, optimum
+        windows, (x, _, hessian, converged) = self._conditions.windows, peak
+        found, notes = None, []
         if self._problem.with_errors:
             residual = self.residual(x[:, None]) if residual is None else residual
-            found = self._sandwich(x, hessian, residual[:, 0], inflation)
-        covariance, j_test = found or (np.full((len(x), len(x)), np.nan), None)
-        notes = windows.notes()
-        if self._dropped:
-            notes += (
-                "Moment conditions that are constant or repeat others on these counts were left "
-                f"out: {self._dropped} in all.",
+            found = self._sandwich(x, hessian, residual[:, 0])
+        covariance, j_test = found or (np.full_like(hessian, np.nan), None)
+        if not windows.complete.all():
+            notes.append(
+                f"The conditions use the {windows.n} of {len(windows.complete)} times at which the "
+                "count and its lags are all observed. Exact ML uses every observed count."
             )
-        uncertainty = "long-run covariance of the conditions"
-        uncertainty += ", under the model" if self._is_efficient else ""
+        if self._dropped:
+            notes.append(
+                "Moment conditions that are constant or repeat others on these counts were left "
+                f"out: {self._dropped} in all."
+            )
+        source = "long-run covariance of the conditions"
+        source += ", under the model" if self._is_efficient else ""
         return Estimate(
-            x,
-            covariance,
-            converged,
-            windows.n,
-            uncertainty,
-            notes,
-            options,
-            j_test=j_test,
-            conditions=self.residual,
+            x, covariance, converged, windows.n, source, notes, options, j_test, self.residual
         )
 
+    def _lasting(self, centred: Floats) -> Floats:
+        """Return the centred terms without any part that cancels between neighbouring times."""
+        smoothed = self._conditions.smoothed
+        return centred if smoothed is None else self._conditions.windows.centred(smoothed)
+
     def _sandwich(
-        self, x: Floats, hessian: Floats, residual: Floats, inflation: float
+        self, x: Floats, hessian: Floats, residual: Floats
     ) -> tuple[Floats, JTest | None] | None:
-        space, windows, smoothed = self._space, self._conditions.windows, self._conditions.smoothed
+        space, windows = self._space, self._conditions.windows
         # Rounding in shorter steps would make a singular matrix of slopes look regular.
         scale = np.maximum(np.abs(x), 0.01)
-        slopes = _newton.jacobian(self.residual, x, space.lower, space.upper, scale)
+        slopes = jacobian(self.residual, x, space.lower, space.upper, scale)
         bread, j_test = definite_inverse(slopes.T @ slopes), None
         if bread is None:
             return None
@@ -227,29 +200,29 @@ class LeastSquares:
             statistic = float(residual @ residual)
             j_test = JTest(statistic, spare, float(chdtrc(spare, statistic)))
             return bread, j_test if testable else None
-        terms = _centred(self._conditions.terms(x), windows) / windows.n
-        lasting = terms if smoothed is None else _centred(smoothed, windows) / windows.n
+        terms = windows.centred(self._conditions.terms(x))
+        lasting = self._lasting(terms) / windows.n
         if testable:
-            j_test = _j_test(residual, slopes, self._spread(self._whiten @ lasting, inflation))
+            j_test = _j_test(residual, slopes, self._spread(self.whiten @ lasting))
             bread = _with_curvature(bread, hessian)
         influence = self._conditions.influence
-        to_gradient = slopes.T @ self._whiten if influence is None else influence(x)
+        to_gradient = slopes.T @ self.whiten if influence is None else influence(x)
         pulls = to_gradient @ lasting
         if spare and self._inverts_covariance:
-            pulls += _effect_on_weights(to_gradient @ terms, self._whiten @ terms, residual, slopes)
-        spread, df = self._spread(pulls, inflation)
+            terms /= windows.n
+            pulls += _effect_on_weights(to_gradient @ terms, self.whiten @ terms, residual, slopes)
+        spread, df = self._spread(pulls)
         # Noise in the estimated spread widens the pivot's distribution from the normal to
         # Student's.
         return bread @ spread @ bread * df / max(df - 2, df / 2), j_test
 
-    def _spread(self, terms: Floats, inflation: float) -> _long_run.LongRun:
+    def _spread(self, terms: Floats) -> _long_run.LongRun:
         """Return the covariance of the sum of the terms, in the way that suits their dependence."""
         family, windows = self._space.family, self._conditions.windows
-        terms = terms * np.sqrt(windows.n * inflation)
+        terms = terms * np.sqrt(windows.n * self._conditions.inflation)
         if family.memory is not None:
             return _long_run.truncated(terms, windows.n, windows.span + family.memory)
-        lags = sorted({1, *(lag for own in family.lags for lag in own)})
-        return _long_run.prewhitened(terms, windows.n, lags)
+        return _long_run.prewhitened(terms, windows.n, sorted({1, *self._space.lags}))
 
 
 def _with_curvature(bread: Floats, hessian: Floats) -> Floats:

@@ -14,10 +14,9 @@ from inma._base.domains import check_choice, check_integer, check_rng
 from inma._base.limits import MAX_LENGTH
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Seed
-from inma.estimators import _newton
 from inma.estimators._conditions import Conditions, LeastSquares, Windows, lag_option, whitening
+from inma.estimators._newton import NO_HINTS, Climb, Objective, jacobian
 from inma.estimators._problem import Estimate, Problem
-from inma.estimators._search import best_start
 from inma.models._space import Space
 
 
@@ -90,7 +89,7 @@ class Auxiliary:
             products[1:, 1:] += cov.reshape(-1, len(shift.T))[self._cells]
             return np.asarray(products.reshape(-1, len(shift.T)))
 
-        moved = _newton.jacobian(second_moments, x, space.lower, space.upper, np.abs(x) + 0.1)
+        moved = jacobian(second_moments, x, space.lower, space.upper, np.abs(x) + 0.1)
         own, *changes = np.hstack([second_moments(x[:, None]), moved]).T.reshape(
             -1, len(window), len(window)
         )
@@ -125,10 +124,14 @@ def estimate(
     rng: Seed = None,
 ) -> Estimate:
     """Make the auxiliary model's expected score as small as its covariance allows."""
-    family = problem.space.family
-    own = {lag for series in family.lags for lag in series}
+    space, family, own = problem.space, problem.space.family, problem.space.lags
     chosen = sorted({1, *own, max(own, default=0) + 1}) if lags is None else lag_option(lags)
     options = {"auxiliary": int(check_choice("auxiliary", auxiliary, (1, 2))), "lags": list(chosen)}
+    if simulations is not None:
+        most = max(MAX_LENGTH // len(problem.counts), 1)
+        simulations = check_integer("simulations", simulations, 1, most)
+    elif rng is not None:
+        raise ValueError("rng has no use without simulations: the expected score is exact.")
     windows = Windows(problem.counts, chosen)
     windows.require(len(chosen))
     regression = Auxiliary(windows, with_variance=auxiliary == 2)
@@ -138,39 +141,36 @@ def estimate(
         lambda values: -regression.expected(family.moments(values, windows.span)),
         lambda x: scores,
         windows,
-        influence=partial(regression.influence, problem.space),
+        influence=partial(regression.influence, space),
+        inflation=1 + 1 / simulations if simulations else 1.0,
     )
     fit = LeastSquares(problem, conditions, "covariance", starts[:, 0])
     if simulations is None:
-        if rng is not None:
-            raise ValueError("rng has no use without simulations: the expected score is exact.")
         return fit.report(fit.solve(starts), options)
-    times = check_integer("simulations", simulations, 1, max(MAX_LENGTH // len(problem.counts), 1))
     # An integer is kept as it is, so that a refit or a stored fit names the same random numbers.
     generator = check_rng(rng)
     seed = int(rng if isinstance(rng, int | np.integer) else generator.integers(2**53))
 
     def simulated(x: Floats) -> Floats:
-        draws = np.random.default_rng(seed)
-        series = family.simulate(problem.space.params(x), times * len(problem.counts), draws)
-        return -fit.weighted(regression.scores(Windows(series, chosen)).mean(axis=1, keepdims=True))
+        n, draws = simulations * len(problem.counts), np.random.default_rng(seed)
+        series = Windows(family.simulate(space.params(x), n, draws), chosen)
+        return np.asarray(-fit.whiten @ regression.scores(series).mean(axis=1, keepdims=True))
 
-    x, converged = _search(problem, simulated, best_start(fit.objective, starts))
-    options |= {"simulations": times, "rng": seed}
-    found = fit.solve(x[:, None])._replace(
-        x=_onto_bounds(problem, fit, x, times), converged=converged
-    )
-    return fit.report(found, options, simulated(x), inflation=1 + 1 / times)
+    start = Climb(fit.objective, space.lower, space.upper, NO_HINTS).best_start(starts)
+    x, converged = _search(problem, simulated, start)
+    found = fit.solve(x[:, None])
+    found = found._replace(x=_onto_bounds(space, fit, x, simulations), converged=converged)
+    return fit.report(found, options | {"simulations": simulations, "rng": seed}, simulated(x))
 
 
 @np.errstate(all="ignore")
-def _onto_bounds(problem: Problem, fit: LeastSquares, x: Floats, times: int) -> Floats:
+def _onto_bounds(space: Space, fit: LeastSquares, x: Floats, times: int) -> Floats:
     """Move coordinates onto the bounds that only the noise of the simulation keeps them from.
 
     A step of the simulated objective can stop the search just short of a bound. The exact score
     shows this: it is smaller at the bound, and differs by less than the simulation's own error.
     """
-    for i, (lower, upper) in enumerate(zip(problem.space.lower, problem.space.upper, strict=True)):
+    for i, (lower, upper) in enumerate(zip(space.lower, space.upper, strict=True)):
         moved = x.copy()
         moved[i] = lower if x[i] - lower <= upper - x[i] else upper
         here, there = fit.residual(np.column_stack([x, moved])).T
@@ -179,7 +179,7 @@ def _onto_bounds(problem: Problem, fit: LeastSquares, x: Floats, times: int) -> 
     return x
 
 
-def _search(problem: Problem, residual: _newton.Objective, x: Floats) -> tuple[Floats, bool]:
+def _search(problem: Problem, residual: Objective, x: Floats) -> tuple[Floats, bool]:
     """Minimise by Nelder and Mead's method, as simulated counts give a step function."""
     from scipy.optimize import minimize
 

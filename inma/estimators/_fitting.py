@@ -1,43 +1,44 @@
-"""Check a request to fit, hand it to an estimator, and record the answer."""
+"""A model fitted to counts: how a request becomes that record, and what is computed from it."""
 
-import dataclasses
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from inma._base.censoring import MISSING, ranges
 from inma._base.counts import Labels, check_counts
-from inma._base.covariates import Covariates, Regressors
-from inma._base.limits import MAX_PARAMETERS, TooCostly
-from inma._base.typing import Floats, Integers
+from inma._base.covariates import Covariates, Regressors, by_time
+from inma._base.domains import check_rng
+from inma._base.limits import MAX_PARAMETERS, NoFormula, TooCostly
+from inma._base.moments import Moments
+from inma._base.predictive import ImpossiblePast, Predictive
+from inma._base.typing import Floats, Integers, Seed, Values
 from inma.estimators import _closed_forms, _emm, _gmm, _maximum_likelihood, _newton, _pgf
-from inma.estimators._fixed import check_fixed
 from inma.estimators._possible import made_possible
-from inma.estimators._problem import Estimate, JTest, Problem
+from inma.estimators._problem import Estimate, JTest, Options, Problem
 from inma.estimators._twins import best_twin
+from inma.models._family import Likelihood
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, family_of, space_of, too_costly
-from inma.models._modelled import ModelledCounts
-from inma.models._space import Space
+from inma.models._space import Space, with_covariates
 
 ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     "ml": _maximum_likelihood.estimate,
     "gmm": _gmm.estimate,
     "emm": _emm.estimate,
     "pgf": _pgf.estimate,
-    "yw": _closed_forms.yule_walker,
-    "cls": _closed_forms.conditional_least_squares,
+    "yw": partial(_closed_forms.match, "yw"),
+    "cls": partial(_closed_forms.match, "cls"),
     "fgls": _closed_forms.feasible_gls,
 }
-
+_OPTIONS = {name: list(inspect.signature(each).parameters)[1:] for name, each in ESTIMATORS.items()}
 
 # The step by which the checks move an estimate, in standard errors.
 _NUDGE = 0.01
@@ -47,15 +48,20 @@ _POISSON_SHAPE = 1e6  # an r on the boundary is at its upper end, not its lower,
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimated(ModelledCounts):
-    """A model, its parameters and its counts, with how the parameters were found."""
+class Estimated:
+    """Checked counts, -1 where missing, under a model's parameters, and how those were found."""
 
+    model: Model
+    space: Space
+    params: dict[str, float]
+    counts: Integers
+    labels: Labels
     nobs: int
     covariance: Floats
     uncertainty: str
     remarks: tuple[str, ...]
     method: str = "fixed"
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Options = field(default_factory=dict)
     converged: bool = True
     boundary: tuple[str, ...] = ()
     j_test: JTest | None = None
@@ -64,6 +70,17 @@ class Estimated(ModelledCounts):
     fixed: Mapping[str, float] = field(default_factory=dict)
     # How many of the last times were appended after the estimation.
     appended: int = 0
+    _exact_one_step: list[Predictive] = field(default_factory=list, init=False)
+
+    @property
+    def values(self) -> Values:
+        """The parameters as the family's formulas take them."""
+        return self.space.values_of(self.params)
+
+    @property
+    def covariates(self) -> Covariates | None:
+        """The covariates and the offset, if there are any."""
+        return self.space.covariates
 
     @property
     def vector(self) -> Floats:
@@ -97,6 +114,16 @@ class Estimated(ModelledCounts):
         return getattr(self.model, "innovation", "its own") if has_innovations else None
 
     @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood of these counts."""
+        return self.space.family.likelihood(self.counts, self.space.rows)
+
+    @property
+    def times(self) -> Integers:
+        """The times that the likelihood covers."""
+        return self.likelihood.times
+
+    @cached_property
     def llf(self) -> float:
         """The exact log-likelihood."""
         try:
@@ -125,20 +152,81 @@ class Estimated(ModelledCounts):
             return 0
         lags = self.space.family.lags[series]
         own = re.compile(rf"(alpha|beta)({series + 1}_)?\d*")
-        unused = [
-            name for name in self.boundary if own.fullmatch(name) and self.params[name] < 1e-6
-        ]
-        held = list(filter(own.fullmatch, self.fixed))
-        return max(len(lags) - len(held if at_zero else held + unused), 0)
+        zeros = [] if at_zero else [name for name in self.boundary if self.params[name] < 1e-6]
+        return max(len(lags) - len(list(filter(own.fullmatch, [*self.fixed, *zeros]))), 0)
+
+    def one_step(self, rng: Seed = None) -> Predictive:
+        """Predict all those times. The answer is kept, unless it is simulated."""
+        kept = self._exact_one_step
+        predictive = kept[0] if kept else self.predict(self.times, check_rng(rng))
+        kept[:] = [predictive] * (predictive.monte_carlo_error == 0)
+        return predictive
+
+    def predict(self, times: Integers, rng: np.random.Generator, ahead: bool = False) -> Predictive:
+        """Predict each of the rising ``times`` from earlier counts; if ``ahead``, as a forecast."""
+        method = self.space.family.forecast if ahead else self.space.family.predict
+        with self._naming_an_impossible_past():
+            return method(self.values, self.counts, self.space.rows, times, rng)
+
+    def log_probabilities(self, times: Integers) -> Floats:
+        """Return the log-probability of each of these counts, given those before it."""
+        family, rows = self.space.family, self.space.rows
+        with self._naming_an_impossible_past():
+            return family.log_probabilities(self.values, self.counts, rows, times)
+
+    def expected(self, times: Integers) -> Floats:
+        """Return the mean of each of one series' counts at these times, given the earlier ones."""
+        return self.space.family.expected(self.values, self.counts, self.space.rows, times)
+
+    def draw_paths(self, steps: int, number: int, rng: np.random.Generator) -> Integers:
+        """Draw the last ``steps`` counts given all the others, by path, step and series."""
+        values = by_time(self.values, self.space.rows)
+        with self._naming_an_impossible_past():
+            return self.space.family.draw_paths(values, self.counts[:-steps], steps, number, rng)
+
+    def simulate(self, replications: int, rng: np.random.Generator) -> Integers:
+        """Draw series with the gaps and covariates of this one, by replication, time and series."""
+        values = by_time(self.values, self.space.rows)
+        drawn = self.space.family.replicate(values, self.counts, replications, rng)
+        for own, column in zip(np.moveaxis(drawn, -1, 0), self.counts.T, strict=True):
+            # A range in which no count is shown is taken for the publisher's rule.
+            for code in np.unique(column[column < MISSING]):
+                least, most = ranges(code)
+                if not ((least <= column) & (column <= most)).any():
+                    own[(least <= own) & (own <= most)] = code
+        return np.where(self.counts == MISSING, MISSING, drawn)
+
+    def stationary_moments(self, lags: int) -> Moments | None:
+        """Return the model's moments, unless covariates move them or they have no formula."""
+        with suppress(NoFormula):
+            return None if self.covariates else self.model.moments(self.params, lags)
+        return None
+
+    def stationary_pmf(self) -> Floats | None:
+        """Return the marginal distribution, if there is one and it can be calculated."""
+        with suppress(ValueError):
+            return None if self.covariates else self.model.marginal_pmf(self.params)
+        return None
+
+    def _replace(self, **changes: Any) -> Self:
+        """Change the counts or the parameters, for which the log-likelihood is then unknown."""
+        return replace(self, known_llf=None, **changes)
 
     def with_counts(self, counts: Integers, start: int = 0) -> Self:
-        appended = max(self.appended - (len(self.counts) - start - len(counts)), 0)
-        shorter = super().with_counts(counts, start)
-        return dataclasses.replace(shorter, known_llf=None, appended=appended)
+        """Put other counts in the place of as many of these, from ``start``, and drop the rest."""
+        times = slice(start, start + len(counts))
+        space = with_covariates(self.space, self.covariates and self.covariates.during(times))
+        labels = Labels(self.labels.index[times], self.labels.names)
+        appended = max(self.appended - (len(self.counts) - times.stop), 0)
+        return self._replace(space=space, counts=counts, labels=labels, appended=appended)
 
     def followed_by(self, counts: Integers, labels: Labels, later: Covariates | None) -> Self:
-        longer = super().followed_by(counts, labels, later)
-        return dataclasses.replace(longer, known_llf=None, appended=self.appended + len(counts))
+        """Append later counts, with their covariates."""
+        covariates = self.covariates and later and self.covariates.followed_by(later)
+        space, appended = with_covariates(self.space, covariates), self.appended + len(counts)
+        counts = np.vstack([self.counts, counts])
+        labels = Labels(self.labels.index.append(labels.index), self.labels.names)
+        return self._replace(space=space, counts=counts, labels=labels, appended=appended)
 
     def as_estimated(self) -> Self:
         """Drop the counts that were appended after the estimation."""
@@ -151,9 +239,7 @@ class Estimated(ModelledCounts):
         part = self if n is None else self.with_counts(self.counts[:n])
         problem = Problem(part.space, part.counts, part.labels, with_errors=False, fixed=self.fixed)
         found = solve(self.model, problem, self.method, self.options)
-        return dataclasses.replace(
-            found, space=self.space, counts=self.counts, labels=self.labels, known_llf=None
-        )
+        return found._replace(space=self.space, counts=self.counts, labels=self.labels)
 
     def nudged(self) -> list[Self]:
         """Return copies after a small step in each estimate that is free to move."""
@@ -168,10 +254,25 @@ class Estimated(ModelledCounts):
         steps = _NUDGE * np.minimum(np.where(errors > 0, errors, np.inf), (np.abs(x) + 0.1) / 10)
         moved = x + np.diag(np.where(x + steps < space.upper, steps, -steps))
         is_free = ~space.held(x) & ~np.isin(space.labels, [*self.boundary, *self.fixed])
-        return [
-            dataclasses.replace(self, params=_params_at(space, point), known_llf=None)
-            for point in moved[is_free]
-        ]
+        return [self._replace(params=_params_at(space, point)) for point in moved[is_free]]
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: value for name, value in vars(self).items() if name != "likelihood"}
+        return kept | {"_exact_one_step": []}
+
+    @contextmanager
+    def _naming_an_impossible_past(self) -> Iterator[None]:
+        try:
+            yield
+        except ImpossiblePast as error:
+            observed = np.flatnonzero((self.counts[: error.time] != MISSING).any(axis=1))
+            place = self.labels.place(int(observed.max(initial=0)))
+            raise ValueError(
+                f"At these parameters {self.model!r} gives the counts up to {place} no "
+                "probability, or too little to simulate, so it cannot predict what follows them. "
+                "Estimates by method='ml' make every count possible, and a wider distribution of "
+                "the innovations makes an outlier likelier."
+            ) from None
 
 
 def _params_at(space: Space, x: Floats) -> dict[str, float]:
@@ -184,7 +285,7 @@ def estimate(
     method: str,
     regressors: Regressors,
     start: Any,
-    options: Mapping[str, Any],
+    options: Options,
     fixed: Any = None,
     **purpose: bool,
 ) -> Estimated:
@@ -194,14 +295,14 @@ def estimate(
     counts, labels = check_counts(y, model.n_series)
     labels.check_unbroken()
     space = space_of(model, regressors, len(counts), labels.index)
-    if (held := check_fixed(space, fixed)) and method != "ml":
+    if (held := space.parse_fixed({} if fixed is None else fixed)) and method != "ml":
         raise ValueError(f"fixed needs method='ml', not {method!r}.")
     first = None if start is None else space.coordinates(space.parse(start))
     problem = Problem(space, counts, labels, first, fixed=held, **purpose)
     return solve(model, problem, method, options)
 
 
-def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any]) -> Estimated:
+def solve(model: Model, problem: Problem, method: str, options: Options) -> Estimated:
     """Estimate from counts and covariates that are already checked."""
     space, counts, labels = problem.space, problem.counts, problem.labels
     check_informative(space, counts, labels, method)
@@ -227,13 +328,11 @@ def solve(model: Model, problem: Problem, method: str, options: Mapping[str, Any
         counts=counts,
         labels=labels,
         method=method,
-        options=found.options,
+        options=found.options or options,
         nobs=found.nobs,
         converged=found.converged,
         boundary=tuple(name for name in space.names if name in boundary),
-        covariance=_given(
-            _covariance_of_params(space, found), np.isin(space.names, list(problem.fixed))
-        ),
+        covariance=_covariance_of_params(problem, found),
         uncertainty=found.uncertainty,
         j_test=found.j_test,
         remarks=(*assumptions, *found.notes, *labels.notes()),
@@ -258,18 +357,13 @@ def take_as_known(model: Model, params: Any, y: Any, regressors: Regressors) -> 
     )
 
 
-@cache
-def _options_of(method: str) -> list[str]:
-    return list(inspect.signature(ESTIMATORS[method]).parameters)[1:]
-
-
-def check_request(model: Model, method: str, exog: Any, options: Mapping[str, Any]) -> None:
+def check_request(model: Model, method: str, exog: Any, options: Options) -> None:
     if not isinstance(method, str) or method not in model.methods:
         listed = ", ".join(map(repr, model.methods))
         raise ValueError(f"method is {method!r}, but {model!r} can be fitted by {listed}.")
     for name in options:
-        if name not in _options_of(method):
-            owners = " and ".join(repr(other) for other in ESTIMATORS if name in _options_of(other))
+        if name not in _OPTIONS[method]:
+            owners = " and ".join(repr(other) for other in ESTIMATORS if name in _OPTIONS[other])
             raise ValueError(f"{name} is an option of {owners}, but method is {method!r}.")
     if exog is not None and method != "ml":
         raise ValueError(
@@ -284,7 +378,7 @@ def check_informative(space: Space, counts: Integers, labels: Labels, method: st
             f"This fit of {family!r} has {len(space.labels):,} parameters, above the limit of "
             f"{MAX_PARAMETERS}. For one long lag, use a model such as INAR(lags=[1, 52])."
         )
-    longest = max(max(lags, default=0) for lags in family.lags)
+    longest = max(space.lags, default=0)
     needed = 1 if family.has_prior else longest + -(-len(space.labels) // family.n_series) + 2
     for name, column in zip(labels.names, counts.T, strict=True):
         series = "y" if family.n_series == 1 else f"Series {name!r}"
@@ -306,24 +400,21 @@ def check_informative(space: Space, counts: Integers, labels: Labels, method: st
         space.covariates.check_identified()
 
 
-def _covariance_of_params(space: Space, estimate: Estimate) -> Floats:
+def _covariance_of_params(problem: Problem, estimate: Estimate) -> Floats:
     """Apply the delta method. A parameter whose own coordinate has no variance has none."""
-    unknown = np.isnan(estimate.covariance.diagonal())
-    if unknown.all():
-        return np.full((len(space.names), len(space.names)), np.nan)
-    slopes = _newton.jacobian(space.vector, estimate.x, space.lower, space.upper)
-    if not unknown.any():
-        return np.asarray(slopes @ estimate.covariance @ slopes.T)
-    covariance = slopes @ np.nan_to_num(estimate.covariance) @ slopes.T
-    lost = np.isin(space.names, np.array(space.labels)[unknown]) | (covariance.diagonal() <= 0)
-    covariance[lost] = covariance[:, lost] = np.nan
-    return np.asarray(covariance)
-
-
-def _given(covariance: Floats, is_held: NDArray[np.bool_]) -> Floats:
-    """Condition on the held parameters, which their springs left a little free."""
-    if not is_held.any():
+    space, unknown = problem.space, np.isnan(estimate.covariance.diagonal())
+    covariance = np.full((len(space.names), len(space.names)), np.nan)
+    if not unknown.all():
+        slopes = _newton.jacobian(space.vector, estimate.x, space.lower, space.upper)
+        known = np.where(np.isnan(estimate.covariance), 0.0, estimate.covariance)
+        covariance = slopes @ known @ slopes.T
+    if unknown.any():
+        lost = np.isin(space.names, np.array(space.labels)[unknown]) | (covariance.diagonal() <= 0)
+        covariance[lost] = covariance[:, lost] = np.nan
+    if not problem.fixed:
         return covariance
+    # Condition on the fixed parameters, which their springs left a little free.
+    is_held = np.isin(space.names, list(problem.fixed))
     shared = np.nan_to_num(covariance[is_held])
     reduced = covariance - shared.T @ np.linalg.pinv(shared[:, is_held]) @ shared
     return np.where(is_held[:, None] | is_held, 0.0, reduced)

@@ -8,8 +8,8 @@ import numpy as np
 
 from inma._base.censoring import midpoints
 from inma._base.typing import Floats
-from inma.estimators import _newton
 from inma.estimators._conditions import Windows
+from inma.estimators._newton import Climb, Hints, Objective, Optimum
 from inma.estimators._problem import Problem
 from inma.models._space import Space
 
@@ -26,11 +26,11 @@ _MEANS_WITHIN = 0.2
 
 
 def gaussian_peak(
-    problem: Problem, start: Floats, conditioned_on: int, hints: _newton.Hints
-) -> _newton.Optimum | None:
-    """Return that maximum, if the model is stationary and it makes a better start."""
+    problem: Problem, start: Floats, conditioned_on: int, hints: Hints
+) -> Optimum | None:
+    """Return that maximum, if the model is stationary and free, and it makes a better start."""
     space, d = problem.space, problem.counts.shape[1]
-    if space.covariates is not None:
+    if space.covariates or problem.fixed or problem.start is not None:
         return None
     for lags in [conditioned_on] if conditioned_on else _LAGS:
         windows = Windows(midpoints(problem.counts), range(1, lags + 1))
@@ -59,15 +59,15 @@ def gaussian_peak(
         squares += (rows[:, :-d] @ stacked[:, 0]) ** 2 @ times_used[:-d]
         return np.asarray(np.log(whiten.diagonal(axis1=1, axis2=2)) @ times_used - squares / 2)
 
-    return _usable_peak(objective, start, space, centre, hints)
+    if not (found := _usable_peak(objective, start, space, hints)):
+        return None
+    means = space.family.means(space.at(found.x[:, None]))[:, 0]
+    return found if (np.abs(means - centre) < _MEANS_WITHIN * centre).all() else None
 
 
-def _usable_peak(
-    objective: _newton.Objective, start: Floats, space: Space, means: Floats, hints: _newton.Hints
-) -> _newton.Optimum | None:
+def _usable_peak(objective: Objective, start: Floats, space: Space, hints: Hints) -> Optimum | None:
     hints = hints._replace(is_costly=False, tolerance=_TOLERANCE)
-    found = _newton.maximise(objective, start, space.lower, space.upper, hints)
-    if found is None:
+    if not (found := Climb(objective, space.lower, space.upper, hints).run(start)):
         return None
     # Near a bound the hidden counts are small, and a beta of 1 is a peak here whatever the data.
     highest = space.upper - space.margins
@@ -77,8 +77,5 @@ def _usable_peak(
             return None
         if (at_the_top := found.x >= space.upper).any():
             upper = np.where(at_the_top, highest, space.upper)
-            found = _newton.maximise(objective, found.x.clip(max=upper), space.lower, upper, hints)
-    if found is None:
-        return None
-    own = space.family.means(space.at(found.x[:, None]))[:, 0]
-    return found if (np.abs(own - means) < _MEANS_WITHIN * means).all() else None
+            return Climb(objective, space.lower, upper, hints).run(found.x.clip(max=upper))
+    return found

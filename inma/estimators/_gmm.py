@@ -39,13 +39,8 @@ def estimate(problem: Problem, weights: str = "covariance", lags: Any = None) ->
         products = cov[lag, later, sooner] + mean[later] * mean[sooner]
         return np.asarray(sample - np.concatenate([mean, products]))
 
-    starts = problem.starts()
-    fit = LeastSquares(
-        problem,
-        Conditions(residual, lambda x: terms, windows, smoothed=smoothed),
-        weights,
-        starts[:, 0],
-    )
+    conditions, starts = Conditions(residual, lambda x: terms, windows, smoothed), problem.starts()
+    fit = LeastSquares(problem, conditions, weights, starts[:, 0])
     options = options if lags is None else {**options, "lags": list(chosen[0])}
     return fit.report(fit.solve(starts), options)
 

@@ -1,4 +1,4 @@
-"""Newton's method in a box, with derivatives from one batch of nearby points.
+"""Find the highest peak in a box, by Newton's method from one or more starts.
 
 Objectives take many points at once, a column each, and the filter runs them side by side in
 vector registers. So one pass over such a *stencil* gives the value, the gradient and the Hessian,
@@ -7,10 +7,12 @@ for any distribution that a user may write, and the last Hessian gives the stand
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from inma._base.domains import on_face
 from inma._base.kernels import quadratic
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats
@@ -38,6 +40,12 @@ _FALL = 10
 # The climb back onto a ridge takes a few steps. From further off than the gain given here, the
 # Hessian is damped by a share of its diagonal, as only its steep directions can be trusted.
 _RIDGE_STEPS, _FAR_OFF, _DAMPING = 4, 2.0, 0.02
+# Values that differ by less than the first are equal. A coordinate that changes them by less than
+# the second has all but no effect.
+_TIE, _NO_EFFECT = 1e-6, 1e-4
+# Such a coordinate is tried at each end that is this far away. It stops this share of the way
+# short, as on the end itself the counts may be impossible, which is slow to find out.
+_FAR_END, _SHORT = 0.05, 0.01
 
 
 class Optimum(NamedTuple):
@@ -53,9 +61,11 @@ class Hints(NamedTuple):
     ``on_stencil`` gives the objective on a stencil for about the cost of one point. A ``hessian``
     from near the start sizes the first differences. The climb ends with a step that gains less
     than ``tolerance``. Near zero, a coordinate moves by shares of its ``units``, by default 1.
+    An objective that often has ``several_peaks`` is climbed from every start.
     """
 
     is_costly: bool = False
+    several_peaks: bool = False
     on_stencil: Objective | None = None
     hessian: Floats | None = None
     tolerance: float = _TOLERANCE
@@ -90,21 +100,79 @@ def _widest(hessian: Floats) -> Floats:
     return np.asarray(_WIDEST_STEP / np.sqrt(np.abs(hessian.diagonal()) + 1e-300))
 
 
-def or_rejected(objective: Objective, points: Floats) -> Floats:
-    """Evaluate trial points, which may be so wild that they are not even affordable."""
-    try:
-        return np.fmax(objective(points), -np.inf)
-    except TooCostly:
-        return np.full(points.shape[1], -np.inf)
-
-
 class Climb:
-    """The climb to a local maximum of an objective."""
+    """The climb to a maximum of an objective."""
 
     def __init__(self, objective: Objective, lower: Floats, upper: Floats, hints: Hints) -> None:
-        self._objective, self._hints = objective, hints
+        self._objective, self._lower, self._upper, self._hints = objective, lower, upper, hints
         self._box = np.array([lower, upper, hints.units * np.ones(len(lower))])
-        self._is_on_a_ridge = False
+        self._is_bounded, self._is_on_a_ridge = np.isfinite(upper - lower), False
+
+    @np.errstate(all="ignore")
+    def search(self, starts: Floats) -> Optimum | None:
+        """Climb from the best start, and look further if the peak is in doubt.
+
+        A peak on a face of the box, or one where the climb gave up, is often not the highest. Then
+        the start that lies furthest from it is tried too. Where a start costs as much as a whole
+        stencil, they are not compared, but the first is taken.
+        """
+        hints, first = self._hints, starts[:, 0]
+        best = self.run(first, hints.hessian) if hints.on_stencil else None
+        if not (best := best or self.run(first := self.best_start(starts), hints.hessian)):
+            return None
+        faces = on_face(best.x, self._lower, self._upper)
+        if hints.hessian is not None:  # the first start is another objective's peak, and may agree
+            faces &= ~np.isclose(starts[:, 0], best.x, rtol=0)
+        if best.converged and not hints.several_peaks and not faces.any():
+            return best
+        distances = (np.abs(starts.T - best.x) / np.maximum(np.abs(best.x), 1.0)).sum(axis=1)
+        others = [start for start in starts.T[np.argsort(-distances)] if (start != first).any()]
+        best = self._highest(best, others if hints.several_peaks else others[:1])
+        best = self._highest(best, self._equivalents(best))
+        return self._idle_at_lowest(best) if hints.several_peaks else best
+
+    @np.errstate(all="ignore")
+    def best_start(self, starts: Floats) -> Floats:
+        """Return the column of ``starts`` with the highest value."""
+        return starts[:, self._or_rejected(starts).argmax() if starts.shape[1] > 1 else 0]
+
+    def _or_rejected(self, points: Floats) -> Floats:
+        """Evaluate trial points, which may be so wild that they are not even affordable."""
+        with suppress(TooCostly):
+            return np.fmax(self._objective(points), -np.inf)
+        return np.full(points.shape[1], -np.inf)
+
+    def _highest(self, best: Optimum, starts: list[Floats]) -> Optimum:
+        for start in starts:
+            with suppress(TooCostly):
+                other = self.run(start)
+                best = other if other and other.value > best.value + _TIE else best
+        return best
+
+    def _equivalents(self, peak: Optimum) -> list[Floats]:
+        """Return points with the peak's value, in which one coordinate is moved to an end.
+
+        On a face a coordinate can lose all effect, as a ratio does to a probability of zero. It
+        still sets the direction in which the search would leave the face, and another may lead
+        uphill.
+        """
+        if self._is_bounded.sum() < 2:
+            return []
+        ends = [(i, end) for i in np.flatnonzero(self._is_bounded) for end in self._box[:2, i]]
+        moves = [(i, end) for i, end in ends if abs(end - peak.x[i]) > _FAR_END]
+        points = np.tile(peak.x[:, None], len(moves))
+        for column, (row, end) in enumerate(moves):
+            points[row, column] = end + _SHORT * (peak.x[row] - end)
+        return list(points.T[self._or_rejected(points) > peak.value - _NO_EFFECT])
+
+    def _idle_at_lowest(self, peak: Optimum) -> Optimum:
+        """Put a coordinate that has no effect at its lower end, not at an arbitrary value."""
+        if not on_face(peak.x, self._lower, self._upper).any():
+            return peak
+        points = np.where(np.diag(self._is_bounded), self._lower, peak.x).T
+        is_idle = np.abs(self._or_rejected(points) - self._objective(peak.x[:, None])) < _TIE
+        moved = is_idle & (points.diagonal() != peak.x)
+        return peak._replace(x=np.where(moved, self._lower, peak.x), hessian=peak.hessian * ~moved)
 
     def probe(self, x: Floats, hessian: Floats | None) -> _Quadratic | None:
         """Take differences at ``x``, sized by a Hessian from nearby. None if they are infinite."""
@@ -121,10 +189,12 @@ class Climb:
             return None
         return _Quadratic(x, values[0], *quadratic.derivatives(values, points, steps), steps)
 
-    def run(self, start: Floats) -> Optimum | None:
-        """Return the maximum, or None if the objective is not finite at the start."""
-        if (here := self.probe(start, self._hints.hessian)) is None:
+    @np.errstate(all="ignore")
+    def run(self, start: Floats, hessian: Floats | None = None) -> Optimum | None:
+        """Return a local maximum, or None if the objective is not finite at the start."""
+        if (here := self.probe(start, hessian)) is None:
             return None
+        self._is_on_a_ridge = False
         for _ in range(MAX_ITERATIONS):
             goal, gain = here.peak(self._within_reach(here.x))
             if gain < self._hints.tolerance and here.sharpness < _TOO_WIDE:
@@ -135,10 +205,9 @@ class Climb:
         return Optimum(here.x, here.value, here.hessian, False)
 
     def _try(self, x: Floats, near: _Quadratic) -> _Quadratic | None:
-        try:
+        with suppress(TooCostly):
             return self.probe(x, near.hessian)
-        except TooCostly:
-            return None
+        return None
 
     def _within_reach(self, x: Floats) -> Floats:
         """Let a large, positive mean fall only so far. Near zero a lattice costs the most."""
@@ -164,7 +233,7 @@ class Climb:
         step = goal - here.x
         for shares in _BACKTRACK.reshape(-1, 1) if self._hints.is_costly else _BACKTRACK:
             points = here.x[:, None] + np.outer(step, shares)
-            if (values := or_rejected(self._objective, points)).max() > here.value:
+            if (values := self._or_rejected(points)).max() > here.value:
                 there = self._try(points[:, values.argmax()], here)
                 return there and self._onto_the_ridge(there)
         return None
@@ -178,8 +247,8 @@ class Climb:
         """
         if not self._is_on_a_ridge:
             return here
-        is_held, slab = np.isfinite(self._box[1] - self._box[0]), self._box.copy()
-        slab[:2, is_held] = here.x[is_held]
+        slab = self._box.copy()
+        slab[:2, self._is_bounded] = here.x[self._is_bounded]
         for _ in range(_RIDGE_STEPS):
             goal, gain = here.peak(slab)
             if here.value + 2 * gain < to_beat:
@@ -190,14 +259,6 @@ class Climb:
                 break
             here = better
         return here
-
-
-@np.errstate(all="ignore")
-def maximise(
-    objective: Objective, x: Floats, lower: Floats, upper: Floats, hints: Hints = NO_HINTS
-) -> Optimum | None:
-    """Find a local maximum from ``x``. Return None if the objective is not finite there."""
-    return Climb(objective, lower, upper, hints).run(x)
 
 
 def jacobian(

@@ -5,7 +5,6 @@ The covariance of two such terms is a value of the pgf too. So the efficient wei
 from the model, where the other moment methods must estimate theirs from the counts.
 """
 
-import dataclasses
 from itertools import product
 from typing import Any
 
@@ -49,7 +48,7 @@ def estimate(problem: Problem, lags: Any = None) -> Estimate:
         optimum = fit.solve(starts)
         starts = optimum.x[:, None]
     found = fit.report(optimum, {} if lags is None else {"lags": list(chosen)})
-    return dataclasses.replace(found, conditions=None)  # they are too slow to search all over
+    return found._replace(conditions=None)  # they are too slow to search all over
 
 
 def support(problem: Problem, points: Floats) -> Floats:

@@ -37,7 +37,7 @@ def made_possible(
         narrow.upper = np.where(x < found.x, x, narrow.upper)
         found = estimator(dataclasses.replace(problem, space=narrow, start=x))
         boundary |= set(problem.space.on_boundary(found.x))
-        found = dataclasses.replace(found, notes=(_NOTE, *found.notes), near_boundary=boundary)
+        found = found._replace(notes=(_NOTE, *found.notes), near_boundary=boundary)
     return found
 
 
@@ -47,19 +47,14 @@ def _ruling_out(problem: Problem, x: Floats) -> NDArray[np.bool_]:
     is_restricted = any(block.restricts_counts for block in space.family.blocks)
     if not (faces.any() or is_restricted):
         return faces
-    likelihood = space.family.likelihood(problem.counts, space.rows)
     inside = problem.inside(x)
-
-    def loglike(moved: NDArray[np.bool_]) -> float:
-        return likelihood.at(space.at(np.where(moved, inside, x)[:, None]))
-
     with suppress(TooCostly):
-        if is_restricted or not likelihood.is_costly:
-            if (value := loglike(faces)) == -np.inf:
+        if is_restricted or not problem.likelihood.is_costly:
+            if (value := problem.loglike(np.where(faces, inside, x))) == -np.inf:
                 raise impossible(problem, np.where(faces, inside, x), "near the estimates")
             for at in np.flatnonzero(faces):
                 faces[at] = False
-                faces[at] = loglike(faces) < value - _RULED_OUT
+                faces[at] = problem.loglike(np.where(faces, inside, x)) < value - _RULED_OUT
             return faces
     return space.held(x) & (inside < x)  # without a likelihood, every upper bound is suspect
 
@@ -67,7 +62,7 @@ def _ruling_out(problem: Problem, x: Floats) -> NDArray[np.bool_]:
 def impossible(problem: Problem, x: Floats, where: str) -> ValueError:
     """Name the first count that cannot occur."""
     space, counts = problem.space, problem.counts
-    values, first = space.at(x[:, None]), space.family.likelihood(counts, space.rows).times[0]
+    values, first = space.at(x[:, None]), problem.likelihood.times[0]
 
     def fails_by(time: int) -> bool:
         return not space.family.likelihood(counts[: time + 1], space.rows).at(values) > -np.inf

@@ -1,7 +1,8 @@
 """What every estimator is given, and what it returns."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from inma._base.counts import Labels
 from inma._base.kernels import quadratic
 from inma._base.moments import sample_moments
 from inma._base.typing import Floats, Integers
-from inma.models._family import SampleSummary
+from inma.models._family import Likelihood, SampleSummary
 from inma.models._space import Space
+
+Options = Mapping[str, Any]
 
 # Autocorrelations to start from besides the sample's, in case the objective has several peaks.
 _OTHER_CORRELATIONS = np.array([0.1, 0.28, 0.45])
@@ -42,6 +45,15 @@ class Problem:
     as_solved: bool = False
     fixed: Mapping[str, float] = field(default_factory=dict)  # the parameters to hold
 
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood of the counts."""
+        return self.space.family.likelihood(self.counts, self.space.rows)
+
+    def loglike(self, x: Floats) -> float:
+        """Return the log-likelihood at one point."""
+        return self.likelihood.at(self.space.at(x[:, None]))
+
     def inside(self, x: Floats, power: float = 1.0) -> Floats:
         """Keep coordinates 1 / n^power off the faces of the box, or that share of a short side."""
         lower, upper = self.space.lower, self.space.upper
@@ -52,27 +64,21 @@ class Problem:
         """Return points to start from, a column each."""
         if self.start is not None:
             return self.start[:, None]
-        family = self.space.family
-        mean, cov = sample_moments(
-            midpoints(self.counts), max(max(own, default=0) for own in family.lags)
-        )
-        variance = np.maximum(cov[0, ..., 0].diagonal(), 1e-12)
-        acf = []
-        for j, lags in enumerate(family.lags):
-            guesses = np.empty((len(lags), 1 + len(_OTHER_CORRELATIONS)))
-            guesses[:, :1] = cov[list(lags), j, j] / variance[j]
-            guesses[:, 1:] = _OTHER_CORRELATIONS / max(len(lags), 1)
-            acf.append(guesses)
-        guess = family.guess(SampleSummary(mean[:, 0], variance, acf, cov[0, 0, -1, 0]))
-        starts = self.space.start(guess).reshape(len(self.space.labels), -1)
+        space = self.space
+        mean, cov = sample_moments(midpoints(self.counts), max(space.lags, default=0))
+        variance, acf = np.maximum(cov[0, ..., 0].diagonal(), 1e-12), []
+        for j, lags in enumerate(space.family.lags):
+            others = np.ones((len(lags), 1)) * _OTHER_CORRELATIONS / max(len(lags), 1)
+            acf.append(np.concatenate([cov[list(lags), j, j] / variance[j], others], axis=1))
+        guess = space.family.guess(SampleSummary(mean[:, 0], variance, acf, cov[0, 0, -1, 0]))
+        starts = space.start(guess).reshape(len(space.labels), -1)
         if self.fixed:
-            held = self.space.coordinates(self.space.params(starts) | dict(self.fixed))
+            held = space.coordinates(space.params(starts) | dict(self.fixed))
             return np.column_stack([held, starts])  # those may make the counts impossible
         return starts
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(NamedTuple):
     """The optimum and its covariance, in coordinates. NaN marks a variance that does not exist."""
 
     x: Floats
@@ -80,12 +86,12 @@ class Estimate:
     converged: bool
     nobs: int
     uncertainty: str
-    notes: tuple[str, ...] = ()
-    options: Mapping[str, Any] = field(default_factory=dict)
-    llf: float | None = None
+    notes: Sequence[str] = ()
+    options: Options | None = None  # with the defaults filled in, if the method has any
     j_test: JTest | None = None
     # The weighted conditions of a moment method, as a function of a batch of points.
     conditions: Callable[[Floats], Floats] | None = None
+    llf: float | None = None
     # The parameters that reached a boundary, where the estimates were then kept short of it.
     near_boundary: Collection[str] = ()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from inma._base.deferred import ndtri
 from inma._base.typing import Floats
-from inma.estimators._maximum_likelihood import Peaks
+from inma.estimators._maximum_likelihood import Peaks, spring
 from inma.estimators._newton import Optimum, jacobian
 from inma.estimators._problem import Problem
 from inma.models._space import Space
@@ -26,27 +26,22 @@ _HUGE = 1e6
 class _Profile:
     """The profile of one parameter, on a scale that maps even an infinite range to a finite one."""
 
-    def __init__(self, space: Space, peaks: Peaks, top: Optimum, llf: float, row: int) -> None:
-        self._space, self._peaks, self._top, self._llf, self._row = space, peaks, top, llf, row
+    def __init__(self, space: Space, peaks: Peaks, top: Optimum, row: int) -> None:
+        self._space, self._peaks, self._top, self._row = space, peaks, top, row
         size = abs(self._value(top.x))
         self._size = max(size, 1.0) if size < _HUGE else 1.0
-        slope = jacobian(lambda x: self._position(x)[None], top.x, space.lower, space.upper)
+        slope = jacobian(self._position, top.x, space.lower, space.upper)
         variance = np.abs(slope @ np.linalg.pinv(top.hessian) @ slope.T).item()
         self._unit = float(np.clip(np.sqrt(variance), 1e-9, 0.1)) if variance > 0 else 0.1
 
     def _position(self, x: Floats) -> Floats:
-        return np.asarray(np.arctan(self._space.vector(x)[self._row] / self._size))
+        return np.asarray(np.arctan(self._space.vector(x)[self._row, None] / self._size))
 
-    def _pull(self, anchor: float, start: Floats) -> tuple[Floats, float]:
+    def _pull(self, anchor: float, x: Floats) -> tuple[Floats, float]:
         """Return the point of balance, and the root of its likelihood-ratio statistic."""
-
-        def spring(x: Floats) -> Floats:
-            return ((self._position(x) - anchor) / (_STRETCH * self._unit)) ** 2 / 2
-
-        found = self._peaks.find(start[:, None], spring)
+        found = self._peaks.find(x[:, None], spring(self._position, anchor, _STRETCH * self._unit))
         assert found is not None
-        balance, llf = found
-        return balance.x, float(np.sqrt(2 * max(self._llf - llf, 0.0)))
+        return found.x, float(np.sqrt(2 * max(self._top.value - found.value, 0.0)))
 
     def end(self, sign: int, critical: float) -> float:
         """Move the anchor outwards until the test rejects, then find where it starts to."""
@@ -77,17 +72,13 @@ class _Profile:
 
 def profile_intervals(problem: Problem, peak: Floats, alpha: float) -> Floats:
     """Return each parameter's lowest and highest value that a likelihood-ratio test accepts."""
-    space, peaks = problem.space, Peaks(problem)
-    found = peaks.find(peak[:, None])
-    assert found is not None
-
-    def ends(row: int) -> list[float]:
-        profile = _Profile(space, copy(peaks), *found, row)
-        return [profile.end(sign, -ndtri(alpha / 2)) for sign in (-1, 1)]
-
-    return np.array(
-        [
-            [problem.fixed[n]] * 2 if n in problem.fixed else ends(i)
-            for i, n in enumerate(space.names)
-        ]
-    )
+    space, peaks, ends = problem.space, Peaks(problem), []
+    top = peaks.find(peak[:, None])
+    assert top is not None
+    for row, name in enumerate(space.names):
+        if name in problem.fixed:
+            ends.append([problem.fixed[name]] * 2)
+        else:
+            profile = _Profile(space, copy(peaks), top, row)
+            ends.append([profile.end(sign, -ndtri(alpha / 2)) for sign in (-1, 1)])
+    return np.array(ends)

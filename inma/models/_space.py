@@ -1,7 +1,7 @@
 """A model's parameters as users name them, as optimisers search them and as formulas use them."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from operator import mul
 from typing import Any
 
@@ -10,13 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from inma._base.covariates import NO_COVARIATES, Covariates
-from inma._base.domains import (
-    REAL_LINE,
-    Interval,
-    check_number,
-    on_face,
-    search_bounds,
-)
+from inma._base.domains import REAL_LINE, Interval, check_number, on_face, search_bounds
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma.models._blocks import SEVERAL
@@ -46,6 +40,7 @@ class Space:
 
     def _lay_out(self, limits: dict[str, Interval], box: list[tuple[str, Interval]]) -> None:
         self.limits, self.names, self.box = limits, tuple(limits), box
+        self.lags = sorted({lag for own in self.family.lags for lag in own})  # of any series
         self.labels = tuple(name for name, _ in box)
         self.lower, self.upper = np.array([search_bounds(span) for _, span in box], float).T.copy()
 
@@ -66,10 +61,10 @@ class Space:
         """Return the values at the given coordinates, which have a column for each point."""
         return self.values(self.params(x))
 
-    def vector(self, x: Floats) -> Floats:
-        """Return the params at the given coordinates, with a row for each, in order."""
+    def vector(self, x: Floats, names: Iterable[str] = ()) -> Floats:
+        """Return the params at the given coordinates, a row each: all, or those named."""
         params = self.params(x)
-        return np.array([params[name] for name in self.names])
+        return np.array([params[name] for name in names or self.names])
 
     def coordinates(self, params: Values) -> Floats:
         """Return the coordinates of the params, moved into the box."""
@@ -132,6 +127,15 @@ class Space:
                 block.check(checked)
         return checked
 
+    def parse_fixed(self, fixed: Any) -> dict[str, float]:
+        """Check a user's values to hold."""
+        if not isinstance(fixed, Mapping | pd.Series) or set(fixed.keys()) - set(self.names):
+            raise ValueError(
+                f"fixed is {fixed!r:.200}, but must be a dict of values for some of "
+                f"{', '.join(self.names)}."
+            )
+        return {n: check_number(n, fixed[n], s) for n, s in self.limits.items() if n in fixed}
+
     def values_of(self, params: Any) -> Values:
         """Check a user's params, and return their values at one parameter point."""
         return self.values({name: np.array([v]) for name, v in self.parse(params).items()})
@@ -142,203 +146,173 @@ class Space:
         return np.asarray(np.minimum(np.maximum(x.T, self.lower), self.upper).T)
 
 
-class _CovariateSpace(Space):
-    """A space with covariates, which are standardised for the search so that no scale slows it."""
+class _Regression:
+    """A linear predictor, through which covariates move ``target``: here an innovation's mean.
 
-    def __init__(self, family: Family, covariates: Covariates) -> None:
-        self.family, self.covariates, self._plain = family, covariates, Space(family)
-        self._distinct, self._offsets, self.rows = covariates.distinct
-        self._centre, self._scale = covariates.standardisation
-        self._typical_offsets = covariates.typical_offsets
-        if self._offsets.shape[1] > family.n_series:
-            raise ValueError(f"offset has two columns, but {family!r} is a model of one series.")
+    The link is the log, and subclasses have others. ``matrix`` holds the ``columns`` by distinct
+    row. The search sees them standardised, so that no scale slows it: a slope's coordinate is its
+    effect per standard deviation, and the intercept's includes the typical effect of the rest.
+    """
 
-    def _linear(self, slopes: Sequence[Numeric], series: int = 0) -> Numeric:
-        """Return the covariates' effect with the offset, by distinct row and parameter point."""
-        return self._offsets[:, [-series]] + (self._distinct @ np.array(slopes) if slopes else 0.0)
+    # The other parameters are searched as if the predictor had this value, at which the target's
+    # own coordinate would be its exponential.
+    neutral = 0.0
 
-    def _typical(self, slopes: Sequence[Numeric], series: int = 0) -> Numeric:
-        """Return the mean of that effect over time."""
-        return sum(map(mul, self._centre, slopes), self._typical_offsets[series])
+    def __init__(self, family: Family, target: str, columns: Covariates, matrix: Floats) -> None:
+        levels = [level for block in family.blocks for level in block.levels]
+        prefix = "" if levels == [target] else f"{target}:"
+        series = levels.index(target) if target in levels else 0
+        self.target, self._family, self._matrix = target, family, matrix
+        self._block = next(block for block in family.blocks if target in block.limits)
+        self._centre, deviations = columns.standardisation
+        self._offset = 0.0 if columns.offset is None else columns.distinct[1][:, [-series]]
+        self._typical_offset = columns.typical_offsets[series]
+        self._slopes = [prefix + name for name in columns.names]
+        # The new parameters, each with the factor that makes it a coordinate.
+        self.coefficients = list(zip(self._slopes, deviations, strict=True))
+        self.intercept = target if family.covariates_scale_the_mean else f"{prefix}const"
+        if self.intercept != target:
+            self.coefficients.insert(0, (self.intercept, 1.0))
 
+    def link(self, linear: Numeric, params: Values) -> Numeric:
+        """Return the target at a value of the predictor."""
+        # The bounds, far outside any real use, only keep an optimiser's wild steps finite.
+        return self._block.level_at(np.exp(np.clip(linear, -600, np.log(100 * MAX_COUNT))), params)
 
-class ScaleSpace(_CovariateSpace):
-    """The space in which covariates multiply the whole conditional mean, by the value ``scale``."""
-
-    def __init__(self, family: Family, covariates: Covariates) -> None:
-        super().__init__(family, covariates)
-        self._slopes = dict.fromkeys(covariates.names, REAL_LINE)
-        if taken := [name for name in self._slopes if name in self._plain.names]:
-            raise ValueError(f"The covariate {taken[0]!r} has a parameter's name; rename it.")
-        (block,) = (block for block in family.blocks if block.levels)
-        self._level, self._rescaled = block.levels[0], partial(block.rescaled, block.levels[0])
-        box = [entry for block in family.blocks for entry in block.box]
-        self._lay_out(self._plain.limits | self._slopes, [*box, *self._slopes.items()])
-
-    def params(self, x: Sequence[Numeric] | Floats) -> Values:
-        params, first = self._plain.params(x), len(self._plain.labels)
-        slopes = [x[first + i] / scale for i, scale in enumerate(self._scale)]
-        params[self._level] = self._rescaled(params, -self._typical(slopes))
-        return params | dict(zip(self._slopes, slopes, strict=True))
+    def first_intercept(self, guess: Values) -> Numeric:
+        """Return the intercept that suits a guess which ignores the covariates."""
+        return np.log(self._block.mean_at(self.target, guess))
 
     def values(self, params: Values) -> Values:
-        logs = self._linear([params[name] for name in self._slopes]) + 0 * params[self._level]
-        scale = np.exp(np.clip(logs, -300, 300))
-        return {name: params[name] for name in self._plain.names} | {"scale": scale}
+        """Return what the covariates move, by distinct row and parameter point."""
+        return {self.target: self.link(params[self.intercept] + self._effect(params), params)}
 
-    def coordinates(self, params: Values) -> Floats:
+    def shifted(self, params: Values, sign: int) -> Numeric:
+        """Return the intercept with the typical effect added, or with a sign of -1 taken out."""
+        return params[self.intercept] + sign * self._typical_effect(params)
+
+    def _effect(self, params: Values) -> Numeric:
         slopes = [params[name] for name in self._slopes]
-        level = {self._level: self._rescaled(params, self._typical(slopes))}
-        return self._clip(
-            [*self._plain.coordinates(params | level), *map(mul, self._scale, slopes)]
-        )
+        return self._offset + (self._matrix @ np.array(slopes) if slopes else 0.0)
 
-    def ranges(self) -> Floats:
-        ranges = super().ranges()
-        # A rate for each of millions can be tiny.
-        ranges[0, self.names.index(self._level)] = self.limits[self._level].lower
-        return ranges
-
-    def start(self, guess: Values) -> Floats:
-        level = {self._level: self._rescaled(guess, -self._typical([]))}
-        return super().start(guess | level | dict.fromkeys(self._slopes, 0.0))
+    def _typical_effect(self, params: Values) -> Numeric:
+        return sum(map(mul, self._centre, map(params.get, self._slopes)), self._typical_offset)
 
 
-class RegressionSpace(_CovariateSpace):
-    """The space in which covariates drive the innovation means, through a log link."""
+class _Thinning(_Regression):
+    """The link is the logit where the target is a probability, and the log where it is a mean."""
 
-    def __init__(self, family: Family, covariates: Covariates) -> None:
-        super().__init__(family, covariates)
-        self._levels = {level: block for block in family.blocks for level in block.levels}
-        if not (family.takes_covariates and self._levels):
+    neutral = -np.inf  # nothing survives, so that the level is searched as the innovation mean
+
+    def link(self, linear: Numeric, params: Values) -> Numeric:
+        logs = -np.logaddexp(0, -linear) if self._family.thinning_link == "logit" else linear
+        return np.exp(np.minimum(logs, np.log(_LARGEST_MEAN)))
+
+    def first_intercept(self, guess: Values) -> Numeric:
+        beta = np.clip(guess[self.target], 0.05, 0.9)
+        return np.log(beta / (1 - beta) if self._family.thinning_link == "logit" else beta)
+
+
+class _Scale(_Regression):
+    """The value ``scale`` multiplies the whole conditional mean. The target is the intercept."""
+
+    def first_intercept(self, guess: Values) -> Numeric:
+        return guess[self.target]
+
+    def values(self, params: Values) -> Values:
+        return {"scale": np.exp(np.clip(self._effect(params) + 0 * params[self.target], -300, 300))}
+
+    def shifted(self, params: Values, sign: int) -> Numeric:
+        return self._block.rescaled(self.target, params, sign * self._typical_effect(params))
+
+
+def _regressions(family: Family, covariates: Covariates) -> Iterator[_Regression]:
+    matrix, offsets, rows = covariates.distinct
+    if offsets.shape[1] > family.n_series:
+        raise ValueError(f"offset has two columns, but {family!r} is a model of one series.")
+    if covariates.names or covariates.offset is not None:
+        levels = [level for block in family.blocks for level in block.levels]
+        if not (family.takes_covariates and levels):
             raise ValueError(
                 f"{family!r} takes no covariates or offset. INGARCH does, and so do INMA, INAR, "
                 "INARMA, BINMA and BINAR with innovations whose mean has a formula and can be any "
                 "positive number."
             )
-        self._coefficients = {
-            level: [
-                f"{level}:{c}" if len(self._levels) > 1 else c for c in ("const", *covariates.names)
-            ]
-            for level in self._levels
-        }
-        names = [c for name in self._plain.names for c in self._coefficients.get(name, [name])]
-        for name in covariates.names:
-            if names.count(name) > 1 or name == "const" or name in self._levels:
-                raise ValueError(f"The covariate {name!r} has a parameter's name; rename it.")
-        box = [
-            entry for block in family.blocks for entry in block.box if entry[0] not in self._levels
-        ]
-        box += [(name, REAL_LINE) for group in self._coefficients.values() for name in group]
-        self._lay_out({name: self._plain.limits.get(name, REAL_LINE) for name in names}, box)
+        kind = _Scale if family.covariates_scale_the_mean else _Regression
+        yield from (kind(family, level, covariates, matrix) for level in levels)
+    if columns := covariates.thinning:
+        matrix = columns.matrix[np.unique(rows, return_index=True)[1]]
+        yield from (_Thinning(family, name, columns, matrix) for name in family.thinning_names)
+
+
+class _CovariateSpace(Space):
+    """A family's space with the coefficients of its regressions, whose coordinates come last."""
+
+    def __init__(self, family: Family, covariates: Covariates) -> None:
+        self.family, self.covariates, self._plain = family, covariates, Space(family)
+        self.rows, self._all = covariates.distinct[-1], list(_regressions(family, covariates))
+        # The parameters whose place the coefficients take.
+        self._replaced = {each.target: each for each in self._all if each.intercept != each.target}
+        self._scales: dict[str, float] = {}
+        for name, scale in (pair for each in self._all for pair in each.coefficients):
+            if name in self._scales or name in self._plain.names:
+                raise ValueError(
+                    f"The coefficient of {name.rpartition(':')[2]!r} has a parameter's name, "
+                    f"{name!r}; rename the covariate."
+                )
+            self._scales[name] = scale
+        instead = {name: dict(each.coefficients) for name, each in self._replaced.items()}
+        names = [new for name in self._plain.names for new in instead.get(name, [name])]
+        limits = {name: self._plain.limits.get(name, REAL_LINE) for name in (*names, *self._scales)}
+        box = [entry for entry in self._plain.box if entry[0] not in self._replaced]
+        self._lay_out(limits, box + [(name, REAL_LINE) for name in self._scales])
+
+    def _shifted(self, params: Values, sign: int) -> Values:
+        return params | {each.intercept: each.shifted(params, sign) for each in self._all}
 
     def params(self, x: Sequence[Numeric] | Floats) -> Values:
         rows = iter(x)
-        plain = [
-            np.ones_like(x[0]) if n in self._levels else next(rows) for n in self._plain.labels
-        ]
-        params = {k: v for k, v in self._plain.params(plain).items() if k not in self._levels}
-        for j, names in enumerate(self._coefficients.values()):
-            const, slopes = next(rows), [next(rows) / s for s in self._scale]
-            params |= zip(names, [const - self._typical(slopes, j), *slopes], strict=True)
-        return params
+        held = {n: np.full_like(x[0], np.exp(each.neutral)) for n, each in self._replaced.items()}
+        plain = self._plain.params(
+            [held[n] if n in held else next(rows) for n in self._plain.labels]
+        )
+        coefficients = {name: next(rows) / scale for name, scale in self._scales.items()}
+        return self._shifted(self._kept(plain) | coefficients, -1)
+
+    def _kept(self, params: Values) -> Values:
+        return {name: params[name] for name in self._plain.names if name not in self._replaced}
 
     def values(self, params: Values) -> Values:
-        values = {name: params[name] for name in self._plain.names if name not in self._levels}
-        for j, (level, names) in enumerate(self._coefficients.items()):
-            const, *slopes = (params[name] for name in names)
-            # The bounds, far outside any real use, only keep an optimiser's wild steps finite.
-            log_mean = np.clip(const + self._linear(slopes, j), -600, np.log(100 * MAX_COUNT))
-            values[level] = self._levels[level].level_at(np.exp(log_mean), values)
+        values = self._kept(params)
+        for each in self._all:
+            values |= each.values(params)
         return values
 
     def coordinates(self, params: Values) -> Floats:
-        levels = {level: block.level_at(1.0, params) for level, block in self._levels.items()}
-        plain = zip(self._plain.labels, self._plain.coordinates(params | levels), strict=True)
-        rows = [row for name, row in plain if name not in self._levels]
-        for j, names in enumerate(self._coefficients.values()):
-            const, *slopes = (params[name] for name in names)
-            rows.append(const + self._typical(slopes, j))
-            rows += [s * slope for s, slope in zip(self._scale, slopes, strict=True)]
-        return self._clip(rows)
+        centred = self._shifted(params, 1)
+        held = {name: each.link(each.neutral, params) for name, each in self._replaced.items()}
+        plain = zip(self._plain.labels, self._plain.coordinates(centred | held), strict=True)
+        rows = [row for label, row in plain if label not in held]
+        return self._clip(rows + [scale * centred[name] for name, scale in self._scales.items()])
 
     def start(self, guess: Values) -> Floats:
-        params = dict(guess)
-        for j, (level, (const, *slopes)) in enumerate(self._coefficients.items()):
-            params[const] = np.log(self._levels[level].mean_at(level, guess)) - self._typical([], j)
-            params |= dict.fromkeys(slopes, 0.0)
-        return super().start(params)
+        firsts = {each.intercept: each.first_intercept(guess) for each in self._all}
+        return super().start(self._shifted(guess | dict.fromkeys(self._scales, 0.0) | firsts, -1))
 
-
-class ThinningSpace(Space):
-    """Another space, with a regression in the place of each thinning parameter.
-
-    The link is the logit where the parameter is a probability, and the log where it is a mean.
-    """
-
-    def __init__(self, rest: Space, covariates: Covariates, thinning: Covariates) -> None:
-        self.family, self.covariates, self._rest = rest.family, covariates, rest
-        self.rows = covariates.distinct[-1]
-        self._distinct = thinning.matrix[np.unique(self.rows, return_index=True)[1]]
-        self._centre, self._scale = thinning.standardisation
-        self._coefficients = {
-            name: [f"{name}:{column}" for column in ("const", *thinning.names)]
-            for name in self.family.thinning_names
-        }
-        # The other space searches as if nothing survived, so its level is the innovation mean.
-        self._unthinned: Values = dict.fromkeys(self._coefficients, 0.0)
-        self._kept = [i for i, label in enumerate(rest.labels) if label not in self._coefficients]
-        names = [c for name in rest.names for c in self._coefficients.get(name, [name])]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise ValueError(
-                f"Two parameters would be named {repeated[0]!r}; rename the covariate."
-            )
-        box = [rest.box[i] for i in self._kept]
-        box += [(name, REAL_LINE) for group in self._coefficients.values() for name in group]
-        self._lay_out({name: rest.limits.get(name, REAL_LINE) for name in names}, box)
-
-    def params(self, x: Sequence[Numeric] | Floats) -> Values:
-        rows = iter(x)
-        others = [0 * x[0] if n in self._coefficients else next(rows) for n in self._rest.labels]
-        params = {k: v for k, v in self._rest.params(others).items() if k not in self._coefficients}
-        for names in self._coefficients.values():
-            const, slopes = next(rows), np.array([next(rows) / s for s in self._scale])
-            params |= zip(names, [const - self._centre @ slopes, *slopes], strict=True)
-        return params
-
-    def values(self, params: Values) -> Values:
-        values = self._rest.values(params | self._unthinned)
-        for name, (const, *slopes) in self._coefficients.items():
-            linear = params[const] + self._distinct @ np.array([params[s] for s in slopes])
-            if self.family.thinning_link == "logit":
-                linear = -np.logaddexp(0, -linear)
-            values[name] = np.exp(np.minimum(linear, np.log(_LARGEST_MEAN)))
-        return {name: values[name] for name in self.family.param_names}
-
-    def coordinates(self, params: Values) -> Floats:
-        rows = list(self._rest.coordinates(params | self._unthinned)[self._kept])
-        for names in self._coefficients.values():
-            const, *slopes = np.broadcast_arrays(*(params[name] for name in names))
-            rows += [const + self._centre @ slopes, *map(np.multiply, self._scale, slopes)]
-        return self._clip(rows)
-
-    def start(self, guess: Values) -> Floats:
-        rows = list(self._rest.start(guess | self._unthinned)[self._kept])
-        for name in self._coefficients:
-            beta = np.clip(guess[name], 0.05, 0.9)
-            odds = beta / (1 - beta) if self.family.thinning_link == "logit" else beta
-            rows += [np.log(odds), *0 * self._scale]
-        return self._clip(rows)
+    def ranges(self) -> Floats:
+        ranges = super().ranges()
+        for each in self._all:  # a rate for each of millions can be tiny
+            ranges[0, self.names.index(each.intercept)] = self.limits[each.intercept].lower
+        return ranges
 
     def on_boundary(self, x: Floats) -> tuple[str, ...]:
-        """Add the coefficients that run to infinity, as they take a parameter to 0 or 1."""
-        held: set[Any] = set(super().on_boundary(x))
+        """Add the coefficients that run to infinity, as they take a thinning to 0 or 1."""
+        held = set(super().on_boundary(x))
         highest = 1 - _AT_THE_END if self.family.thinning_link == "logit" else np.inf
-        for name, by_row in self.at(x[:, None]).items():
-            if name in self._coefficients and (
-                by_row.min() < _AT_THE_END or by_row.max() > highest
-            ):
-                held.update(self._coefficients[name])
+        for name in self.family.thinning_names:
+            by_row = self._replaced[name].values(self.params(x[:, None]))[name]
+            if by_row.min() < _AT_THE_END or by_row.max() > highest:
+                held.update(dict(self._replaced[name].coefficients))
         return tuple(name for name in self.names if name in held)
 
 
@@ -347,7 +321,4 @@ def with_covariates(space: Space, covariates: Covariates | None) -> Space:
     if covariates is None:
         return space
     family = space.family.thinning_by_time if covariates.thinning else space.family
-    kind = ScaleSpace if family.covariates_scale_the_mean else RegressionSpace
-    moves_the_mean = covariates.names or covariates.offset is not None
-    rest = kind(family, covariates) if moves_the_mean else Space(family)
-    return ThinningSpace(rest, covariates, covariates.thinning) if covariates.thinning else rest
+    return _CovariateSpace(family, covariates)
