@@ -17,12 +17,6 @@ from inma.estimators._problem import Estimate, Problem
 from inma.models._family import Family
 
 
-def _windows(problem: Problem) -> Windows:
-    windows = Windows(problem.counts, problem.space.lags)
-    windows.require(len(problem.space.labels))
-    return windows
-
-
 def _influence(
     summaries: Callable[[SecondOrder], Floats], sample: SecondOrder, counts: Integers
 ) -> Floats:
@@ -61,7 +55,8 @@ def match(method: str, problem: Problem) -> Estimate:
     The slopes are those of the sample autocorrelations for ``"yw"``, and those of a least-squares
     regression for ``"cls"``.
     """
-    family, windows = problem.space.family, _windows(problem)
+    space, family = problem.space, problem.space.family
+    windows = Windows(problem.counts, space.lags).require(len(space.labels))
 
     def summaries(moments: SecondOrder, slopes: list[Floats] | None = None) -> Floats:
         implied = (regression_slopes(moments.cov[:, j, j], k) for j, k in enumerate(family.lags))
@@ -93,9 +88,9 @@ def _regress(family: Family, windows: Windows, sample_mean: Floats) -> tuple[Flo
 
 def feasible_gls(problem: Problem) -> Estimate:
     """Regress again, weighting by the inverse conditional variances at the CLS estimate."""
-    family, space, windows = problem.space.family, problem.space, _windows(problem)
+    family, space = problem.space.family, problem.space
     unweighted = match("cls", replace(problem, with_errors=False))
-    first = unweighted.x
+    first, windows = unweighted.x, Windows(problem.counts, space.lags)
     # A boundary can make a conditional variance vanish, so the weights come from just inside.
     first = space.start(space.params(first)) if space.held(first).any() else first
     now, lagged = windows.values[0, 0][:, None], windows.values[1:, 0].T.astype(np.int64)
@@ -115,9 +110,8 @@ def feasible_gls(problem: Problem) -> Estimate:
     def terms(x: Floats) -> Floats:
         mean, variance = (v[which, 0] for v in family.regression(space.at(x[:, None]), distinct))
         error = now[:, 0] - mean
-        return np.vstack(
-            [instruments[:, which] * error, weights[which] ** 2 * (error**2 - variance)]
-        )[:k]
+        excess = weights[which] ** 2 * (error**2 - variance)
+        return np.vstack([instruments[:, which] * error, excess])[:k]
 
     if not np.isfinite(weights).all():
         raise ValueError(f"{family!r} cannot produce counts like these, so FGLS has no weights.")

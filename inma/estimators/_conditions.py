@@ -1,9 +1,13 @@
-"""What the moment estimators share: weighted least squares on conditions, and its sandwich."""
+"""What the moment estimators share: weighted least squares on conditions, and its sandwich.
+
+The sandwich is filled with a long-run covariance of serially correlated terms. These have a row
+each and mean zero, ``n`` is the number of times that were observed, and gaps hold zeros.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +17,6 @@ from inma._base.deferred import chdtrc, fdtrc
 from inma._base.domains import check_integer, check_lags
 from inma._base.limits import MAX_LAG
 from inma._base.typing import Floats, Integers, Values
-from inma.estimators import _long_run
 from inma.estimators._newton import NO_HINTS, Climb, Optimum, jacobian
 from inma.estimators._problem import Estimate, JTest, Options, Problem, definite_inverse
 
@@ -54,13 +57,14 @@ class Windows:
         spaced[:, self.complete] = centred
         return spaced
 
-    def require(self, conditions: int) -> None:
-        """Refuse a series that is too short for this many conditions."""
+    def require(self, conditions: int) -> Self:
+        """Return these windows, unless they are too few for this many conditions."""
         if self.n < conditions + 2:
             raise ValueError(
                 f"y has {self.n} times at which the count and its lags up to {self.span} are all "
                 f"observed, but {conditions} conditions need at least {conditions + 2}."
             )
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,13 @@ class Conditions:
     long_run: Floats | None = None
     influence: Callable[[Floats], Floats] | None = None
     inflation: float = 1.0
+
+
+class LongRun(NamedTuple):
+    """An estimate, and how many independent terms would give one as precise."""
+
+    covariance: Floats
+    df: float
 
 
 def _informative(covariance: Floats, jointly: bool) -> list[int]:
@@ -124,7 +135,7 @@ class LeastSquares:
         if conditions.long_run is not None:
             covariance = conditions.long_run
         elif weights == "hac":
-            covariance = _long_run.bartlett(self._lasting(centred), windows.n).covariance
+            covariance = _bartlett(self._lasting(centred), windows.n).covariance
         else:
             covariance = centred @ centred.T / windows.n
         self.whiten = whitening(covariance, weights) * np.sqrt(windows.n)
@@ -161,7 +172,7 @@ class LeastSquares:
         found, notes = None, []
         if self._problem.with_errors:
             residual = self.residual(x[:, None]) if residual is None else residual
-            found = self._sandwich(x, hessian, residual[:, 0])
+            found = self._sandwich(peak, residual[:, 0])
         covariance, j_test = found or (np.full_like(hessian, np.nan), None)
         if not windows.complete.all():
             notes.append(
@@ -184,10 +195,8 @@ class LeastSquares:
         smoothed = self._conditions.smoothed
         return centred if smoothed is None else self._conditions.windows.centred(smoothed)
 
-    def _sandwich(
-        self, x: Floats, hessian: Floats, residual: Floats
-    ) -> tuple[Floats, JTest | None] | None:
-        space, windows = self._space, self._conditions.windows
+    def _sandwich(self, peak: Optimum, residual: Floats) -> tuple[Floats, JTest | None] | None:
+        space, windows, x = self._space, self._conditions.windows, peak.x
         # Rounding in shorter steps would make a singular matrix of slopes look regular.
         scale = np.maximum(np.abs(x), 0.01)
         slopes = jacobian(self.residual, x, space.lower, space.upper, scale)
@@ -204,7 +213,7 @@ class LeastSquares:
         lasting = self._lasting(terms) / windows.n
         if testable:
             j_test = _j_test(residual, slopes, self._spread(self.whiten @ lasting))
-            bread = _with_curvature(bread, hessian)
+            bread = _with_curvature(bread, peak.hessian)
         influence = self._conditions.influence
         to_gradient = slopes.T @ self.whiten if influence is None else influence(x)
         pulls = to_gradient @ lasting
@@ -216,13 +225,13 @@ class LeastSquares:
         # Student's.
         return bread @ spread @ bread * df / max(df - 2, df / 2), j_test
 
-    def _spread(self, terms: Floats) -> _long_run.LongRun:
+    def _spread(self, terms: Floats) -> LongRun:
         """Return the covariance of the sum of the terms, in the way that suits their dependence."""
         family, windows = self._space.family, self._conditions.windows
         terms = terms * np.sqrt(windows.n * self._conditions.inflation)
         if family.memory is not None:
-            return _long_run.truncated(terms, windows.n, windows.span + family.memory)
-        return _long_run.prewhitened(terms, windows.n, sorted({1, *self._space.lags}))
+            return _truncated(terms, windows.n, windows.span + family.memory)
+        return _prewhitened(terms, windows.n, sorted({1, *self._space.lags}))
 
 
 def _with_curvature(bread: Floats, hessian: Floats) -> Floats:
@@ -248,7 +257,7 @@ def _effect_on_weights(pulls: Floats, terms: Floats, residual: Floats, slopes: F
     return np.asarray(effect - effect.mean(axis=1, keepdims=True))
 
 
-def _j_test(residual: Floats, slopes: Floats, spread: _long_run.LongRun) -> JTest | None:
+def _j_test(residual: Floats, slopes: Floats, spread: LongRun) -> JTest | None:
     """Test the part of the conditions that the parameters cannot move; valid for any weights.
 
     The chi-square limit rejects too often while the spread is noisy, so the p-value comes from
@@ -260,3 +269,47 @@ def _j_test(residual: Floats, slopes: Floats, spread: _long_run.LongRun) -> JTes
         return None
     statistic = float(residual @ spare @ inverse @ spare.T @ residual)
     return JTest(statistic, df, float(fdtrc(df, rest, statistic * rest / (df * spread.df))))
+
+
+def _moving_sums(terms: Floats, width: int) -> Floats:
+    """Sum each run of ``width`` columns, including those that hang over either end."""
+    n = terms.shape[1]
+    totals = np.zeros((len(terms), n + 2 * width - 1))
+    np.cumsum(terms, axis=1, out=totals[:, width : width + n])
+    totals[:, width + n :] = totals[:, width + n - 1, None]
+    return totals[:, width:] - totals[:, :-width]
+
+
+def _bartlett(terms: Floats, n: int, bandwidth: int | None = None) -> LongRun:
+    """Return the estimate of Newey and West, which is never indefinite."""
+    bandwidth = int(4 * (n / 100) ** (2 / 9)) if bandwidth is None else bandwidth
+    sums = _moving_sums(terms, bandwidth + 1)
+    return LongRun(sums @ sums.T / (n * (bandwidth + 1)), 1.5 * n / (bandwidth + 1))
+
+
+def _truncated(terms: Floats, n: int, max_lag: int) -> LongRun:
+    """Add up the autocovariances to ``max_lag``, beyond which they are known to vanish.
+
+    Tapering them would understate the variance, so it is done only if the sum is indefinite.
+    """
+    max_lag = min(max_lag, n // 5)
+    product = terms @ _moving_sums(terms, 2 * max_lag + 1)[:, max_lag : max_lag + terms.shape[1]].T
+    total = (product + product.T) / (2 * (n - 2 * max_lag - 1))  # the divisor undoes the centring
+    if definite_inverse(total) is None:
+        return _bartlett(terms, n, 2 * max_lag)
+    return LongRun(total, n / (2 * max_lag + 1))
+
+
+def _prewhitened(terms: Floats, n: int, lags: Sequence[int]) -> LongRun:
+    """Regress the terms on their own lags, and taper only what is left (Andrews and Monahan).
+
+    An autoregression's terms stay correlated for so long that a plain sum would be mostly noise.
+    """
+    m, span = len(terms), max(lags)
+    spare = n - span - m * len(lags)
+    if spare < 2 * m * len(lags):  # too short for the regression
+        return _bartlett(terms, n)
+    past = np.vstack([terms[:, span - lag : -lag] for lag in lags])
+    slopes = np.linalg.lstsq(past @ past.T, past @ terms[:, span:].T, rcond=1e-12)[0].T
+    recolour = np.linalg.pinv(np.eye(m) - slopes.reshape(m, -1, m).sum(axis=1))
+    return _bartlett(recolour @ (terms[:, span:] - slopes @ past), spare)

@@ -132,8 +132,7 @@ def estimate(
         simulations = check_integer("simulations", simulations, 1, most)
     elif rng is not None:
         raise ValueError("rng has no use without simulations: the expected score is exact.")
-    windows = Windows(problem.counts, chosen)
-    windows.require(len(chosen))
+    windows = Windows(problem.counts, chosen).require(len(chosen))
     regression = Auxiliary(windows, with_variance=auxiliary == 2)
     scores, starts = regression.scores(windows), problem.starts()
     conditions = Conditions(

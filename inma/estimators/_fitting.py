@@ -140,7 +140,7 @@ class Estimated:
         gain by every count that it leaves out.
         """
         seen, k = self.counts != MISSING, self.n_estimated
-        deviance = -2 * self.llf * (seen.sum() / max(seen[self.likelihood.times].sum(), 1)).item()
+        deviance = -2 * self.llf * (seen.sum() / max(seen[self.times].sum(), 1)).item()
         return deviance + 2 * k, deviance + math.log(max(seen.any(axis=1).sum(), 1)) * k
 
     def lag_coefficients(self, series: int, at_zero: bool = True) -> int:
@@ -156,7 +156,7 @@ class Estimated:
         return max(len(lags) - len(list(filter(own.fullmatch, [*self.fixed, *zeros]))), 0)
 
     def one_step(self, rng: Seed = None) -> Predictive:
-        """Predict all those times. The answer is kept, unless it is simulated."""
+        """Predict all the `times`. The answer is kept, unless it is simulated."""
         kept = self._exact_one_step
         predictive = kept[0] if kept else self.predict(self.times, check_rng(rng))
         kept[:] = [predictive] * (predictive.monte_carlo_error == 0)
@@ -208,7 +208,7 @@ class Estimated:
             return None if self.covariates else self.model.marginal_pmf(self.params)
         return None
 
-    def _replace(self, **changes: Any) -> Self:
+    def changed(self, **changes: Any) -> Self:
         """Change the counts or the parameters, for which the log-likelihood is then unknown."""
         return replace(self, known_llf=None, **changes)
 
@@ -218,7 +218,7 @@ class Estimated:
         space = with_covariates(self.space, self.covariates and self.covariates.during(times))
         labels = Labels(self.labels.index[times], self.labels.names)
         appended = max(self.appended - (len(self.counts) - times.stop), 0)
-        return self._replace(space=space, counts=counts, labels=labels, appended=appended)
+        return self.changed(space=space, counts=counts, labels=labels, appended=appended)
 
     def followed_by(self, counts: Integers, labels: Labels, later: Covariates | None) -> Self:
         """Append later counts, with their covariates."""
@@ -226,7 +226,7 @@ class Estimated:
         space, appended = with_covariates(self.space, covariates), self.appended + len(counts)
         counts = np.vstack([self.counts, counts])
         labels = Labels(self.labels.index.append(labels.index), self.labels.names)
-        return self._replace(space=space, counts=counts, labels=labels, appended=appended)
+        return self.changed(space=space, counts=counts, labels=labels, appended=appended)
 
     def as_estimated(self) -> Self:
         """Drop the counts that were appended after the estimation."""
@@ -239,7 +239,7 @@ class Estimated:
         part = self if n is None else self.with_counts(self.counts[:n])
         problem = Problem(part.space, part.counts, part.labels, with_errors=False, fixed=self.fixed)
         found = solve(self.model, problem, self.method, self.options)
-        return found._replace(space=self.space, counts=self.counts, labels=self.labels)
+        return found.changed(space=self.space, counts=self.counts, labels=self.labels)
 
     def nudged(self) -> list[Self]:
         """Return copies after a small step in each estimate that is free to move."""
@@ -254,7 +254,7 @@ class Estimated:
         steps = _NUDGE * np.minimum(np.where(errors > 0, errors, np.inf), (np.abs(x) + 0.1) / 10)
         moved = x + np.diag(np.where(x + steps < space.upper, steps, -steps))
         is_free = ~space.held(x) & ~np.isin(space.labels, [*self.boundary, *self.fixed])
-        return [self._replace(params=_params_at(space, point)) for point in moved[is_free]]
+        return [self.changed(params=_params_at(space, point)) for point in moved[is_free]]
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in vars(self).items() if name != "likelihood"}

@@ -24,8 +24,7 @@ def estimate(problem: Problem, weights: str = "covariance", lags: Any = None) ->
     options: dict[str, Any] = {"weights": check_choice("weights", weights, WEIGHTS)}
     chosen = family.lags if lags is None else (lag_option(lags),) * family.n_series
     lag, later, sooner = _products(problem.space, chosen)
-    windows = Windows(problem.counts, sorted(set(lag.tolist()) - {0}))
-    windows.require(1)
+    windows = Windows(problem.counts, sorted(set(lag.tolist()) - {0})).require(1)
     now, past = windows.values[0], windows.values[np.searchsorted(windows.lags, lag), sooner]
     terms = np.vstack([now, now[later] * past])
     # A product holds the mean times a difference of counts. Such differences cancel over time,

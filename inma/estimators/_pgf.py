@@ -32,8 +32,7 @@ def estimate(problem: Problem, lags: Any = None) -> Estimate:
     # Counts beyond the order are independent. Their conditions still help, as their errors are
     # correlated with the errors of the others.
     chosen = range(1, 2 * order + 2) if lags is None else lag_option(lags)
-    windows = Windows(problem.counts, chosen)
-    windows.require(len(chosen))
+    windows = Windows(problem.counts, chosen).require(len(chosen))
     log_s = _arguments(windows, -_RATE / _deviations(problem))
     sample, terms = _sample_pgf(windows, log_s)
 
@@ -59,8 +58,7 @@ def support(problem: Problem, points: Floats) -> Floats:
     which one count may appear twice.
     """
     family, order = problem.space.family, problem.space.family.memory or 0
-    windows = Windows(problem.counts, range(1, order + 2))
-    windows.require(order)
+    windows = Windows(problem.counts, range(1, order + 2)).require(order)
     rates = -_TRIPLE_RATE / _deviations(problem)
     triples = [(0, i, j) for j in range(1, order + 1) for i in range(j + 1)][:_MOST_TRIPLES]
     added = np.zeros((len(rates), windows.span + 1, len(rates) * len(triples)))

@@ -41,9 +41,8 @@ def _run(
     if fit.method == "fixed":
         raise ValueError(f"{name} repeats an estimation, but these parameters were given.")
     batches = [tasks[start : start + _BATCH] for start in range(0, len(tasks), _BATCH)]
-    results = stream_tasks(
-        partial(batch, fit.as_estimated()), batches, description=name, **parallel
-    )
+    refit = partial(batch, fit.as_estimated())
+    results = stream_tasks(refit, batches, description=name, **parallel)
     return pd.DataFrame(np.concatenate(list(results)), columns=list(fit.space.names))
 
 
@@ -75,12 +74,9 @@ def bootstrap(fit: Estimated, replications: int, rng: Seed, **parallel: Any) -> 
     return _with_covariance(fit, estimates.rename_axis("replication"), covariance, how)
 
 
-def _default_blocks(fit: Estimated) -> list[int]:
-    n = len(fit.counts) - fit.appended
-    lags = [
-        lag for series in (*fit.space.family.lags, fit.options.get("lags", ())) for lag in series
-    ]
-    shortest = max(3 * n ** (1 / 3), 2 * max(lags, default=0) + 5 * len(fit.vector))
+def _default_blocks(fit: Estimated, n: int) -> list[int]:
+    longest_lag = max([*fit.space.lags, *fit.options.get("lags", ())], default=0)
+    shortest = max(3 * n ** (1 / 3), 2 * longest_lag + 5 * len(fit.vector))
     longest = min(8 * shortest, n / 2)
     if longest < 1.5 * shortest:
         raise ValueError(
@@ -95,9 +91,8 @@ def subsample(
 ) -> Estimated:
     """Refit to overlapping blocks, and extrapolate the scaled variance to infinite blocks."""
     n = len(fit.counts) - fit.appended
-    lengths = np.array(
-        check_lags("blocks", _default_blocks(fit) if blocks is None else blocks, n - 2)
-    )
+    blocks = _default_blocks(fit, n) if blocks is None else blocks
+    lengths = np.array(check_lags("blocks", blocks, n - 2))
     if len(lengths) < 2:
         raise ValueError(
             f"blocks is {lengths.tolist()}, but the regression on 1/B needs two or more."

@@ -23,12 +23,10 @@ _FLATTEST = 0.1  # the least that a measured curvature may be, as a share of the
 def estimate(problem: Problem) -> Estimate:
     """Climb from the prior's median. The priors are normal in the coordinates."""
     space, counts, family = problem.space, problem.counts, problem.space.family
-    slopes = dict.fromkeys(space.covariates.names if space.covariates else (), 0.0) | dict(
-        problem.fixed
-    )
-    unit = space.values({n: np.array([slopes.get(n, 1.0)]) for n in space.names}).get(
-        "scale", np.ones((1, 1))
-    )
+    names = space.covariates.names if space.covariates else ()
+    slopes = dict.fromkeys(names, 0.0) | dict(problem.fixed)
+    values = space.values({n: np.array([slopes.get(n, 1.0)]) for n in space.names})
+    unit = values.get("scale", np.ones((1, 1)))
     medians, spreads = family.prior(counts, np.resize(unit[space.rows, 0], len(counts)))
     centre = space.coordinates(medians | slopes)
     precision = np.array([spreads.get(name, _COVARIATE_SD) for name in space.labels]) ** -2.0
@@ -65,9 +63,8 @@ def estimate(problem: Problem) -> Estimate:
         factors[i] = max(2 * value - posterior(x + move)[1] - posterior(x - move)[1], _FLATTEST)
     information *= np.sqrt(np.outer(factors, factors))
     nobs, source = int((counts != MISSING).sum()), "outer product of the scores, and the prior"
-    return Estimate(
-        x, moves @ np.linalg.inv(information) @ moves.T, converged, nobs, source, llf=terms.sum()
-    )
+    covariance = moves @ np.linalg.inv(information) @ moves.T
+    return Estimate(x, covariance, converged, nobs, source, llf=terms.sum())
 
 
 def _with_secant(information: Floats, step: Floats, fall: Floats) -> Floats:

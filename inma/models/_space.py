@@ -250,11 +250,11 @@ class _CovariateSpace(Space):
 
     def __init__(self, family: Family, covariates: Covariates) -> None:
         self.family, self.covariates, self._plain = family, covariates, Space(family)
-        self.rows, self._all = covariates.distinct[-1], list(_regressions(family, covariates))
+        self.rows, self._parts = covariates.distinct[-1], list(_regressions(family, covariates))
         # The parameters whose place the coefficients take.
-        self._replaced = {each.target: each for each in self._all if each.intercept != each.target}
+        self._replaced = {p.target: p for p in self._parts if p.intercept != p.target}
         self._scales: dict[str, float] = {}
-        for name, scale in (pair for each in self._all for pair in each.coefficients):
+        for name, scale in (pair for each in self._parts for pair in each.coefficients):
             if name in self._scales or name in self._plain.names:
                 raise ValueError(
                     f"The coefficient of {name.rpartition(':')[2]!r} has a parameter's name, "
@@ -268,23 +268,21 @@ class _CovariateSpace(Space):
         self._lay_out(limits, box + [(name, REAL_LINE) for name in self._scales])
 
     def _shifted(self, params: Values, sign: int) -> Values:
-        return params | {each.intercept: each.shifted(params, sign) for each in self._all}
+        return params | {each.intercept: each.shifted(params, sign) for each in self._parts}
 
     def params(self, x: Sequence[Numeric] | Floats) -> Values:
         rows = iter(x)
         held = {n: np.full_like(x[0], np.exp(each.neutral)) for n, each in self._replaced.items()}
-        plain = self._plain.params(
-            [held[n] if n in held else next(rows) for n in self._plain.labels]
-        )
+        plain = [held[label] if label in held else next(rows) for label in self._plain.labels]
         coefficients = {name: next(rows) / scale for name, scale in self._scales.items()}
-        return self._shifted(self._kept(plain) | coefficients, -1)
+        return self._shifted(self._kept(self._plain.params(plain)) | coefficients, -1)
 
     def _kept(self, params: Values) -> Values:
         return {name: params[name] for name in self._plain.names if name not in self._replaced}
 
     def values(self, params: Values) -> Values:
         values = self._kept(params)
-        for each in self._all:
+        for each in self._parts:
             values |= each.values(params)
         return values
 
@@ -296,12 +294,12 @@ class _CovariateSpace(Space):
         return self._clip(rows + [scale * centred[name] for name, scale in self._scales.items()])
 
     def start(self, guess: Values) -> Floats:
-        firsts = {each.intercept: each.first_intercept(guess) for each in self._all}
+        firsts = {each.intercept: each.first_intercept(guess) for each in self._parts}
         return super().start(self._shifted(guess | dict.fromkeys(self._scales, 0.0) | firsts, -1))
 
     def ranges(self) -> Floats:
         ranges = super().ranges()
-        for each in self._all:  # a rate for each of millions can be tiny
+        for each in self._parts:  # a rate for each of millions can be tiny
             ranges[0, self.names.index(each.intercept)] = self.limits[each.intercept].lower
         return ranges
 

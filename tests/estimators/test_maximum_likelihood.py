@@ -1,5 +1,7 @@
 """Exact ML against outside figures, a general optimiser and a direct profile."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -199,3 +201,11 @@ def test_running_out_of_steps_is_not_convergence(monkeypatch):
     assert not fit.converged
     assert "NOT converge" in str(fit.summary())
     assert "NOT converged" in repr(fit)
+
+
+def test_a_member_of_an_old_pool_is_refitted_under_its_priors():
+    saved = Path(__file__).parents[1] / "released" / "files-0.2.0" / "pool-covariates.json"
+    fit = inma.load(saved).fits["INGARCH"]
+    refitted = fit._state.refit().params["law"]
+    free = fit.model.fit(fit.data, exog=fit.exog, offset=fit.offset).params["law"]
+    assert abs(refitted - fit.params["law"]) < abs(free - fit.params["law"]) / 10
