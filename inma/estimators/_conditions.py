@@ -124,7 +124,7 @@ class LeastSquares:
 
     def __init__(self, problem: Problem, conditions: Conditions, weights: str, at: Floats) -> None:
         self._problem, self._conditions, self._space = problem, conditions, problem.space
-        windows, k = conditions.windows, len(problem.space.labels)
+        windows, smoothed, k = conditions.windows, conditions.smoothed, len(problem.space.labels)
         centred = windows.centred(conditions.terms(at))
         if len(centred) < k:
             raise ValueError(
@@ -135,7 +135,8 @@ class LeastSquares:
         if conditions.long_run is not None:
             covariance = conditions.long_run
         elif weights == "hac":
-            covariance = _bartlett(self._lasting(centred), windows.n).covariance
+            lasting = centred if smoothed is None else windows.centred(smoothed)
+            covariance = _bartlett(lasting, windows.n).covariance
         else:
             covariance = centred @ centred.T / windows.n
         self.whiten = whitening(covariance, weights) * np.sqrt(windows.n)
@@ -190,13 +191,9 @@ class LeastSquares:
             x, covariance, converged, windows.n, source, notes, options, j_test, self.residual
         )
 
-    def _lasting(self, centred: Floats) -> Floats:
-        """Return the centred terms without any part that cancels between neighbouring times."""
-        smoothed = self._conditions.smoothed
-        return centred if smoothed is None else self._conditions.windows.centred(smoothed)
-
     def _sandwich(self, peak: Optimum, residual: Floats) -> tuple[Floats, JTest | None] | None:
         space, windows, x = self._space, self._conditions.windows, peak.x
+        smoothed, influence = self._conditions.smoothed, self._conditions.influence
         # Rounding in shorter steps would make a singular matrix of slopes look regular.
         scale = np.maximum(np.abs(x), 0.01)
         slopes = jacobian(self.residual, x, space.lower, space.upper, scale)
@@ -209,16 +206,14 @@ class LeastSquares:
             statistic = float(residual @ residual)
             j_test = JTest(statistic, spare, float(chdtrc(spare, statistic)))
             return bread, j_test if testable else None
-        terms = windows.centred(self._conditions.terms(x))
-        lasting = self._lasting(terms) / windows.n
+        terms = windows.centred(self._conditions.terms(x)) / windows.n
+        lasting = terms if smoothed is None else windows.centred(smoothed) / windows.n
         if testable:
             j_test = _j_test(residual, slopes, self._spread(self.whiten @ lasting))
             bread = _with_curvature(bread, peak.hessian)
-        influence = self._conditions.influence
         to_gradient = slopes.T @ self.whiten if influence is None else influence(x)
         pulls = to_gradient @ lasting
         if spare and self._inverts_covariance:
-            terms /= windows.n
             pulls += _effect_on_weights(to_gradient @ terms, self.whiten @ terms, residual, slopes)
         spread, df = self._spread(pulls)
         # Noise in the estimated spread widens the pivot's distribution from the normal to
