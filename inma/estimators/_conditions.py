@@ -1,9 +1,13 @@
-"""What the moment estimators share: weighted least squares on conditions, and its sandwich."""
+"""What the moment estimators share: weighted least squares on conditions, and its sandwich.
+
+The sandwich is filled with a long-run covariance of serially correlated terms. These have a row
+each and mean zero, ``n`` is the number of times that were observed, and gaps hold zeros.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +17,8 @@ from inma._base.deferred import chdtrc, fdtrc
 from inma._base.domains import check_integer, check_lags
 from inma._base.limits import MAX_LAG
 from inma._base.typing import Floats, Integers, Values
-from inma.estimators import _long_run, _newton
-from inma.estimators._problem import Estimate, JTest, Problem, definite_inverse
-from inma.estimators._search import search
+from inma.estimators._newton import NO_HINTS, Climb, Optimum, jacobian
+from inma.estimators._problem import Estimate, JTest, Options, Problem, definite_inverse
 
 
 def lag_option(lags: Any) -> tuple[int, ...]:
@@ -38,34 +41,30 @@ class Windows:
                 "method='ml', which allows for the range of each."
             )
         self.lags, self.span = (0, *lags), max(lags, default=0)
-        n = max(len(counts), self.span)
-        self.values: Floats = np.array(
-            [counts[self.span - lag : n - lag].T for lag in self.lags]
-            if len(counts) > self.span
-            else np.empty((len(self.lags), counts.shape[1], 0)),
-            dtype=float,
-        )
+        n = max(len(counts) - self.span, 0)
+        self.values = np.array([counts[self.span - lag :][:n].T for lag in self.lags], dtype=float)
         self.complete: NDArray[np.bool_] = self.values.min(axis=(0, 1)) >= 0
         if not self.complete.all():
             self.values = self.values[..., self.complete]
         self.n = self.values.shape[-1]
 
-    def notes(self) -> tuple[str, ...]:
-        """Say how many times the missing counts cost."""
-        if self.complete.all():
-            return ()
-        return (
-            f"The conditions use the {self.n} of {len(self.complete)} times at which the count "
-            "and its lags are all observed. Exact ML uses every observed count.",
-        )
+    def centred(self, terms: Floats) -> Floats:
+        """Centre terms by window, and put zeros at the gaps so that distances in time stay true."""
+        centred = terms - terms.mean(axis=1, keepdims=True)
+        if self.n == len(self.complete):
+            return np.asarray(centred)
+        spaced = np.zeros((len(terms), len(self.complete)))
+        spaced[:, self.complete] = centred
+        return spaced
 
-    def require(self, conditions: int) -> None:
-        """Refuse a series that is too short for this many conditions."""
+    def require(self, conditions: int) -> Self:
+        """Return these windows, unless they are too few for this many conditions."""
         if self.n < conditions + 2:
             raise ValueError(
                 f"y has {self.n} times at which the count and its lags up to {self.span} are all "
                 f"observed, but {conditions} conditions need at least {conditions + 2}."
             )
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ class Conditions:
     the terms' sum, but lacks any part that cancels between neighbouring times. ``long_run``
     is the terms' long-run covariance under the model, where that is known. ``influence`` gives,
     at a point, the matrix that takes the terms to the objective's gradient, if that is not simply
-    the weighted slopes.
+    the weighted slopes. Simulation multiplies the terms' variance by ``inflation``.
     """
 
     residual: Callable[[Values], Floats]
@@ -86,16 +85,14 @@ class Conditions:
     smoothed: Floats | None = None
     long_run: Floats | None = None
     influence: Callable[[Floats], Floats] | None = None
+    inflation: float = 1.0
 
 
-def _centred(terms: Floats, windows: Windows) -> Floats:
-    """Centre the terms, and put zeros at the gaps so that distances in time stay true."""
-    centred = terms - terms.mean(axis=1, keepdims=True)
-    if windows.n == len(windows.complete):
-        return np.asarray(centred)
-    spaced = np.zeros((len(terms), len(windows.complete)))
-    spaced[:, windows.complete] = centred
-    return spaced
+class LongRun(NamedTuple):
+    """An estimate, and how many independent terms would give one as precise."""
+
+    covariance: Floats
+    df: float
 
 
 def _informative(covariance: Floats, jointly: bool) -> list[int]:
@@ -108,16 +105,6 @@ def _informative(covariance: Floats, jointly: bool) -> list[int]:
         if definite_inverse(covariance[np.ix_(*[[*kept, condition]] * 2)]) is not None:
             kept.append(condition)
     return kept
-
-
-def _covariance_to_invert(conditions: Conditions, centred: Floats, weights: str) -> Floats:
-    windows, smoothed = conditions.windows, conditions.smoothed
-    if conditions.long_run is not None:
-        return conditions.long_run
-    if weights == "hac":
-        lasting = centred if smoothed is None else _centred(smoothed, windows)
-        return _long_run.bartlett(lasting, windows.n).covariance
-    return np.asarray(centred @ centred.T / windows.n)
 
 
 def whitening(covariance: Floats, weights: str) -> Floats:
@@ -137,87 +124,79 @@ class LeastSquares:
 
     def __init__(self, problem: Problem, conditions: Conditions, weights: str, at: Floats) -> None:
         self._problem, self._conditions, self._space = problem, conditions, problem.space
-        windows, k = conditions.windows, len(problem.space.labels)
-        centred = _centred(conditions.terms(at), windows)
+        windows, smoothed, k = conditions.windows, conditions.smoothed, len(problem.space.labels)
+        centred = windows.centred(conditions.terms(at))
         if len(centred) < k:
             raise ValueError(
                 f"{self._space.family!r} has {k} parameters, but these settings give only "
                 f"{len(centred)} conditions, too few to identify them. Use more lags, or 'ml'."
             )
         windows.require(len(centred))
-        covariance = _covariance_to_invert(conditions, centred, weights)
-        self._whiten = whitening(covariance, weights) * np.sqrt(windows.n)
+        if conditions.long_run is not None:
+            covariance = conditions.long_run
+        elif weights == "hac":
+            lasting = centred if smoothed is None else windows.centred(smoothed)
+            covariance = _bartlett(lasting, windows.n).covariance
+        else:
+            covariance = centred @ centred.T / windows.n
+        self.whiten = whitening(covariance, weights) * np.sqrt(windows.n)
         self._inverts_covariance = weights == "covariance"
         # The model's own covariance has no noise to allow for, but takes no account of gaps.
         self._is_efficient = conditions.long_run is not None and windows.complete.all()
-        self._dropped = len(centred) - len(self._whiten)
-        if len(self._whiten) < k:
+        self._dropped = len(centred) - len(self.whiten)
+        if len(self.whiten) < k:
             raise ValueError(
                 f"On these counts {self._dropped} of the {len(centred)} moment conditions are "
                 "constant or repeat others, as happens with sparse or 0/1 data. That leaves too "
                 f"few for the {k} parameters of {self._space.family!r}; 'ml' needs none."
             )
 
-    def weighted(self, residual: Floats) -> Floats:
-        """Return conditions in units of their standard errors."""
-        return np.asarray(self._whiten @ residual)
-
     def residual(self, x: Floats) -> Floats:
-        """Return the weighted conditions at the given points."""
-        return self.weighted(self._conditions.residual(self._space.at(x)))
+        """Return the conditions at the given points, in units of their standard errors."""
+        return np.asarray(self.whiten @ self._conditions.residual(self._space.at(x)))
 
     def objective(self, x: Floats) -> Floats:
         """Return minus half the weighted sum of squares."""
         residual = self.residual(x)
         return np.asarray(-0.5 * np.einsum("cl,cl->l", residual, residual))
 
-    def solve(self, starts: Floats) -> _newton.Optimum:
+    def solve(self, starts: Floats) -> Optimum:
         """Minimise the weighted sum of squares."""
-        optimum = search(self.objective, starts, self._space.lower, self._space.upper)
-        if optimum is None:
+        peak = Climb(self.objective, self._space.lower, self._space.upper, NO_HINTS).search(starts)
+        if peak is None:
             raise ValueError(f"{self._space.family!r} cannot produce these counts.")
-        return optimum
+        return peak
 
-    def report(
-        self,
-        optimum: _newton.Optimum,
-        options: dict[str, Any],
-        residual: Floats | None = None,
-        inflation: float = 1.0,
-    ) -> Estimate:
+    def report(self, peak: Optimum, options: Options, residual: Floats | None = None) -> Estimate:
         """Attach the sandwich covariance and, where it is valid, the J test."""
-        windows, found, (x, _, hessian, converged) = self._conditions.windows, None, optimum
+        windows, (x, _, hessian, converged) = self._conditions.windows, peak
+        found, notes = None, []
         if self._problem.with_errors:
             residual = self.residual(x[:, None]) if residual is None else residual
-            found = self._sandwich(x, hessian, residual[:, 0], inflation)
-        covariance, j_test = found or (np.full((len(x), len(x)), np.nan), None)
-        notes = windows.notes()
-        if self._dropped:
-            notes += (
-                "Moment conditions that are constant or repeat others on these counts were left "
-                f"out: {self._dropped} in all.",
+            found = self._sandwich(peak, residual[:, 0])
+        covariance, j_test = found or (np.full_like(hessian, np.nan), None)
+        if not windows.complete.all():
+            notes.append(
+                f"The conditions use the {windows.n} of {len(windows.complete)} times at which the "
+                "count and its lags are all observed. Exact ML uses every observed count."
             )
-        uncertainty = "long-run covariance of the conditions"
-        uncertainty += ", under the model" if self._is_efficient else ""
+        if self._dropped:
+            notes.append(
+                "Moment conditions that are constant or repeat others on these counts were left "
+                f"out: {self._dropped} in all."
+            )
+        source = "long-run covariance of the conditions"
+        source += ", under the model" if self._is_efficient else ""
         return Estimate(
-            x,
-            covariance,
-            converged,
-            windows.n,
-            uncertainty,
-            notes,
-            options,
-            j_test=j_test,
-            conditions=self.residual,
+            x, covariance, converged, windows.n, source, notes, options, j_test, self.residual
         )
 
-    def _sandwich(
-        self, x: Floats, hessian: Floats, residual: Floats, inflation: float
-    ) -> tuple[Floats, JTest | None] | None:
-        space, windows, smoothed = self._space, self._conditions.windows, self._conditions.smoothed
+    def _sandwich(self, peak: Optimum, residual: Floats) -> tuple[Floats, JTest | None] | None:
+        space, windows, x = self._space, self._conditions.windows, peak.x
+        smoothed, influence = self._conditions.smoothed, self._conditions.influence
         # Rounding in shorter steps would make a singular matrix of slopes look regular.
         scale = np.maximum(np.abs(x), 0.01)
-        slopes = _newton.jacobian(self.residual, x, space.lower, space.upper, scale)
+        slopes = jacobian(self.residual, x, space.lower, space.upper, scale)
         bread, j_test = definite_inverse(slopes.T @ slopes), None
         if bread is None:
             return None
@@ -227,29 +206,27 @@ class LeastSquares:
             statistic = float(residual @ residual)
             j_test = JTest(statistic, spare, float(chdtrc(spare, statistic)))
             return bread, j_test if testable else None
-        terms = _centred(self._conditions.terms(x), windows) / windows.n
-        lasting = terms if smoothed is None else _centred(smoothed, windows) / windows.n
+        terms = windows.centred(self._conditions.terms(x)) / windows.n
+        lasting = terms if smoothed is None else windows.centred(smoothed) / windows.n
         if testable:
-            j_test = _j_test(residual, slopes, self._spread(self._whiten @ lasting, inflation))
-            bread = _with_curvature(bread, hessian)
-        influence = self._conditions.influence
-        to_gradient = slopes.T @ self._whiten if influence is None else influence(x)
+            j_test = _j_test(residual, slopes, self._spread(self.whiten @ lasting))
+            bread = _with_curvature(bread, peak.hessian)
+        to_gradient = slopes.T @ self.whiten if influence is None else influence(x)
         pulls = to_gradient @ lasting
         if spare and self._inverts_covariance:
-            pulls += _effect_on_weights(to_gradient @ terms, self._whiten @ terms, residual, slopes)
-        spread, df = self._spread(pulls, inflation)
+            pulls += _effect_on_weights(to_gradient @ terms, self.whiten @ terms, residual, slopes)
+        spread, df = self._spread(pulls)
         # Noise in the estimated spread widens the pivot's distribution from the normal to
         # Student's.
         return bread @ spread @ bread * df / max(df - 2, df / 2), j_test
 
-    def _spread(self, terms: Floats, inflation: float) -> _long_run.LongRun:
+    def _spread(self, terms: Floats) -> LongRun:
         """Return the covariance of the sum of the terms, in the way that suits their dependence."""
         family, windows = self._space.family, self._conditions.windows
-        terms = terms * np.sqrt(windows.n * inflation)
+        terms = terms * np.sqrt(windows.n * self._conditions.inflation)
         if family.memory is not None:
-            return _long_run.truncated(terms, windows.n, windows.span + family.memory)
-        lags = sorted({1, *(lag for own in family.lags for lag in own)})
-        return _long_run.prewhitened(terms, windows.n, lags)
+            return _truncated(terms, windows.n, windows.span + family.memory)
+        return _prewhitened(terms, windows.n, sorted({1, *self._space.lags}))
 
 
 def _with_curvature(bread: Floats, hessian: Floats) -> Floats:
@@ -275,7 +252,7 @@ def _effect_on_weights(pulls: Floats, terms: Floats, residual: Floats, slopes: F
     return np.asarray(effect - effect.mean(axis=1, keepdims=True))
 
 
-def _j_test(residual: Floats, slopes: Floats, spread: _long_run.LongRun) -> JTest | None:
+def _j_test(residual: Floats, slopes: Floats, spread: LongRun) -> JTest | None:
     """Test the part of the conditions that the parameters cannot move; valid for any weights.
 
     The chi-square limit rejects too often while the spread is noisy, so the p-value comes from
@@ -287,3 +264,47 @@ def _j_test(residual: Floats, slopes: Floats, spread: _long_run.LongRun) -> JTes
         return None
     statistic = float(residual @ spare @ inverse @ spare.T @ residual)
     return JTest(statistic, df, float(fdtrc(df, rest, statistic * rest / (df * spread.df))))
+
+
+def _moving_sums(terms: Floats, width: int) -> Floats:
+    """Sum each run of ``width`` columns, including those that hang over either end."""
+    n = terms.shape[1]
+    totals = np.zeros((len(terms), n + 2 * width - 1))
+    np.cumsum(terms, axis=1, out=totals[:, width : width + n])
+    totals[:, width + n :] = totals[:, width + n - 1, None]
+    return totals[:, width:] - totals[:, :-width]
+
+
+def _bartlett(terms: Floats, n: int, bandwidth: int | None = None) -> LongRun:
+    """Return the estimate of Newey and West, which is never indefinite."""
+    bandwidth = int(4 * (n / 100) ** (2 / 9)) if bandwidth is None else bandwidth
+    sums = _moving_sums(terms, bandwidth + 1)
+    return LongRun(sums @ sums.T / (n * (bandwidth + 1)), 1.5 * n / (bandwidth + 1))
+
+
+def _truncated(terms: Floats, n: int, max_lag: int) -> LongRun:
+    """Add up the autocovariances to ``max_lag``, beyond which they are known to vanish.
+
+    Tapering them would understate the variance, so it is done only if the sum is indefinite.
+    """
+    max_lag = min(max_lag, n // 5)
+    product = terms @ _moving_sums(terms, 2 * max_lag + 1)[:, max_lag : max_lag + terms.shape[1]].T
+    total = (product + product.T) / (2 * (n - 2 * max_lag - 1))  # the divisor undoes the centring
+    if definite_inverse(total) is None:
+        return _bartlett(terms, n, 2 * max_lag)
+    return LongRun(total, n / (2 * max_lag + 1))
+
+
+def _prewhitened(terms: Floats, n: int, lags: Sequence[int]) -> LongRun:
+    """Regress the terms on their own lags, and taper only what is left (Andrews and Monahan).
+
+    An autoregression's terms stay correlated for so long that a plain sum would be mostly noise.
+    """
+    m, span = len(terms), max(lags)
+    spare = n - span - m * len(lags)
+    if spare < 2 * m * len(lags):  # too short for the regression
+        return _bartlett(terms, n)
+    past = np.vstack([terms[:, span - lag : -lag] for lag in lags])
+    slopes = np.linalg.lstsq(past @ past.T, past @ terms[:, span:].T, rcond=1e-12)[0].T
+    recolour = np.linalg.pinv(np.eye(m) - slopes.reshape(m, -1, m).sum(axis=1))
+    return _bartlett(recolour @ (terms[:, span:] - slopes @ past), spare)
