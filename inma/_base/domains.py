@@ -1,10 +1,10 @@
 """Check numbers and options against what is allowed, and say so in words."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,8 @@ class Interval:
 def _closed_ends(interval: Interval) -> tuple[bool, bool]:
     return interval.closed in ("left", "both"), interval.closed in ("right", "both")
 
+
+Domains: TypeAlias = Mapping[str, Interval]  # by the name of each parameter
 
 POSITIVE = Interval(0, math.inf)
 NON_NEGATIVE = Interval(0, math.inf, "left")

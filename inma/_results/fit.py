@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inma._base.covariates import CALENDAR, Regressors
+from inma._base.covariates import CALENDAR
 from inma._base.deferred import ndtri
 from inma._base.domains import OPEN_UNIT, check_choice, check_number
 from inma._base.typing import Floats, Seed
@@ -16,7 +16,7 @@ from inma._results import storage
 from inma._results.forecaster import Forecaster
 from inma._results.summary import Summary, summarise
 from inma.estimators import _resampling
-from inma.estimators._fitting import Estimated, estimate, take_as_known
+from inma.estimators._fitting import Estimated
 from inma.estimators._problem import JTest, Problem
 from inma.estimators._profile import profile_intervals
 from inma.models import INGARCH, Model
@@ -246,21 +246,3 @@ def as_fit(state: Estimated) -> Fit:
 def state_of(fit: Fit) -> Estimated:
     """Invert `as_fit`."""
     return fit._state  # noqa: SLF001
-
-
-def fit_model(
-    model: Model,
-    y: Any,
-    method: str,
-    regressors: Regressors,
-    start: Any,
-    options: Mapping[str, Any],
-    fixed: Any,
-) -> Fit:
-    """Do the work of :meth:`Model.fit`."""
-    return as_fit(estimate(model, y, method, regressors, start, options, fixed))
-
-
-def fix_model(model: Model, params: Any, y: Any, regressors: Regressors) -> Fit:
-    """Do the work of :meth:`Model.fix`."""
-    return as_fit(take_as_known(model, params, y, regressors))

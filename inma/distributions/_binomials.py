@@ -1,13 +1,12 @@
 """The bivariate Bernoulli distribution and its sums, the bivariate binomial distributions."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from inma._base import special
-from inma._base.domains import PROBABILITY, ROUNDING, Interval, check_integer, check_rng
+from inma._base.domains import PROBABILITY, ROUNDING, Domains, Interval, check_integer, check_rng
 from inma._base.kernels import thinning as kernel
 from inma._base.limits import MAX_CELLS, MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Seed
@@ -62,11 +61,7 @@ class BinomialPair(JointLaw):
     alpha1: float
     alpha2: float
     phi: float
-    domains: ClassVar[Mapping[str, Interval]] = {
-        "alpha1": PROBABILITY,
-        "alpha2": PROBABILITY,
-        "phi": CORRELATION,
-    }
+    domains: ClassVar[Domains] = {"alpha1": PROBABILITY, "alpha2": PROBABILITY, "phi": CORRELATION}
 
     def __post_init__(self) -> None:
         super().__post_init__()

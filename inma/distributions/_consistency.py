@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from inma._base.domains import Interval, value_inside
+from inma._base.domains import Domains, value_inside
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Numeric
 from inma.distributions._interface import AnyLaw, draw, means_and_covariance, tail_bounds
@@ -26,9 +26,7 @@ _DRAWS = 20_000
 _LARGEST_CDF_GAP = math.sqrt(math.log(2e9) / (2 * _DRAWS))
 
 
-def examples(
-    kind: type[_Part], domains: Mapping[str, Interval], known: Mapping[str, Any]
-) -> list[_Part]:
+def examples(kind: type[_Part], domains: Domains, known: Mapping[str, Any]) -> list[_Part]:
     """Return instances at moderate values, no two alike so that swapped parameters show."""
     found = []
     for first in (0.23, 0.52, 0.71):
@@ -40,7 +38,7 @@ def examples(
 
 
 def check_independent_domains(
-    kind: type[Parametrised], domains: Mapping[str, Interval], known: Mapping[str, Any]
+    kind: type[Parametrised], domains: Domains, known: Mapping[str, Any]
 ) -> None:
     """Refuse parameters that restrict each other, since the search covers all of ``domains``."""
     ends = ([value_inside(span, share) for share in (0.01, 0.99)] for span in domains.values())

@@ -1,22 +1,17 @@
 """The bivariate generalised Poisson distribution."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from inma._base.domains import BELOW_ONE, NON_NEGATIVE, POSITIVE, Interval, check_rng
+from inma._base.domains import BELOW_ONE, NON_NEGATIVE, POSITIVE, Domains, check_rng
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Seed
 from inma.distributions._facts import Facts
-from inma.distributions._joint_law import (
-    JointLaw,
-    MeansAndCovariance,
-    check_size,
-    table_sizes,
-)
+from inma.distributions._joint_law import JointLaw, MeansAndCovariance, check_size, table_sizes
 from inma.distributions._law import tail_bound
 from inma.distributions._mixed_poissons import BivariatePoisson
 from inma.distributions._parameters import unchecked
@@ -54,7 +49,7 @@ class BivariateGeneralizedPoisson(JointLaw):
     lam2: float
     phi: float
     xi: float
-    domains: ClassVar[Mapping[str, Interval]] = {
+    domains: ClassVar[Domains] = {
         "lam1": POSITIVE,
         "lam2": POSITIVE,
         "phi": NON_NEGATIVE,

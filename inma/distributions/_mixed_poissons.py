@@ -1,7 +1,7 @@
 """The bivariate Poisson distribution and its gamma mixtures, the negative binomial pairs."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -10,18 +10,13 @@ import numpy as np
 
 from inma._base import special
 from inma._base.deferred import chndtr, gammaincinv
-from inma._base.domains import BELOW_ONE, NON_NEGATIVE, POSITIVE, Interval, check_rng
+from inma._base.domains import BELOW_ONE, NON_NEGATIVE, POSITIVE, Domains, check_rng
 from inma._base.kernels import thinning as kernel
 from inma._base.kernels.tables import mixed_poisson_table
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Seed
 from inma.distributions._facts import Facts, Recursion
-from inma.distributions._joint_law import (
-    JointLaw,
-    MeansAndCovariance,
-    check_size,
-    table_sizes,
-)
+from inma.distributions._joint_law import JointLaw, MeansAndCovariance, check_size, table_sizes
 from inma.distributions._parameters import unchecked
 from inma.distributions._shared_count import by_row, log_sums
 from inma.distributions._univariate import NegativeBinomial
@@ -148,11 +143,7 @@ class BivariatePoisson(MixedPoisson):
     lam1: float
     lam2: float
     phi: float
-    domains: ClassVar[Mapping[str, Interval]] = {
-        "lam1": POSITIVE,
-        "lam2": POSITIVE,
-        "phi": NON_NEGATIVE,
-    }
+    domains: ClassVar[Domains] = {"lam1": POSITIVE, "lam2": POSITIVE, "phi": NON_NEGATIVE}
     levels = ("lam1", "lam2")
 
     @classmethod
@@ -203,11 +194,7 @@ class BivariateNegativeBinomialI(MixedPoisson):
     lam1: float
     lam2: float
     tau: float
-    domains: ClassVar[Mapping[str, Interval]] = {
-        "lam1": POSITIVE,
-        "lam2": POSITIVE,
-        "tau": NON_NEGATIVE,
-    }
+    domains: ClassVar[Domains] = {"lam1": POSITIVE, "lam2": POSITIVE, "tau": NON_NEGATIVE}
     levels = ("lam1", "lam2")
 
     @classmethod
@@ -254,12 +241,7 @@ class BivariateNegativeBinomialII(MixedPoisson):
     p2: float
     p3: float
     nu: float
-    domains: ClassVar[Mapping[str, Interval]] = {
-        "p1": BELOW_ONE,
-        "p2": BELOW_ONE,
-        "p3": BELOW_ONE,
-        "nu": POSITIVE,
-    }
+    domains: ClassVar[Domains] = {"p1": BELOW_ONE, "p2": BELOW_ONE, "p3": BELOW_ONE, "nu": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,19 +1,18 @@
 """Objects whose fields are parameters with known domains."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from inma._base.domains import Interval, check_number
+from inma._base.domains import Domains, check_number
 from inma._base.typing import Numeric
 
 
 class Parametrised:
     """Base of distributions and operators: frozen dataclasses that check their fields."""
 
-    domains: ClassVar[Mapping[str, Interval]]
+    domains: ClassVar[Domains]
 
     def __post_init__(self) -> None:
         for name, interval in self.domains.items():

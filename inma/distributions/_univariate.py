@@ -4,7 +4,6 @@ The power-series distributions, P(X = k) proportional to a(k) theta^k, keep the 
 Mahmoudi and Rostami (2020).
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,14 +11,12 @@ import numpy as np
 
 from inma._base import special
 from inma._base.deferred import lambertw
-from inma._base.domains import BELOW_ONE, OPEN_UNIT, POSITIVE, Interval, check_integer
+from inma._base.domains import BELOW_ONE, OPEN_UNIT, POSITIVE, Domains, Interval, check_integer
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Numeric
 from inma.distributions._facts import Facts, Recursion
 from inma.distributions._law import Law
 from inma.distributions._split import SeenInFamily, SeenNegativeBinomial, SeenPoisson
-
-_Domains = Mapping[str, Interval]
 
 
 def _excess_dispersion(mean: Numeric, variance: Numeric) -> Numeric:
@@ -43,7 +40,7 @@ class Poisson(Law):
     """
 
     lam: float
-    domains: ClassVar[_Domains] = {"lam": POSITIVE}
+    domains: ClassVar[Domains] = {"lam": POSITIVE}
     closed_under_thinning = True
 
     def log_mass(self, k: Numeric) -> Numeric:
@@ -130,7 +127,7 @@ class NegativeBinomial(_NegativeBinomialForm):
 
     r: float
     theta: float
-    domains: ClassVar[_Domains] = {"r": POSITIVE, "theta": OPEN_UNIT}
+    domains: ClassVar[Domains] = {"r": POSITIVE, "theta": OPEN_UNIT}
     level = "theta"
     reciprocals = ("r",)
 
@@ -160,7 +157,7 @@ class Geometric(_NegativeBinomialForm):
 
     theta: float
     r = 1.0
-    domains: ClassVar[_Domains] = {"theta": OPEN_UNIT}
+    domains: ClassVar[Domains] = {"theta": OPEN_UNIT}
 
 
 class _BinomialForm(Law):
@@ -168,7 +165,7 @@ class _BinomialForm(Law):
 
     size: Numeric
     theta: float
-    domains: ClassVar[_Domains] = {"theta": POSITIVE}
+    domains: ClassVar[Domains] = {"theta": POSITIVE}
     closed_under_thinning = True
 
     def log_mass(self, k: Numeric) -> Numeric:
@@ -267,7 +264,7 @@ class Logarithmic(Law):
     """
 
     theta: float
-    domains: ClassVar[_Domains] = {"theta": OPEN_UNIT}
+    domains: ClassVar[Domains] = {"theta": OPEN_UNIT}
 
     def log_mass(self, k: Numeric) -> Numeric:
         mass = k * np.log(self.theta) - np.log(np.maximum(k, 1) * -np.log1p(-self.theta))
@@ -331,7 +328,7 @@ class ZeroInflatedPoisson(Law):
 
     lam: float
     pi: float
-    domains: ClassVar[_Domains] = {"lam": POSITIVE, "pi": BELOW_ONE}
+    domains: ClassVar[Domains] = {"lam": POSITIVE, "pi": BELOW_ONE}
     closed_under_thinning = True
 
     def log_mass(self, k: Numeric) -> Numeric:
@@ -387,7 +384,7 @@ class GeneralizedPoisson(Law):
 
     lam: float
     xi: float
-    domains: ClassVar[_Domains] = {"lam": POSITIVE, "xi": BELOW_ONE}
+    domains: ClassVar[Domains] = {"lam": POSITIVE, "xi": BELOW_ONE}
 
     def log_mass(self, k: Numeric) -> Numeric:
         rate = self.lam + self.xi * k

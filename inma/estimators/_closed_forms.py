@@ -55,7 +55,7 @@ def match(method: str, problem: Problem) -> Estimate:
     The slopes are those of the sample autocorrelations for ``"yw"``, and those of a least-squares
     regression for ``"cls"``.
     """
-    space, family = problem.space, problem.space.family
+    space, family = problem.space, problem.thinning_family
     windows = Windows(problem.counts, space.lags).require(len(space.labels))
 
     def summaries(moments: SecondOrder, slopes: list[Floats] | None = None) -> Floats:
@@ -88,7 +88,7 @@ def _regress(family: Family, windows: Windows, sample_mean: Floats) -> tuple[Flo
 
 def feasible_gls(problem: Problem) -> Estimate:
     """Regress again, weighting by the inverse conditional variances at the CLS estimate."""
-    family, space = problem.space.family, problem.space
+    dynamics, space = problem.thinning_family.dynamics, problem.space
     unweighted = match("cls", replace(problem, with_errors=False))
     first, windows = unweighted.x, Windows(problem.counts, space.lags)
     # A boundary can make a conditional variance vanish, so the weights come from just inside.
@@ -96,25 +96,25 @@ def feasible_gls(problem: Problem) -> Estimate:
     now, lagged = windows.values[0, 0][:, None], windows.values[1:, 0].T.astype(np.int64)
     distinct, which = np.unique(lagged, axis=0, return_inverse=True)
     which, k = which.ravel(), len(space.labels)
-    weights = 1 / family.regression(space.at(first[:, None]), distinct)[1][:, 0]
+    weights = 1 / dynamics.regression(space.at(first[:, None]), distinct)[1][:, 0]
     instruments = np.vstack([np.ones(len(distinct)), (distinct - lagged.mean(axis=0)).T]) * weights
     share, level, square = (
         np.bincount(which, now[:, 0] ** power)[:, None] / windows.n for power in range(3)
     )
 
     def residual(values: Values) -> Floats:
-        mean, variance = family.regression(values, distinct)
+        mean, variance = dynamics.regression(values, distinct)
         excess = square - 2 * mean * level + share * (mean**2 - variance)
         return np.vstack([instruments @ (level - share * mean), weights**2 @ excess])[:k]
 
     def terms(x: Floats) -> Floats:
-        mean, variance = (v[which, 0] for v in family.regression(space.at(x[:, None]), distinct))
+        mean, variance = (v[which, 0] for v in dynamics.regression(space.at(x[:, None]), distinct))
         error = now[:, 0] - mean
         excess = weights[which] ** 2 * (error**2 - variance)
         return np.vstack([instruments[:, which] * error, excess])[:k]
 
     if not np.isfinite(weights).all():
-        raise ValueError(f"{family!r} cannot produce counts like these, so FGLS has no weights.")
+        raise ValueError(f"{space.family!r} cannot produce such counts, so FGLS has no weights.")
     found = _solve(problem, Conditions(residual, terms, windows), first[:, None])
     # Which root this reaches depends on the first step's.
     return found._replace(conditions=unweighted.conditions)

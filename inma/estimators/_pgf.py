@@ -13,9 +13,9 @@ import numpy as np
 from inma._base import special
 from inma._base.limits import MAX_PGF_WORK, TooCostly
 from inma._base.typing import Floats, Values
+from inma._filter.dynamics import Dynamics
 from inma.estimators._conditions import Conditions, LeastSquares, Windows, lag_option
 from inma.estimators._problem import Estimate, Problem
-from inma.models._family import Family
 
 # A series with the standard deviation d has the argument s = exp(-_RATE / d) in a pair, so that
 # s^X varies about as much at every scale. Alone, it has these powers of s.
@@ -27,21 +27,20 @@ _TRIPLE_RATE, _MOST_TRIPLES = 0.4, 35
 
 def estimate(problem: Problem, lags: Any = None) -> Estimate:
     """Match the log of the pgf of each count, and of each pair of counts at the given lags."""
-    family, space = problem.space.family, problem.space
-    order = family.memory or 0
+    dynamics, space = problem.thinning_family.dynamics, problem.space
     # Counts beyond the order are independent. Their conditions still help, as their errors are
     # correlated with the errors of the others.
-    chosen = range(1, 2 * order + 2) if lags is None else lag_option(lags)
+    chosen = range(1, 2 * dynamics.order + 2) if lags is None else lag_option(lags)
     windows = Windows(problem.counts, chosen).require(len(chosen))
     log_s = _arguments(windows, -_RATE / _deviations(problem))
     sample, terms = _sample_pgf(windows, log_s)
 
     def residual(values: Values) -> Floats:
-        return np.asarray(sample - _log_pgfs(family, values, log_s))
+        return np.asarray(sample - _log_pgfs(dynamics, values, log_s))
 
     starts = problem.starts()
     for _ in range(2):  # the second round takes its weights from a consistent estimate
-        long_run = _long_run_covariance(family, space.params(starts[:, 0]), log_s)
+        long_run = _long_run_covariance(dynamics, space.params(starts[:, 0]), log_s)
         conditions = Conditions(residual, lambda x: terms, windows, long_run=long_run)
         fit = LeastSquares(problem, conditions, "model", starts[:, 0])
         optimum = fit.solve(starts)
@@ -57,7 +56,8 @@ def support(problem: Problem, points: Floats) -> Floats:
     covariance, and a series run backwards has the same pairs. So this adds triples of counts, in
     which one count may appear twice.
     """
-    family, order = problem.space.family, problem.space.family.memory or 0
+    dynamics = problem.thinning_family.dynamics
+    order = dynamics.order
     windows = Windows(problem.counts, range(1, order + 2)).require(order)
     rates = -_TRIPLE_RATE / _deviations(problem)
     triples = [(0, i, j) for j in range(1, order + 1) for i in range(j + 1)][:_MOST_TRIPLES]
@@ -68,7 +68,7 @@ def support(problem: Problem, points: Floats) -> Floats:
     terms = np.exp(np.einsum("jlc,ljt->ct", log_s[:, ::-1], windows.values))
 
     def residual(values: Values) -> Floats:
-        return np.asarray(terms.mean(axis=1)[:, None] - np.exp(_log_pgfs(family, values, log_s)))
+        return np.asarray(terms.mean(axis=1)[:, None] - np.exp(_log_pgfs(dynamics, values, log_s)))
 
     conditions = Conditions(residual, lambda x: terms, windows)
     return LeastSquares(problem, conditions, "hac", points[:, 0]).objective(points)
@@ -107,28 +107,28 @@ def _sample_pgf(windows: Windows, log_s: Floats) -> tuple[Floats, Floats]:
     return logs[0] + logs[1] - logs[2], terms[0] + terms[1] - terms[2]
 
 
-def _log_pgf(family: Family, values: Values, log_s: Floats) -> Floats:
-    return np.log(family.joint_pgf(values, np.exp(log_s)))
+def _log_pgf(dynamics: Dynamics, values: Values, log_s: Floats) -> Floats:
+    return np.log(dynamics.joint_pgf(values, np.exp(log_s)))
 
 
-def _log_pgfs(family: Family, values: Values, log_s: Floats) -> Floats:
+def _log_pgfs(dynamics: Dynamics, values: Values, log_s: Floats) -> Floats:
     """Do the same for a batch of points, a column each."""
     points = zip(*np.broadcast_arrays(*values.values()), strict=True)
     return np.transpose(
-        [_log_pgf(family, dict(zip(values, p, strict=True)), log_s) for p in points]
+        [_log_pgf(dynamics, dict(zip(values, p, strict=True)), log_s) for p in points]
     )
 
 
-def _long_run_covariance(family: Family, values: Values, log_s: Floats) -> Floats:
+def _long_run_covariance(dynamics: Dynamics, values: Values, log_s: Floats) -> Floats:
     """Add up the covariances of the terms, each over its mean, at all distances in time."""
-    (n_series, width, m), order = log_s.shape, family.memory or 0
+    (n_series, width, m), order = log_s.shape, dynamics.order
     if n_series * m**2 * (width + order) ** 2 * (order + 1) > 10 * MAX_PGF_WORK:
         raise TooCostly(f"its weights need more than {10 * MAX_PGF_WORK:,} terms; use fewer lags")
-    own, total = _log_pgf(family, values, log_s), np.zeros((m, m))
+    own, total = _log_pgf(dynamics, values, log_s), np.zeros((m, m))
     for shift in range(width + order):
         both = np.zeros((n_series, width + shift, m, m))
         both[:, :width] += log_s[..., None]
         both[:, shift:] += log_s[:, :, None]
-        covariance = np.expm1(_log_pgf(family, values, both) - own[:, None] - own)
+        covariance = np.expm1(_log_pgf(dynamics, values, both) - own[:, None] - own)
         total += covariance + covariance.T if shift else covariance
     return total

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from inma._base.kernels import quadratic
 from inma._base.moments import sample_moments
 from inma._base.typing import Floats, Integers
 from inma.models._family import Likelihood, SampleSummary
+from inma.models._filtered import FilteredFamily
 from inma.models._space import Space
 
 Options = Mapping[str, Any]
@@ -49,6 +50,11 @@ class Problem:
     def likelihood(self) -> Likelihood:
         """The likelihood of the counts."""
         return self.space.family.likelihood(self.counts, self.space.rows)
+
+    @property
+    def thinning_family(self) -> FilteredFamily[Any]:
+        """The family, for the methods other than ML, which only thinning models have."""
+        return cast(FilteredFamily[Any], self.space.family)
 
     def loglike(self, x: Floats) -> float:
         """Return the log-likelihood at one point."""

@@ -5,11 +5,14 @@ Hausman, 1974). For k parameters a step then takes k + 1 passes through the coun
 method takes about k squared. The prior keeps that matrix definite, however few the counts.
 """
 
+from typing import cast
+
 import numpy as np
 
 from inma._base.censoring import MISSING
 from inma._base.typing import Floats
 from inma.estimators._problem import Estimate, Problem
+from inma.models._state_space import StateSpaceFamily
 
 # The search ends when a step would add less than this to the log posterior: a quarter of a
 # standard error, which no forecast shows.
@@ -22,7 +25,11 @@ _FLATTEST = 0.1  # the least that a measured curvature may be, as a share of the
 
 def estimate(problem: Problem) -> Estimate:
     """Climb from the prior's median. The priors are normal in the coordinates."""
-    space, counts, family = problem.space, problem.counts, problem.space.family
+    space, counts, family = (
+        problem.space,
+        problem.counts,
+        cast(StateSpaceFamily, problem.space.family),
+    )
     names = space.covariates.names if space.covariates else ()
     slopes = dict.fromkeys(names, 0.0) | dict(problem.fixed)
     values = space.values({n: np.array([slopes.get(n, 1.0)]) for n in space.names})

@@ -3,11 +3,11 @@
 Optimisers search the box, in *coordinates*, so they need no constraint but bounds.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from inma._base.domains import BELOW_ONE, PROBABILITY, ROUNDING, Interval
+from inma._base.domains import BELOW_ONE, PROBABILITY, ROUNDING, Domains
 from inma._base.typing import Numeric, Values
 
 # The label of a coordinate whose ends put one parameter or another at its own limit.
@@ -24,7 +24,7 @@ class Block:
     # Whether some counts may be impossible even well inside the region.
     restricts_counts = False
 
-    def __init__(self, limits: Mapping[str, Interval], levels: Sequence[str] = ()) -> None:
+    def __init__(self, limits: Domains, levels: Sequence[str] = ()) -> None:
         self.limits = dict(limits)
         self.box = list(self.limits.items())
         self.levels = tuple(levels)

@@ -80,7 +80,7 @@ class Family(ABC):
     moments_identify = False
     # Whether the likelihood often has more than one peak, so that every guess is climbed from.
     has_several_peaks = False
-    # Whether it is fitted under a `prior`, which lets it take any series.
+    # Whether it is fitted under a prior, which lets it take any series.
     has_prior = False
     # The parameters that covariates of the thinning replace.
     thinning_names: tuple[str, ...] = ()
@@ -160,35 +160,11 @@ class Family(ABC):
         """Draw series to compare the counts with, by replication, time and series."""
         return np.array([self.simulate(values, len(counts), rng) for _ in range(replications)])
 
-    def prior(self, counts: Integers, scales: Floats) -> tuple[Values, Values]:
-        """Return each parameter's prior median, and its coordinate's standard deviation."""
-        raise NotImplementedError
-
-    def log_terms(self, counts: Integers, rows: Integers, values: Values) -> Floats:
-        """With a prior: return each count's log-probability given the past, by time and point."""
-        raise NotImplementedError
-
     def pgf(self, values: Values, s: Sequence[Numeric]) -> Numeric:
         """Return the generating function of the stationary distribution."""
         raise ValueError(
             f"{self!r} has no formula for its pgf and marginal pmf. Simulate a long series instead."
         )
-
-    def joint_pgf(self, values: Values, s: Floats) -> Floats:
-        """For ``"pgf"``: the pgf of successive counts, with ``s`` by series, time and argument."""
-        raise NotImplementedError
-
-    def summaries(self, moments: SecondOrder, slopes: list[Floats], method: str) -> list[Numeric]:
-        """Return what ``"yw"`` or ``"cls"`` matches: one statistic for each parameter."""
-        chosen = [*moments.mean, *(slope for series in slopes for slope in series)]
-        chosen.append(moments.cov[0, 0, -1])  # the covariance of two series, or the variance of one
-        if self.n_series == 2:
-            chosen.append(moments.cov[0].trace())
-        return chosen[: sum(len(block.box) for block in self.blocks)]
-
-    def regression(self, values: Values, lagged: Integers) -> tuple[Floats, Floats]:
-        """For ``"fgls"``: the mean and variance of a count given each row of lagged ones."""
-        raise NotImplementedError
 
     @property
     def thinning_by_time(self) -> "Family":

@@ -63,11 +63,13 @@ class FilteredFamily(Family, Generic[_Dynamics]):
     def pgf(self, values: Values, s: Sequence[Numeric]) -> Numeric:
         return self.dynamics.pgf(values, s)
 
-    def joint_pgf(self, values: Values, s: Floats) -> Floats:
-        return self.dynamics.joint_pgf(values, s)
-
-    def regression(self, values: Values, lagged: Integers) -> tuple[Floats, Floats]:
-        return self.dynamics.regression(values, lagged)
+    def summaries(self, moments: SecondOrder, slopes: list[Floats], method: str) -> list[Numeric]:
+        """Return what ``"yw"`` or ``"cls"`` matches: one statistic for each parameter."""
+        chosen = [*moments.mean, *(slope for series in slopes for slope in series)]
+        chosen.append(moments.cov[0, 0, -1])  # the covariance of two series, or the variance of one
+        if self.n_series == 2:
+            chosen.append(moments.cov[0].trace())
+        return chosen[: sum(len(block.box) for block in self.blocks)]
 
     def likelihood(self, counts: Integers, rows: Integers) -> FilterLikelihood:
         return FilterLikelihood(self.dynamics, counts, rows)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from inma._base.domains import Interval, check_integer, repeatable_rng, value_inside
+from inma._base.domains import Domains, Interval, check_integer, repeatable_rng, value_inside
 from inma._base.limits import MAX_LAG, NoTransition
 from inma._base.predictive import Predictive
 from inma._base.typing import Floats, Integers, Numeric, Values
@@ -64,7 +64,7 @@ class Markov(Model):
     """
 
     lags: ClassVar[int] = 1
-    domains: ClassVar[Mapping[str, Interval]] = {}
+    domains: ClassVar[Domains] = {}
     log_mass: ClassVar[Callable[..., Numeric]]
 
     def __init_subclass__(cls) -> None:

@@ -210,7 +210,8 @@ class Model:
         -------
         Fit
         """
-        from inma._results.fit import fit_model  # a door: the later layers import this one
+        from inma._results.fit import as_fit  # doors: the later layers import this one
+        from inma.estimators._fitting import estimate
 
         options = {
             "weights": weights,
@@ -221,7 +222,7 @@ class Model:
         }
         given = {name: value for name, value in options.items() if value is not None}
         y, regressors = with_ranges(y, censored), Regressors(exog, offset, thinning_exog)
-        return fit_model(self, y, method, regressors, start, given, fixed)
+        return as_fit(estimate(self, y, method, regressors, start, given, fixed))
 
     def fix(
         self,
@@ -234,10 +235,11 @@ class Model:
         censored: Any = None,
     ) -> "Fit":
         """Return a result at known parameters, to forecast or check ``y`` without estimating."""
-        from inma._results.fit import fix_model
+        from inma._results.fit import as_fit
+        from inma.estimators._fitting import take_as_known
 
         regressors = Regressors(exog, offset, thinning_exog)
-        return fix_model(self, params, with_ranges(y, censored), regressors)
+        return as_fit(take_as_known(self, params, with_ranges(y, censored), regressors))
 
     def __post_init__(self) -> None:
         check_options(vars(self))

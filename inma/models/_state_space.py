@@ -41,10 +41,8 @@ _WIDEST_START = 4.0
 # One step ahead, an epidemic is best forecast by a level that never returns, which would carry its
 # peak into the summer. These limits leave quick movements to the echo, which fades. The first is
 # on the level's standard deviation over a year.
-_LEVEL_IN_A_YEAR, _LIMITS = (
-    0.7,
-    {"phi": 0.95, "rho": 1.0, "sd_slope": 0.005, "sd_season": 3.0, "drift": 0.6},
-)
+_LEVEL_IN_A_YEAR = 0.7
+_LIMITS = {"phi": 0.95, "rho": 1.0, "sd_slope": 0.005, "sd_season": 3.0, "drift": 0.6}
 
 # Each prior is normal in the parameter's coordinate, with this standard deviation. Before the
 # limits act, its median is the other number, times the counts' roughness if the parameter is a
@@ -165,11 +163,8 @@ class StateSpaceFamily(ConditionalFamily):
         self._kinds = np.column_stack([_KINDS, [0, 0, 0 if model.trend else _SHIFT]])
         self._cycle = next((int(n) for n in model.seasons[:1] if n in _OWN_VOLATILITY), 1)
         names = ["omega", "sd_noise", "sd_echo", "phi", "sd_level"]
-        names += [
-            "sd_slope" if model.trend else "rho",
-            *self._sizes,
-            *["drift"] * bool(self._sizes),
-        ]
+        names.append("sd_slope" if model.trend else "rho")
+        names += [*self._sizes, "drift"] if self._sizes else []
         limits = _LIMITS | {"sd_level": _LEVEL_IN_A_YEAR / np.sqrt(max(self._years, default=1))}
         # No lags, as no coefficient is fitted freely enough to take correlation out of residuals.
         super().__init__(model, [_Logarithms({n: limits.get(n, np.inf) for n in names})], [()])
@@ -178,6 +173,7 @@ class StateSpaceFamily(ConditionalFamily):
         raise NotImplementedError("The search starts from the prior.")
 
     def prior(self, counts: Integers, scales: Floats) -> tuple[Values, Values]:
+        """Return each parameter's prior median, and its coordinate's standard deviation."""
         seen = counts[:, 0] != MISSING
         known, scales = midpoints(counts[seen, 0]), scales[seen]
         logs = np.log((known + 0.5) / scales)
@@ -186,10 +182,8 @@ class StateSpaceFamily(ConditionalFamily):
         poisson = (known.mean() + 0.5) ** -0.5
         roughness = min(max(1.05 * np.median(steps) if len(steps) else 0.0, poisson), 1.0)
         priors = {n: (m * roughness ** n.startswith("sd"), sd) for n, (m, sd) in _PRIORS.items()}
-        priors["omega"] = (
-            max(known.sum(), 0.5) / scales.sum(),
-            0.1,
-        )  # only the centre of a wide state
+        # Omega is only the centre of a state, which is wide itself.
+        priors["omega"] = max(known.sum(), 0.5) / scales.sum(), 0.1
         medians, spreads = np.transpose([priors[name] for name in self.param_names])
         spread_by_name = dict(zip(self.param_names, spreads, strict=True))
         return self.blocks[0].natural(np.log(medians), {}), spread_by_name
@@ -205,17 +199,11 @@ class StateSpaceFamily(ConditionalFamily):
         spreads = np.column_stack([first, 1 + 0 * phi, sizes])
         state = np.zeros_like(spreads)
         state[:, 3] = np.log(omega) - 0.5  # half its variance, so that the rate's mean is omega
-        variances = (
-            steps,
-            0 * phi,
-            sizes * np.c_[values.get("drift", phi)] ** 2 / self._years,
-            values["sd_noise"] ** 2,
-        )
+        drifts = sizes * np.c_[values.get("drift", phi)] ** 2 / self._years
+        variances = np.column_stack([steps, 0 * phi, drifts, values["sd_noise"] ** 2])
         covariance = spreads[:, :, None] * np.eye(spreads.shape[1])
         volatility = np.zeros((len(phi), 1 + self._cycle))
-        return _System(
-            np.column_stack(variances), decays, np.log(omega), state, covariance, volatility
-        )
+        return _System(variances, decays, np.log(omega), state, covariance, volatility)
 
     def _follow(self, system: _System, counts: Integers, offsets: Floats, first: int = 0) -> Floats:
         """Take the system through the counts, which begin at the time ``first``."""
@@ -230,6 +218,7 @@ class StateSpaceFamily(ConditionalFamily):
         return self._follow(self._start(values), counts[:, 0], offsets)
 
     def log_terms(self, counts: Integers, rows: Integers, values: Values) -> Floats:
+        """Return each count's log-probability given the past, by time and parameter point."""
         constants = special.log_factorial(ranges(counts)[0])
         return np.asarray(self._run(values, counts, rows)[..., 0].T - constants)
 

@@ -1,6 +1,6 @@
 """Thinning of several counts at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import ClassVar
@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from inma._base import special
-from inma._base.domains import PROBABILITY, Interval, check_number, check_rng
+from inma._base.domains import PROBABILITY, Domains, check_number, check_rng
 from inma._base.typing import Floats, Integers, Numeric, Seed
 from inma.distributions import _binomials
 from inma.distributions._parameters import Parametrised, on_support, unchecked
@@ -52,7 +52,7 @@ class BivariateBinomialThinning(Parametrised):
     beta1: float
     beta2: float
     phi: float
-    domains: ClassVar[Mapping[str, Interval]] = {
+    domains: ClassVar[Domains] = {
         "beta1": PROBABILITY,
         "beta2": PROBABILITY,
         "phi": _binomials.CORRELATION,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from inma._base.domains import OPEN_UNIT, Interval
+from inma._base.domains import OPEN_UNIT, Domains
 from inma._base.typing import Integers, Numeric, Seed
 from inma.distributions import Law
 from inma.distributions._consistency import (
@@ -44,9 +44,7 @@ class _Thinned(Law):
 
 
 @np.errstate(all="ignore")
-def check_operator(
-    kind: type[Thinning], shape: Mapping[str, Interval], known: Mapping[str, Any]
-) -> None:
+def check_operator(kind: type[Thinning], shape: Domains, known: Mapping[str, Any]) -> None:
     """Check a class at a few values of beta and of its ``shape`` parameters."""
     span = kind.domains.get("beta")
     if span is None or span.lower > 0 or span.upper < 1:

@@ -1,7 +1,6 @@
 """Thinning of one count."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from inma._base import special
-from inma._base.domains import PROBABILITY, Interval, check_rng
+from inma._base.domains import PROBABILITY, Domains, Interval, check_rng
 from inma._base.kernels import thinning as kernel
 from inma._base.limits import MAX_COUNT, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Seed
@@ -55,7 +54,7 @@ class Thinning(Parametrised, ABC):
     """
 
     beta: float
-    domains: ClassVar[Mapping[str, Interval]] = {"beta": Interval(0, 1000, "both")}
+    domains: ClassVar[Domains] = {"beta": Interval(0, 1000, "both")}
 
     @abstractmethod
     def log_mass(self, k: Numeric, count: Numeric) -> Numeric:
@@ -156,7 +155,7 @@ class BinomialThinning(_IndependentIndividuals):
     [0.25, 0.5, 0.25, 0.0]
     """
 
-    domains: ClassVar[Mapping[str, Interval]] = {"beta": PROBABILITY}
+    domains: ClassVar[Domains] = {"beta": PROBABILITY}
     _spread = kernel.BINOMIAL
 
 

@@ -15,7 +15,7 @@ def test_the_joint_pgf_is_the_mean_over_simulated_windows(case):
     counts = series_of(case, 100_000).reshape(100_000, -1)
     s = np.random.default_rng(1).uniform(0.5, 1, (case.model.n_series, 4, 3))
     powers = np.exp(np.einsum("tjl,jlc->tc", sliding_window_view(counts, 4, axis=0), np.log(s)))
-    assert_mean(powers, family_of(case.model).joint_pgf(case.params, s))
+    assert_mean(powers, family_of(case.model).dynamics.joint_pgf(case.params, s))
 
 
 def test_where_beta_is_large_it_halves_the_variance_of_gmm():

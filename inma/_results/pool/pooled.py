@@ -37,7 +37,7 @@ _RECENT, _RECENT_CYCLES = 2000, 4
 
 
 class Member(NamedTuple):
-    """A fitted model. Its terms and its ceiling are as in `Candidate`."""
+    """A fitted model, with the covariates that the pool made for it and its `Candidate` ceiling."""
 
     fit: Estimated
     terms: Terms
