@@ -92,7 +92,7 @@ def _from_text(texts: "pd.Index[Any]") -> "pd.Index[Any] | None":
 
 
 def _reading(spellings: list[Spelling], order: str) -> pd.DatetimeIndex | None:
-    dates = pd.DatetimeIndex(np.array(interpret(spellings, order), dtype="datetime64[us]"))
+    dates = interpret(spellings, order)
     # In "Jan 05", "Jan 06", ... the number that would make them years apart is the day.
     is_short = all(len(field) < 4 or field.isalpha() for field in spellings[0].fields)
     years = np.abs(np.diff(dates.to_numpy())) / np.timedelta64(365, "D")
@@ -113,12 +113,8 @@ def first_fall(index: "pd.Index[Any]") -> int | None:
     """
     if index.dtype.kind in "iuf" and index.is_monotonic_increasing:
         return None
-    if len(index) < 2 or not all(
-        _YEAR_FIRST.match(str(label)) for label in index[[0, -1]].tolist()
-    ):
-        return None
-    texts = [str(label) for label in index.tolist()]
-    if not all(map(_YEAR_FIRST.match, texts)):
+    texts = list(takewhile(_YEAR_FIRST.match, map(str, index)))
+    if len(texts) < max(len(index), 2):
         return None
     numbers = [[int(digits) for digits in re.findall(r"\d+", text)] for text in texts]
     years = [int(text.lstrip("(")[:4]) for text in texts]

@@ -9,6 +9,9 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from inma._base.text import plain, without_remarks
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without their accents.
@@ -46,6 +49,11 @@ _SPLIT_YEAR = re.compile(r"(?:fy ?)?(\d{4}|\d\d) ?[-/\u2013] ?(\d{4}|\d\d)")
 _MARKERS = dict.fromkeys(("q", "qtr", "quarter", "quartal", "k"), "quarterly") | dict.fromkeys(
     ("w", "wk", "kw", "week", "woche", "semaine", "semana", "u", "v"), "weekly"
 )
+# How many digits the numbers of a date have, in rising order: without a month's name, and with one.
+_WIDTHS = {
+    0: {(1, 4), (2, 4), (1, 1, 2), (1, 2, 2), (2, 2, 2), (1, 1, 4), (1, 2, 4), (2, 2, 4)},
+    1: {(2,), (4,), (1, 2), (2, 2), (1, 4), (2, 4)},
+}
 _LONGEST_DATE = 60  # characters, which is room for a range with times of day
 _LIKENESS = 0.75  # difflib's ratio for one wrong letter in four
 
@@ -88,16 +96,12 @@ def spelling(cell: str) -> Spelling | None:
     if re.search(r"[^\w\s,./'\u2013-]", text):
         return None
     fields = re.findall(r"[0-9]+|[^\W0-9_]+", text)
-    for at, field in enumerate(fields):
-        if field in _MARKERS and len(fields) == 3:
-            return _marked(fields, at)
-    names = [field for field in fields if not (field.isascii() and field.isdigit())]
-    if len(names) > 1 or not all(map(month_number, names)) or len(fields) not in (2, 3):
-        return None
-    lengths = sorted(len(field) for field in fields if field not in names)
-    if lengths[-1] not in (2, 4) or (len(lengths) > 1 and lengths[-2] > 2):
-        return None
-    if len(fields) == 2 and not names and lengths[-1] != 4:
+    numbers = [field for field in fields if field.isascii() and field.isdigit()]
+    names = [field for field in fields if field not in numbers]
+    if len(numbers) == 2 and len(names) == 1 and names[0] in _MARKERS:
+        return _marked(numbers, names[0], fields[1] == names[0])
+    widths = tuple(sorted(map(len, numbers)))
+    if widths not in _WIDTHS.get(len(names), ()) or not all(map(month_number, names)):
         return None
     return Spelling(tuple(fields), "daily" if len(fields) == 3 else "monthly", clock, offset)
 
@@ -122,19 +126,16 @@ def _without_clock(text: str) -> tuple[str, timedelta, timedelta | None]:
     return text[: found.start()], clock, None if utc == sign == "0" else offset
 
 
-def _marked(fields: list[str], at: int) -> Spelling | None:
+def _marked(numbers: list[str], marker: str, is_between: bool) -> Spelling | None:
     """Put "Q1 2020", "2020-W05" and "1Q20" in the order year, period."""
-    numbers = [field for field in fields if field.isascii() and field.isdigit()]
-    if len(numbers) != 2:
-        return None
-    year_first = len(numbers[0]) == 4 or (at == 1 and len(numbers[0]) >= len(numbers[1]))
+    year_first = len(numbers[0]) == 4 or (is_between and len(numbers[0]) >= len(numbers[1]))
     year, period = numbers if year_first else reversed(numbers)
-    is_year = len(year) == 4 or (len(year) == 2 and fields[at] not in "kuv")
-    return Spelling((year, period), _MARKERS[fields[at]]) if is_year else None
+    is_year = len(year) == 4 or (len(year) == 2 and marker not in "kuv")
+    return Spelling((year, period), _MARKERS[marker]) if is_year else None
 
 
-def interpret(spellings: Sequence[Spelling], order: str) -> list[datetime | None]:
-    """Read every date in one order of day, month and year. None marks an impossible date."""
+def interpret(spellings: Sequence[Spelling], order: str) -> pd.DatetimeIndex:
+    """Read every date in one order of day, month and year. NaT marks an impossible date."""
     parts = [year_month_day(one, order) for one in spellings]
     full_years = centuries({int(p[0]) for p in parts if p and len(p[0]) == 2})
     moments: list[datetime | None] = [None] * len(parts)
@@ -143,7 +144,7 @@ def interpret(spellings: Sequence[Spelling], order: str) -> list[datetime | None
             year = int(part[0]) if len(part[0]) == 4 else full_years[int(part[0])]
             with suppress(ValueError, OverflowError):
                 moments[i] = _moment(year, part[1], part[2], one.unit, order) + one.clock
-    return moments
+    return pd.DatetimeIndex(np.array(moments, dtype="datetime64[us]"))
 
 
 def year_month_day(one: Spelling, order: str) -> tuple[str, int, int] | None:
@@ -182,8 +183,6 @@ def _moment(year: int, period: int, day: int, unit: str, order: str) -> datetime
 
 def centuries(short_years: set[int]) -> dict[int, int]:
     """Place two-digit years in the shortest span that ends between 1950 and 2049."""
-    if not short_years:
-        return {}
-    last = min(short_years, key=lambda end: max((end - year) % 100 for year in short_years))
+    last = min(short_years, key=lambda end: max((end - y) % 100 for y in short_years), default=0)
     full = last + (2000 if last < 50 else 1900)
     return {year: full - (last - year) % 100 for year in short_years}

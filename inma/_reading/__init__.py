@@ -1,11 +1,11 @@
 """Read counts from a user's file.
 
-The steps: bytes to rows of cells (``files``, ``delimited``, ``workbook``); rows to a table with its
-times down the page (``tall``, ``wide``); a period for each row (``dating``, ``times``,
-``timeline``); its series and the columns of counts (``labels``, ``roles``); and the counts, added
-up or differenced, on a regular index (``series``, ``periods``). ``checks`` then holds the reading
-against the table. Where a file can be read in two ways, or a reading does not account for it, a
-ValueError names the option to give.
+The steps: bytes to rows of cells (``files``, ``workbook``); rows to a table with its times down the
+page (``tall``, ``wide``); a period for each row (``dating``, ``times``, ``timeline``); its series
+and the columns of counts (``roles``); and the counts, added up or differenced, on a regular index
+(``columns``, ``periods``, ``series``). ``checks`` then holds the reading against the table. Where a
+file can be read in two ways, or a reading does not account for it, a ValueError names the option
+to give.
 """
 
 import os

@@ -1,8 +1,8 @@
 """Check a reading against its table, and refuse one that does not account for it.
 
-No two cells may fall on one series and period, labels like dates may not pass for the names of
-series, and no part of a date may be ignored. Rows and columns of numbers are named in a note by the
-step that leaves them out, as `Table.without` does.
+No two cells may fall on one series and period, no sum may count a case twice, labels like dates may
+not pass for the names of series, and no part of a date may be ignored. Rows and columns of numbers
+are named in a note by the step that leaves them out, as `Table.without` does.
 """
 
 import re
@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from inma._base.spellings import month_number
-from inma._reading import cells, parts, times, values
-from inma._reading.names import role
+from inma._base.typing import Floats, Integers
+from inma._reading import parts, times, values
+from inma._reading.names import names_a_total, role
 from inma._reading.options import hint, listing, quoted
 from inma._reading.periods import Long
-from inma._reading.table import Roles, Table, combined, sample
+from inma._reading.table import MAX_ROWS, Roles, Table, coded, combined, sample
 
 _COUNT_ROWS = (
     f"If each row is an event, count the rows with {hint('events', True)}. If a column says how "
@@ -26,6 +27,8 @@ _HAS_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(\d\d){0,2}(?!\d)|\d\d?[./-]\d\d?[./-
 # Beside years, K1 to K4 are quarters, M01 to M12 months, and so on.
 _LETTERS = {4: ("k", "t"), 12: ("m", "p"), 13: ("m", "p"), 52: ("s", "u", "v"), 53: ("s", "u", "v")}
 _DAYS = range(300, 367)  # so many are a year of days, even if some were left out
+
+_MOST_FOR_SUBTOTALS = 60  # series; the search for subtotals is cubic in their number
 
 
 def check_distinct(names: list[str]) -> None:
@@ -42,7 +45,7 @@ def check_repeats(long: Long) -> None:
     if options.duplicates or options.events or not repeats.size:
         return
     first = int((slots == slots[second := int(repeats[0])]).argmax())
-    row, earlier = f"{table.row(second)} ({_time(table, second)})", table.row(first).lower()
+    row, earlier = f"{table.row(second)} ({quoted(table.when(second))})", table.row(first).lower()
     if long.are_events() and not (table.is_melted or options.cumulative):
         like = "and the file looks like a list with a row for each event"
         raise ValueError(f"{row} has the same period as {earlier}, {like}. {_COUNT_ROWS}")
@@ -62,20 +65,16 @@ def check_gaps(long: Long) -> None:
     """A grid that is mostly empty comes from a mistyped date, or from dates that keep no rhythm."""
     table, line, options = long.table, long.line, long.table.options
     is_full = line.skipped <= line.length / 2 or options.frequency or options.events
-    if line.length <= cells.MAX_ROWS and (is_full or long.closed.any()):
+    if line.length <= MAX_ROWS and (is_full or long.closed.any()):
         return
     steps = np.diff(line.positions[order := np.argsort(line.positions, kind="stable")])
     odd = int(np.where(steps > 0, np.abs(steps - np.median(steps[steps > 0])), 0).argmax())
-    before, after = (f"{_time(table, at)} (row {table.numbers[at]})" for at in order[odd:][:2])
+    before, after = (f"{quoted(table.when(i))} (row {table.numbers[i]})" for i in order[odd:][:2])
     raise ValueError(
         f"The times are not evenly spaced, or most periods have no row: see the step from {before} "
         f"to {after}. {'' if table.is_melted or options.events else _COUNT_ROWS + ' '}If each row "
         f"is a period, correct the times or give the {hint('frequency')}{times.in_order(table)}."
     )
-
-
-def _time(table: Table, at: int) -> str:
-    return quoted(" ".join(table.columns[name][at] for name in table.time).strip())
 
 
 def check_dates(long: Long, counts: list[str], roles: Roles) -> None:
@@ -127,3 +126,62 @@ def _are_times(names: list[str], column: str, index: pd.Index) -> bool:
     months = {n for n in names if any(map(month_number, re.findall(r"[^\W\d_]+", n)))}
     is_named = role(column) in ("period", *parts.PARTS) and len(names) > 3
     return is_named or 2 * len(months | years) >= max(len(names), 0 if column and years else 6)
+
+
+def check_totals(long: Long, values: Floats) -> None:
+    """Say which labels add up others, and how to choose the series that holds every case."""
+    table, times, is_summed = long.table, long.line.instants, long.is_summed
+    totals, halves, codes = {}, {}, {name: coded(table.columns[name]) for name in table.labels}
+    for name, (members, labels) in codes.items():
+        others = [column for other, (column, _) in codes.items() if other != name]
+        sizes = np.bincount(members, np.nan_to_num(values))
+        if total := _total(labels, members, combined([times, *others], len(times)), values):
+            totals[name] = total
+        elif len(labels) > 3 and 0.45 * sizes.sum() < sizes.max() < 0.6 * sizes.sum():
+            halves[name] = labels[int(sizes.argmax())]  # as an inexact total is
+    said = " and ".join(f"{quoted(b)} in {quoted(a)}" for a, b in (totals or halves).items())
+    choice = f"Choose among the series, as with {hint('where', totals or halves)}."
+    verdict = "is a total of others" if len(totals) == 1 else "are totals of others"
+    if totals and is_summed:
+        raise ValueError(f"{said} {verdict}, so the sum would count cases twice. {choice}")
+    if totals:
+        table.notes.append(f"{said} {verdict}, so the series overlap. {choice}")
+    elif halves and is_summed:
+        table.notes.append(f"{said} makes up half of the sum, as a total would. {choice}")
+
+
+def note_total(counts: pd.DataFrame, notes: list[str]) -> None:
+    times, members = np.indices(counts.shape, dtype=np.int64).reshape(2, -1)
+    if total := _total(list(counts.columns), members, times, counts.to_numpy().ravel()):
+        notes.append(f"{quoted(total)} is a total of other columns, so the series overlap.")
+
+
+def _total(names: list[str], members: Integers, cells: Integers, values: Floats) -> str | None:
+    """Find a member that is, in cell after cell, the sum of others. An absent value is 0."""
+    unknown, values = np.bincount(cells, np.isnan(values)) > 0, np.nan_to_num(values)
+    top = int((sizes := np.bincount(members, values, len(names))).argmax())
+    # Suppressed and rounded parts do not quite add up, so a name counts as evidence too.
+    if len(names) > 1 and names_a_total(names[top]) and sizes[top] >= 0.1 * sizes.sum():
+        return names[top]
+    telling = np.flatnonzero(~unknown & ((sums := np.bincount(cells, values)) > 0))
+    largest = np.bincount(cells, values * (members == top))[telling]
+    if len(names) < 3 or np.sum(sizes == sizes[top]) > 1 or len(telling) < 4 or not largest.any():
+        return None
+    levels = round(sums[telling].sum() / largest.sum())  # districts, their regions, and the total
+    if levels > 1 and np.mean(sums[telling] == levels * largest) >= 0.9:
+        return names[top]
+    if len(names) > min(_MOST_FOR_SUBTOTALS, len(telling) - 4):
+        return None
+    inside, order = np.isin(cells, some := telling[:1000]), np.argsort(sizes)
+    table = np.zeros((len(some), len(names)))
+    table[np.searchsorted(some, cells[inside]), members[inside]] = values[inside]
+    return next((names[order[j]] for j in _sums_of_earlier(table[:, order])), None)
+
+
+def _sums_of_earlier(table: Floats) -> list[int]:
+    """Return the columns that are the sum of two or more before them, the last first."""
+    dependent, found = np.abs(np.diag(np.linalg.qr(table, mode="r"))) < 1e-9 * table.max(), []
+    for j in np.flatnonzero(dependent & ((table > 0).sum(axis=0) >= 8))[::-1].tolist():
+        terms = np.linalg.lstsq(table[:, :j][:, ~dependent[:j]], table[:, j])[0].round()
+        found += [j] if terms.sum() >= 2 and np.isin(terms, (0, 1)).all() else []
+    return found

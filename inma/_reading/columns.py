@@ -1,21 +1,28 @@
-"""Read the cells of a column of counts, or of a covariate, as numbers."""
+"""Read the cells of a column as counts, which may be censored or empty, or as a covariate."""
 
 import math
 import re
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from inma._base.text import plain, unflagged
 from inma._base.typing import Floats
-from inma._reading import values
+from inma._reading import parts, roles, values
 from inma._reading.options import hint, listing, quoted
-from inma._reading.table import Table, coded
+from inma._reading.periods import Long
+from inma._reading.table import Table, coded, sample
 
 _LARGEST = 2**53  # beyond it a float cannot hold every whole number
 _BIAS = (
     "seems to hide a small count. Taking it as missing leaves only the larger counts, which biases "
     "the level and the forecasts upward."
 )
+
+_DUE_ZEROS = 5  # if so many zeros are expected, chance cannot explain that there is none
+_SMALL = 5  # a series that never falls as low as this has no zeros
 
 
 def check_calculated(table: Table, name: str) -> None:
@@ -45,15 +52,27 @@ def read_bounds(table: Table, name: str, least: int, whole: str) -> Floats:
     return np.array(bounds, dtype=np.float64)[codes].T
 
 
-def exact(bounds: Floats) -> Floats:
-    """Return the counts that are neither censored nor missing, with NaN for the others."""
-    return np.where(bounds[0] == bounds[1], bounds[0], np.nan)
-
-
 def read_covariate(table: Table, name: str) -> Floats:
     codes, distinct = coded(table.columns[name])
     read = _numbers(table, name, distinct, None)
     return np.array([read.get(cell, math.nan) for cell in distinct], dtype=np.float64)[codes]
+
+
+def covariate(long: Long, name: str) -> Floats:
+    """Return the value in each period of a covariate that all the series share."""
+    table, grid = long.table, long.spread(values := read_covariate(long.table, name))
+    shared: Floats = np.fmax.reduce(grid, axis=1)
+    if not np.array_equal(shared, np.fmin.reduce(grid, axis=1), equal_nan=True):
+        raise ValueError(
+            f"The series differ in {quoted(name)}, but must share their covariates. Choose one, as "
+            f"with {hint('where', {label: table.columns[label][0] for label in table.labels})}."
+        )
+    if np.array_equal(shared[long.line.positions], values, equal_nan=True):
+        return shared
+    rule = "last" if table.options.duplicates == "last" else "mean"
+    table.notes.append(f"{quoted(name)} differs within a period; its {rule} value was used.")
+    by_period = pd.Series(values).groupby(long.line.positions).agg(rule)
+    return by_period.reindex(range(long.line.length)).to_numpy()
 
 
 def _numbers(table: Table, name: str, cells: list[str], whole: str | None) -> dict[str, float]:
@@ -104,3 +123,41 @@ def _fault(table: Table, name: str, faulty: list[str], is_count: bool) -> ValueE
         f"columns with {hint('columns') if is_count else '--exog'}."
         + (f" Beware that {quoted(faulty[0])} {_BIAS}" if is_withheld else "")
     )
+
+
+def frequencies(table: Table, counts: set[str]) -> Counter[object]:
+    """Count how often each count and "" occur, in these columns and in those written like them."""
+    found: Counter[object] = Counter()
+    for name, cells in table.columns.items():
+        is_alike = any(not cell or values.censored(cell) for cell in set(sample(cells)))
+        if name in counts or (is_alike and not table.is_melted and roles.has_counts(cells, table)):
+            for cell, times in Counter(cells).items():
+                found[cell and parts.whole_number(cell)] += times
+    return found
+
+
+def with_zeros(long: Long, counts: list[str], found: Counter[object], has_future: bool) -> Long:
+    """Write 0 in the empty cells, if the ones and twos show that zeros are due but none occurs."""
+    table, positions, blanks = long.table, long.line.positions, found[""]
+    expected = found[1] * (found[1] - 1) / (2 * (found[2] + 1))  # Chao's estimate of unseen zeros
+    is_due = not found[0] and expected >= min(_DUE_ZEROS, (found.total() - blanks) / 4)
+    is_ruled_out = table.options.cumulative or "" in table.options.missing
+    if not is_due or blanks < max(3, expected / 3) or is_ruled_out:
+        return long
+    empty = {name: ~table.where(name, bool) for name in counts}
+    known = np.unique(positions[~np.all(list(empty.values()), axis=0)])
+    # Beyond twice the longest run without a count, empty cells are periods not yet recorded.
+    margin = 2 * (np.diff(known).max(initial=1) - 1)
+    is_inside = positions >= known.min(initial=long.line.length) - margin
+    is_inside &= positions <= known.max(initial=0) + (0 if has_future else margin)
+    columns = dict(table.columns)
+    for name in counts:
+        sizes = pd.Series(list(map(parts.whole_number, columns[name])), dtype=float)
+        is_zero = empty[name] & is_inside & ~(sizes.groupby(long.series).transform("min") > _SMALL)
+        columns[name] = np.where(is_zero, "0", np.array(columns[name], dtype=object)).tolist()
+    if columns != table.columns:
+        table.notes.append(
+            "The file has no 0, so its empty cells were read as zeros, but for any among large "
+            f"counts. If they are missing counts, give {hint('missing', '')}."
+        )
+    return replace(long, table=replace(table, columns=columns))

@@ -7,22 +7,32 @@ import numpy as np
 
 from inma._base.spellings import spelling
 from inma._base.text import plain, without_remarks
-from inma._reading import columns, labels, parts, time_columns, timeline, times, values
-from inma._reading.names import key, names_a_total
+from inma._reading import columns, parts, timeline, times, values
+from inma._reading.names import key, names_a_total, role
 from inma._reading.options import CHOICES, hint, listing, quoted
-from inma._reading.table import COUNT, Roles, Table, coded, sample
+from inma._reading.roles import telling_columns
+from inma._reading.table import COUNT, Columns, Roles, Table, coded, sample
 
 _UNKNOWN = re.compile(
     r"(\d{4}\W?)?(w|week )?99|\d{4}\W?m(13|99)|(\d{4}\W*)?(unk(nown)?|not (stated|known))"
     r"|(date|week|month) unknown|unspecified|undated"
 )
 _UNFINISHED = re.compile(r"(?i)partial|incomplete|ytd|to date|so far")
+_NO_PERIODS = ("label", "clock", "calendar")  # the roles that date no row by themselves
+# The columns that make a date together, in order of preference.
+_TOGETHER = (
+    ("dates", "clock"),
+    ("dates",),
+    ("year", "day of year"),
+    ("year", "month", "day"),
+    *(("year", part) for part in ("week", "month", "quarter")),
+)
 
 
 def like_time(table: Table) -> Roles:
     """Give the roles of the columns that may mark time. A few rows of totals do not hide them."""
     totals = np.any([table.where(name, names_a_total) for name in table.columns], axis=0)
-    return time_columns.time_like(table.take(~totals | (totals.mean() > 0.5)).columns)
+    return parts.time_like(table.take(~totals | (totals.mean() > 0.5)).columns)
 
 
 def time_roles(table: Table, roles: Roles) -> Roles:
@@ -38,16 +48,47 @@ def time_roles(table: Table, roles: Roles) -> Roles:
     if options.events:  # they are not dated by their numbers
         roles = {name: kind for name, kind in roles.items() if kind != "row"}
     if options.cumulative and not table.is_melted:
-        roles = {n: k for n, k in roles.items() if not time_columns.may_be_total(n, cells[n], k)}
+        roles = {n: k for n, k in roles.items() if not _may_be_total(n, cells[n], k)}
     dates = {tuple(cells[n]): n for n in roles if options.events and roles[n] == "dates"}
     days = [n for c, n in dates.items() if len(set(c)) > 1 and _unit(max(c)) in ("daily", None)]
     if days[1:]:
         choice = f"Choose one, as with {hint('time', days[0])}."
         raise ValueError(f"The events may be dated by any of {listing(days)}. {choice}")
-    best = time_columns.best_time(cells, roles)
+    best = _best_time(cells, roles)
     if len(best) == 1 and roles[best[0]] not in ("dates", "year") and not table.labels:
         best = [_unstacked(table, roles, best[0])]
     return {name: roles[name] for name in best}
+
+
+def _best_time(cells: Columns, roles: Roles) -> list[str]:
+    """Choose the column, or the year and its parts, that says most about time."""
+    sizes = {name: len(set(cells[name])) for name in roles}
+    if any(role(name) not in (None, "row") and sizes[name] > 1 for name in roles):
+        # Rising numbers, such as a population, are taken for dates only if nothing else is time.
+        coded_dates = {n for n in roles if roles[n] == "dates" and values.is_number(cells[n][0])}
+        roles = {n: kind for n, kind in roles.items() if role(n) or n not in coded_dates}
+    ranked = sorted(roles, key=lambda name: (-sizes[name], roles[name] == "row"))
+    # Of several columns with one role, the first that is named for it.
+    first = {roles[n]: n for n in sorted(roles, key=lambda name: not role(name))[::-1]}
+    if dates := [name for name in ranked if roles[name] == "dates"]:
+        first["dates"] = dates[0]
+    for kinds in _TOGETHER:
+        names = [first[kind] for kind in kinds if kind in first]
+        is_needed = len(names) == len(kinds) and parts.has_repeats(cells, names[:-1])
+        if is_needed and sizes[names[-1]] > (kinds[0] == "dates"):
+            return names
+    usable = [name for name in ranked if roles[name] not in _NO_PERIODS and sizes[name] > 1]
+    # Row numbers run on whatever the order of the rows, so any real time is worth more.
+    real = [n for n in usable if roles[n] != "row" and 2 * sizes[n] > len(cells[n])]
+    return real[:1] or usable[:1] or [name for name in roles if roles[name] == "dates"][:1]
+
+
+def _may_be_total(name: str, cells: list[str], kind: str) -> bool:
+    """A slow running total rises much as row numbers or weeks do, but less evenly."""
+    if role(name) or (numbers := parts.whole_numbers(cells)) is None or parts.by_ones(cells):
+        return False
+    is_part = kind in parts.PARTS and values.is_number(cells[0])
+    return kind == "row" or (is_part and parts.is_monotone(numbers))
 
 
 def _unstacked(table: Table, roles: Roles, best: str) -> str:
@@ -56,7 +97,7 @@ def _unstacked(table: Table, roles: Roles, best: str) -> str:
     for name, kind in roles.items():
         codes, distinct = coded(table.columns[name])
         is_time = kind in ("year", *parts.PARTS) and len(distinct) > 3
-        found = labels.telling_columns(table, codes, words) if is_time else []
+        found = telling_columns(table, codes, words) if is_time else []
         if found and kind == "year" and len(codes) / len(distinct) not in (2, 4, 12):
             return name  # for the labels are not seasons
         if found and (name != best or np.any(np.diff(codes) < 0)):

@@ -42,19 +42,18 @@ def clean_name(label: str) -> str:
     return " ".join(label.removeprefix("# ").split())
 
 
-def find(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
+def find(wanted: Sequence[str], names: Sequence[str], kind: str = "column") -> list[str]:
     """Match each name exactly or apart from case and spaces; "a,b" may stand for two."""
     found: list[str] = []
     for name in wanted:
-        matches = [name] if name in names else []
-        matches = matches or [n for n in names if key(n) in (key(name), f"column {name}")]
-        if len(matches) == 1:
+        alike = (other for other in names if key(other) in (key(name), f"{kind} {name}"))
+        if len(matches := [name] if name in names else list(alike)) == 1:
             found += matches
         elif "," in name:
-            found += find([part for part in name.split(",") if part.strip()], names)
+            found += find([part for part in name.split(",") if part.strip()], names, kind)
         else:
             choice = f"choose from {listing(names, 40)}"
-            raise ValueError(f"There is no column {quoted(name)}; {choice}.")
+            raise ValueError(f"There is no {kind} {quoted(name)}; {choice}.")
     return found
 
 
@@ -66,6 +65,11 @@ def role(name: str) -> str | None:
         return None
     is_part = (len(roles) > 1 and "of" in key(name).split()) or roles == ["week", "day"]
     return _PARTS.get(f"{roles[0]} {roles[-1]}", "calendar") if is_part else roles[-1]
+
+
+def names_a_time(name: str) -> bool:
+    """Say whether a name is that of dates or periods. "id" only numbers the rows."""
+    return role(name) not in (None, "row") or key(name) == "t"
 
 
 def names_a_total(cell: str) -> bool:

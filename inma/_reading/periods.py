@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from inma._base.typing import Floats, Integers
-from inma._reading import absences, columns, running
-from inma._reading.cells import MAX_ROWS
+from inma._reading import running
 from inma._reading.options import hint, listing, period_names, quoted
-from inma._reading.table import Mask, Table, combined
-from inma._reading.timeline import Timeline
+from inma._reading.table import MAX_ROWS, Mask, Table, combined
+from inma._reading.timeline import Slots, Timeline, places_in_cycles
+
+_USUAL = 0.7  # a timetable is kept if so large a share of its times have a row
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,13 @@ class Long:
 
     @cached_property
     def closed(self) -> Mask:
-        return absences.closed(self.index, self.line.positions)
+        """The times of day and the weekdays that never have a row, if the others usually do."""
+        index, seen = self.index, np.bincount(self.line.positions, minlength=self.line.length) > 0
+        never = np.zeros_like(seen)
+        if not seen.all() and isinstance(index, pd.DatetimeIndex) and index.diff()[1].days < 7:
+            for place in places_in_cycles(index.to_numpy()):
+                never |= ((np.bincount(place, seen) == 0) & (np.bincount(place) > 1))[place]
+        return never if seen[~never].mean() >= _USUAL else np.zeros_like(seen)
 
     def only(self, names: Collection[str]) -> "Long":
         """Keep the rows of the series that have these names."""
@@ -76,8 +83,8 @@ class Long:
 
 def counts(long: Long, column: str, bounds: Floats) -> Floats:
     """Return the lowest and the highest counts of each period and series, one above the other."""
-    line, options, exact = long.line, long.table.options, columns.exact(bounds)
-    if at_ends := options.cumulative and line.fine is not None:  # only the last total matters
+    line, options, values = long.line, long.table.options, exact(bounds)
+    if at_ends := options.cumulative and line.is_gathered:  # only the last total matters
         last = np.zeros(line.length, dtype=np.int64)
         np.maximum.at(last, line.positions, line.instants)
         bounds = np.where(line.instants == last[line.positions], bounds, 0)
@@ -87,13 +94,18 @@ def counts(long: Long, column: str, bounds: Floats) -> Floats:
     if options.events:
         high[~long.has_row()] = 0
     elif adding:
-        _settle_absences(long, column, exact, high)
+        _settle_absences(long, column, values, high)
     if not options.cumulative:
         return np.array([high - widths, high])
     rows = long.spread(np.array(long.table.numbers, dtype=float))
     steps = running.differences(high, rows, long.index, long.table)
     # The step from a censored total is larger by as much as that total may be smaller.
     return np.array([np.maximum(steps - widths, 0), steps + np.pad(widths[:-1], [(1, 0), (0, 0)])])
+
+
+def exact(bounds: Floats) -> Floats:
+    """Return the counts that are neither censored nor missing, with NaN for the others."""
+    return np.where(bounds[0] == bounds[1], bounds[0], np.nan)
 
 
 def _settle_absences(long: Long, column: str, values: Floats, sums: Floats) -> None:
@@ -105,7 +117,7 @@ def _settle_absences(long: Long, column: str, values: Floats, sums: Floats) -> N
             f"The file looks like a list with a row for each event, and its {quoted(column)} was "
             f"added up. To count the rows, give {hint('events', True)} instead."
         )
-    slots = absences.Slots(np.arange(line.length)) if line.fine is None else line.slots
+    slots = line.slots if line.is_gathered else Slots(np.arange(line.length))
     if slots is None or (is_list and len(distinct) < len(series)):
         return
     steps = np.abs(np.diff(values[distinct], prepend=np.nan))
@@ -122,7 +134,7 @@ def _settle_absences(long: Long, column: str, values: Floats, sums: Floats) -> N
         short[:, (at := series[rows[0]] % sums.shape[1])] |= is_short
         lacking[:, at] |= is_out if are_zeros else is_short
     is_summable = long.has_row()
-    if are_zeros and line.fine is not None and not is_running and least <= 1:
+    if are_zeros and line.is_gathered and not is_running and least <= 1:
         sums[short & ~is_summable] = 0
         is_summable |= ~lacking
     sums[lacking] = np.nan
@@ -161,20 +173,3 @@ def note_absent(long: Long, missing: Mask, zeroless: list[str]) -> None:
     elif is_listing and not table.labels and absent.mean() > 0.15:
         note += f" If each row is an event, count the rows with {hint('events', True)}."
     table.notes.append(note)
-
-
-def covariate(long: Long, name: str) -> Floats:
-    """Return the value in each period of a covariate that all the series share."""
-    table, grid = long.table, long.spread(values := columns.read_covariate(long.table, name))
-    shared: Floats = np.fmax.reduce(grid, axis=1)
-    if not np.array_equal(shared, np.fmin.reduce(grid, axis=1), equal_nan=True):
-        raise ValueError(
-            f"The series differ in {quoted(name)}, but must share their covariates. Choose one, as "
-            f"with {hint('where', {label: table.columns[label][0] for label in table.labels})}."
-        )
-    if np.array_equal(shared[long.line.positions], values, equal_nan=True):
-        return shared
-    rule = "last" if table.options.duplicates == "last" else "mean"
-    table.notes.append(f"{quoted(name)} differs within a period; its {rule} value was used.")
-    by_period = pd.Series(values).groupby(long.line.positions).agg(rule)
-    return by_period.reindex(range(long.line.length)).to_numpy()

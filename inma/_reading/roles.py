@@ -1,24 +1,79 @@
-"""Choose the columns, and the labelled series, that hold counts, and name those left out."""
+"""Choose the columns that label the series and those that hold counts, and name any left out."""
 
 import re
 from collections import Counter
+from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from inma._base.seasons import dates_of
 from inma._base.typing import Integers
-from inma._reading import values
-from inma._reading.names import key, role
+from inma._reading.names import clean_name, key, role
 from inma._reading.options import flag, hint, listing, quoted
-from inma._reading.parts import by_ones, whole_numbers
+from inma._reading.parts import by_ones, is_monotone, whole_numbers
 from inma._reading.periods import Long
-from inma._reading.table import COUNT, SAMPLED, Columns, Roles, Table, sample
-from inma._reading.time_columns import is_monotone
+from inma._reading.table import COUNT, SAMPLED, Columns, Mask, Roles, Table, coded, combined, sample
+from inma._reading.values import censored, is_missing, is_number, is_whole, is_withheld, number
 
 _POPULATION = re.compile(r"(?i)pop|exposure|resident|inhabitant|einwohner|bev.lk|poblaci|habitant")
 _CODE = re.compile(r"(?i)(\b|_)(id|code|decimals|flag|status|mult)$")
 _SMALLEST_POPULATION = 10_000
+
+
+def rows_where(table: Table) -> Mask:
+    """Mark the rows that have, in each column that is named, one of the labels given for it."""
+    kept: dict[str, set[str]] = {}
+    for wanted, label in (where := table.options.where):
+        distinct = coded(table.columns[name := table.find([wanted])[0]])[1]
+        found = {cell for cell in distinct if clean_name(cell) == clean_name(label)}
+        if not (found := found or {cell for cell in distinct if key(cell) == key(label)}):
+            choice = f"choose from {listing(distinct, 40)}"
+            raise ValueError(f"No row has {quoted(label)} in {quoted(name)}; {choice}.")
+        kept[name] = kept.get(name, set()) | found
+    rows: Mask = np.all([table.where(n, cells.__contains__) for n, cells in kept.items()], axis=0)
+    if not rows.any():
+        raise ValueError(f"No row has all of {listing([f'{n}={v}' for n, v in where])}.")
+    return rows
+
+
+def labelled(table: Table, times: Integers, free: list[str]) -> Table:
+    """Find the labels among the ``free`` columns. Their spacing makes no difference."""
+    words, clean = [n for n in free if not is_number(table.columns[n][0])], cache(clean_name)
+    cleaned = {name: list(map(clean, table.columns[name])) for name in words}
+    table = replace(table, columns=table.columns | cleaned)
+    return replace(table, labels=telling_columns(table, times, free))
+
+
+def telling_columns(table: Table, times: Integers, free: list[str]) -> list[str]:
+    """Find the columns that tell apart the rows of each period; none if nothing does."""
+    rows, times = len(times), combined([times], len(times))
+    if (periods := int(times.max()) + 1) > 0.75 * rows:
+        return []
+    numeric = [n for n in free if np.mean(list(map(is_number, sample(table.columns[n])))) > 0.9]
+    codes = {name: coded(table.columns[name])[0] for name in free}
+    variety = {name: int(column.max()) + 1 for name, column in codes.items()}
+    # Numbers are more often counts than codes, so a code must turn up in most periods.
+    usable = [n for n in free if variety[n] * (periods / 2 if n in numeric else 2) <= rows]
+
+    def repeats(names: list[str]) -> int:
+        return rows - int(combined([times, *map(codes.__getitem__, names)], rows).max()) - 1
+
+    chosen = [name for name in usable if not repeats([name])][:1]
+    for name in [] if chosen else sorted(usable, key=lambda n: variety[n] * (n in numeric)):
+        if repeats(chosen) - repeats([*chosen, name]) >= (rows / 10 if name in numeric else 3):
+            chosen.append(name)
+    for name in reversed(chosen):
+        if repeats(rest := [other for other in chosen if other != name]) == repeats(chosen):
+            chosen = rest
+    # The details of events differ too, but they repeat about as often as chance has it.
+    sizes, shares = np.bincount(times), np.bincount(table.codes(chosen)) / rows
+    by_chance = np.sum(sizes * (sizes - 1) / 2) * np.sum(shares**2)
+    is_full = periods * len(shares) <= (rows if set(chosen) & set(numeric) else 2 * rows)
+    most = min(by_chance, rows) / 10 if by_chance >= 4 else 0 if is_full else -1
+    return [name for name in free if name in chosen and repeats(chosen) <= most]
 
 
 def count_columns(long: Long, like_time: Roles, taken: list[str]) -> list[str]:
@@ -73,14 +128,14 @@ def _without(columns: Columns, names: set[str], table: Table, what: str, tip: st
 
 def has_counts(cells: list[str], table: Table) -> bool | None:
     """Say whether a column holds counts, or else other numbers or nothing. None stands for text."""
-    filled = Counter(sample([cell for cell in cells if not values.is_missing(cell)]))
-    rest = [cell for cell in filled if not values.is_whole(cell, table.options.decimal)]
+    filled = Counter(sample([cell for cell in cells if not is_missing(cell)]))
+    rest = [cell for cell in filled if not is_whole(cell, table.options.decimal)]
     whole = filled.total() - sum(map(filled.__getitem__, rest))
     # Neither one bad cell, nor a mark in place of every small count, may hide a series.
-    marks = [cell for cell in rest if not values.is_withheld(cell)]
+    marks = [cell for cell in rest if not is_withheld(cell)]
     most = 0 if whole < 2 else 3 if all(len(cell) <= 3 for cell in marks) else 1
-    is_marked = len(marks) <= most and not any(map(values.is_number, marks))
-    is_real = sum(map(values.is_number, marks)) > max(2, len(filled) / 10)
+    is_marked = len(marks) <= most and not any(map(is_number, marks))
+    is_real = sum(map(is_number, marks)) > max(2, len(filled) / 10)
     if filled and not is_real and (2 * whole >= filled.total() or is_marked):
         return True
     numeric = sum(times for cell, times in filled.items() if re.match(r"\W*\d", cell))
@@ -91,7 +146,7 @@ def _may_be_counts(name: str, cells: list[str]) -> bool:
     """A column that is like time by its steps, not by its name, might be counts after all."""
     is_named = role(name) not in (None, "day") or re.fullmatch(r"n[or]", key(name))
     is_counter = re.fullmatch(r"column \d+", name) and (by_ones(cells) or len(set(cells)) == 1)
-    return values.is_number(cells[0]) and not (is_named or is_counter)
+    return is_number(cells[0]) and not (is_named or is_counter)
 
 
 def _is_population(name: str, cells: list[str], table: Table) -> bool:
@@ -111,7 +166,7 @@ def _series_among(columns: Columns, groups: Integers | None, table: Table) -> li
     idle = {name for name, cells in columns.items() if _is_constant(cells, groups)}
     # Zeros throughout are a rare series if others have zeros too, and nothing looks like a code.
     usual = {cell for name, cells in columns.items() if name not in idle for cell in sample(cells)}
-    small = {cell for cell in usual if cell == "0" or values.censored(cell)}
+    small = {cell for cell in usual if cell == "0" or censored(cell)}
     rare = {name for name in idle if set(columns[name]) <= small and not _CODE.search(name)}
     idle -= {n for n in idle if rare == idle or (groups is None and columns[n][0] == "0")}
     heads = {name: cells[:SAMPLED] for name, cells in columns.items()}
@@ -155,7 +210,7 @@ def _increments(cells: list[str]) -> tuple[str, ...]:
 
 
 def _is_binary(cells: list[str]) -> bool:
-    return len(distinct := set(cells)) == 2 and {values.number(c, ".") for c in distinct} == {0, 1}
+    return len(distinct := set(cells)) == 2 and {number(c, ".") for c in distinct} == {0, 1}
 
 
 def _is_switch(cells: list[str], beside_larger: bool) -> bool:
@@ -168,9 +223,8 @@ def _is_switch(cells: list[str], beside_larger: bool) -> bool:
 
 def _of_the_calendar(columns: Columns, dates: pd.Index) -> list[str]:
     """Return the columns that only repeat the date of each row, as its weekday or week does."""
-    if len(dates) <= 7 or not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
+    if len(days := dates_of(dates)) <= 7:
         return []
-    days = dates.start_time if isinstance(dates, pd.PeriodIndex) else dates
     iso, weekdays = days.isocalendar(), days.day_of_week.to_numpy()
     parts = [days.year, days.quarter, days.month, days.day, days.day_of_year, days.hour]
     known = {tuple(part) for part in np.column_stack([*parts, iso[["year", "week"]]]).T.tolist()}

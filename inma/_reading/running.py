@@ -1,8 +1,11 @@
 """Recognise running totals, also those that restart each year, and take their differences."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from inma._base.seasons import dates_of
 from inma._base.typing import Floats, Integers
 from inma._reading.options import hint, listing, period_names
 from inma._reading.table import Mask, Table
@@ -13,18 +16,21 @@ _SLIGHT = 2  # a fall of so many is a correction, however small the total
 
 def _parts_of_year(index: pd.Index) -> list[Integers]:
     """Return the month or the week of each period, in each way of cutting them into years."""
-    if isinstance(index, pd.PeriodIndex) and "Y" not in index.freqstr[:2]:
-        return [index.start_time.month.to_numpy()]
-    if isinstance(index, pd.DatetimeIndex) and "W" in str(index.freqstr):
+    dates, freq = dates_of(index), str(getattr(index, "freqstr", ""))
+    if "W" in freq:
         # A week belongs to the year of its middle, and a date may be its first day or its last.
-        middles = (index + pd.Timedelta(days=days) for days in (3, 0, -3, 6))
+        middles = (dates + pd.Timedelta(days=days) for days in (3, 0, -3, 6))
         return [(middle.day_of_year.to_numpy() - 1) // 7 + 1 for middle in middles]
-    return [index.month.to_numpy()] if isinstance(index, pd.DatetimeIndex) else []
+    return [] if dates.empty or "Y" in freq[:2] else [dates.month.to_numpy()]
 
 
-def _restarts(totals: Floats, calendars: list[Integers], start: int | None) -> Mask:
+def _with_last_known(totals: Floats) -> Iterable[tuple[Floats, Floats]]:
+    """Pair each column with the last value that was known before each of its periods."""
+    return zip(totals.T, pd.DataFrame(totals).ffill().shift().to_numpy().T, strict=True)
+
+
+def _restarts(totals: Floats, before: Floats, calendars: list[Integers], start: int | None) -> Mask:
     """Mark the periods in which the totals begin again; none if they do not."""
-    before = _last_known(totals)
     falls, best = totals < before, np.zeros(len(totals), dtype=bool)
     for parts in calendars:
         for first in [abs(start)] if start else np.unique(parts[falls]).tolist():
@@ -38,19 +44,13 @@ def _restarts(totals: Floats, calendars: list[Integers], start: int | None) -> M
     return best
 
 
-def _last_known(totals: Floats) -> Floats:
-    at = np.maximum.accumulate(np.where(np.isnan(totals), 0, np.arange(len(totals))))
-    return np.concatenate([[np.nan], totals[at][:-1]])
-
-
 def note_running(frame: pd.DataFrame, table: Table) -> None:
     """Counts fall about as often as they rise; a running total only when it is corrected."""
     calendars, names = _parts_of_year(frame.index), []
-    for name, counts in zip(frame.columns, frame.to_numpy().T, strict=True):
-        steps = counts - _last_known(counts)
-        rises, falls = np.sum(steps > 0), steps < 0
+    for name, (counts, before) in zip(frame, _with_last_known(frame.to_numpy()), strict=True):
+        rises, falls = np.sum(counts > before), counts < before
         if rises >= max(4, 2 * falls.sum()) and len(counts) >= 6:
-            falls &= ~_restarts(counts, calendars, table.options.year_start)
+            falls &= ~_restarts(counts, before, calendars, table.options.year_start)
             names += [name] if falls.sum() <= rises / 15 else []
     if names:
         table.notes.append(
@@ -64,8 +64,8 @@ def differences(totals: Floats, rows: Floats, index: pd.Index, table: Table) -> 
     """Return the counts of each period and series. ``rows`` says where each total stands."""
     calendars, counts = _parts_of_year(index), np.empty_like(totals)
     corrected, start = np.zeros(len(index), dtype=bool), table.options.year_start
-    for j, column in enumerate(totals.T):
-        restarts, before = _restarts(column, calendars, start), _last_known(column)
+    for j, (column, before) in enumerate(_with_last_known(totals)):
+        restarts = _restarts(column, before, calendars, start)
         falls = np.where(restarts, 0, np.nan_to_num(before - column))
         for at in np.flatnonzero((falls > _SLIGHT) & (column <= _RESTART * before))[:1].tolist():
             part = int(calendars[0][at]) if calendars else None

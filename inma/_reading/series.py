@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from inma._base.typing import Floats
-from inma._reading import blanks, checks, columns, dating, labels, periods, roles, running, totals
-from inma._reading.cells import check_size
+from inma._reading import checks, columns, dating, periods, roles, running
 from inma._reading.names import find
 from inma._reading.options import period_names, quoted
 from inma._reading.periods import Long
-from inma._reading.table import Table
+from inma._reading.table import Table, check_size
 
 _NO_TIME = ("label", "row")  # the roles of columns that may yet be labels
 
@@ -44,16 +43,14 @@ def build(whole: Table, exog: tuple[str, ...], by_series: bool) -> Reading:
     chosen = [] if named else find(options.columns, names)
     checks.check_distinct([*chosen, *labelled])
     names = chosen or roles.count_series(long, {n: series[n] for n in names if n not in labelled})
-    found = blanks.frequencies(whole, set(counts))
-    used = blanks.with_zeros(long, counts, found, bool(exog)).only({series[n][1] for n in names})
+    found = columns.frequencies(whole, set(counts))
+    used = columns.with_zeros(long, counts, found, bool(exog)).only({series[n][1] for n in names})
     own = covariates[-1:] if by_series and used.names[1:] and options.duplicates is None else []
-    extra = {name: periods.covariate(used, name) for name in covariates if name not in own}
+    extra = {name: columns.covariate(used, name) for name in covariates if name not in own}
     for name in own:
-        by_label = dict(
-            zip(used.names, used.spread(columns.read_covariate(used.table, name)).T, strict=True)
-        )
-        extra |= {f"{name} of {each}": by_label[series[each][1]] for each in names}
-    extra |= {n: periods.covariate(long.only({series[n][1]}), series[n][0]) for n in labelled}
+        grid = pd.DataFrame(used.spread(columns.read_covariate(used.table, name)), None, used.names)
+        extra |= {f"{name} of {each}": grid[series[each][1]].to_numpy() for each in names}
+    extra |= {n: columns.covariate(long.only({series[n][1]}), series[n][0]) for n in labelled}
     # The rows of a wide table stay apart, unless the user has picked those to be added up.
     is_summed = options.duplicates == "sum" and (options.where or whole.layout != "wide")
     used = replace(used, is_summed=bool(is_summed and long.table.labels and not chosen))
@@ -74,19 +71,19 @@ def _arranged(table: Table, named: list[str], covariates: list[str]) -> tuple[Lo
     options = table.options
     # Events are dated first, so that a selection keeps the file's first and last periods.
     if options.where and not options.events:
-        table = table.take(labels.rows_where(table))
+        table = table.take(roles.rows_where(table))
     like_time = table.time or dating.like_time(table)
     time = dating.time_roles(table, {n: kind for n, kind in like_time.items() if n not in named})
     table, line = dating.dated(replace(table, time=time))
     if options.where and options.events:
-        table, line = table.take(rows := labels.rows_where(table)), line.take(rows)
+        table, line = table.take(rows := roles.rows_where(table)), line.take(rows)
     taken = [*table.time, *covariates, *named]
     free = [n for n in table.columns if n not in taken and like_time.get(n, "row") in _NO_TIME]
     if options.events and not named:
         table = replace(table, columns=table.columns | {"events": ["1"] * len(table.numbers)})
         named = ["events"]
     elif table.layout != "wide" and (named or free[1:]):  # one column must be left for the counts
-        table = labels.labelled(table, line.instants, free)
+        table = roles.labelled(table, line.instants, free)
     if not table.labels:
         table.find(options.columns)  # no label can be meant by these names
     checks.check_repeats(long := Long(table, line))
@@ -113,7 +110,7 @@ def _bounds(long: Long, series: Series, least: int, is_chosen: bool) -> dict[str
         bounds = columns.read_bounds(part.table, column, least, whole)
         zeroless += [column] if 0 < np.fmin.reduce(bounds[1]) <= 3 else []
         if part.names[1:] and not is_chosen:
-            totals.check_totals(part, columns.exact(bounds))
+            checks.check_totals(part, periods.exact(bounds))
         named = [column] if long.is_summed else [names[label] for label in part.names]
         found |= zip(named, np.moveaxis(periods.counts(part, column, bounds), 2, 0), strict=True)
     if not options.events:
@@ -133,7 +130,7 @@ def _finished(long: Long, bounds: dict[str, Floats], covariates: pd.DataFrame) -
         raise ValueError(f"The column {quoted(empty[0])} holds no counts.")
     counts = low.mask(is_censored := low < high)
     if not (table.labels or table.options.columns):
-        totals.note_total(counts, table.notes)
+        checks.note_total(counts, table.notes)
     if len(names) == 12 and not table.labels and getattr(counts.index, "freqstr", "") == "Y-DEC":
         table.notes.append(
             "There are 12 series by year. If they are the months of one series, head them 1 to 12."

@@ -1,9 +1,9 @@
-"""Named columns of text cells: what every layout becomes before its values are read."""
+"""Rows and named columns of text cells: what every file becomes before its values are read."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,10 @@ from inma._base.typing import Integers
 from inma._reading.names import find
 from inma._reading.options import Options, listing, quoted
 
+MAX_BYTES = 100_000_000
+MAX_ROWS = 2_000_000
+MAX_CELLS = 20_000_000
+
 SAMPLED = 500  # so many cells show what a column holds, and keep the cost of looking fixed
 COUNT = "count"  # the column that gathers the cells of a table whose times ran across the page
 
@@ -21,6 +25,25 @@ Roles = dict[str, str]  # for columns that mark time: "dates", "year", "week", "
 Mask = NDArray[np.bool_]
 
 _T = TypeVar("_T")
+
+
+class Row(NamedTuple):
+    """The cells of one row, and its number in the file, from 1."""
+
+    number: int
+    cells: list[str]
+
+    def at(self, j: int) -> str:
+        """Return a cell, which is empty beyond the end of a short row."""
+        return self.cells[j] if j < len(self.cells) else ""
+
+
+def check_size(rows: int = 0, cells: int = 0, size: int = 0) -> None:
+    """Refuse a table beyond the limits, before it is held in memory. ``size`` is in bytes."""
+    limits = (rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells"), (size, MAX_BYTES, "bytes")
+    for found, most, unit in limits:
+        if found > most:
+            raise ValueError(f"The file holds more than {most:,} {unit}, which is the limit.")
 
 
 @dataclass(frozen=True)
@@ -43,11 +66,14 @@ class Table:
     def row(self, position: int) -> str:
         return f"{'Entry' if self.layout == 'line' else 'Row'} {self.numbers[position]}"
 
+    def when(self, position: int) -> str:
+        """Return the time of a row, as the file writes it."""
+        return " ".join(self.columns[name][position] for name in self.time).strip()
+
     def cell(self, position: int, name: str) -> str:
         """Begin a message about one cell."""
         text = self.columns[name][position]
-        if self.is_melted and name == COUNT:
-            name = " ".join(self.columns[part][position] for part in self.time) or name
+        name = (self.is_melted and name == COUNT and self.when(position)) or name
         return f"{self.row(position)} of {quoted(name)} is {quoted(text) if text else 'empty'}"
 
     def find(self, names: Sequence[str]) -> list[str]:
@@ -89,6 +115,11 @@ def combined(columns: Iterable[Integers], length: int) -> Integers:
     for column in columns:
         codes = pd.factorize(codes * (int(column.max()) + 1) + column)[0].astype(np.int64)
     return codes
+
+
+def variety(columns: Columns, names: Iterable[str]) -> int:
+    """Count the distinct combinations of cells in these columns."""
+    return len(set(zip(*(columns[name] for name in names), strict=True)))
 
 
 def filled_down(column: Sequence[str]) -> list[str]:

@@ -1,13 +1,13 @@
-"""Find a table whose times run down the page: its header, its body, and the text around it."""
+"""Find a table with a row for each period: its header, its body, and the text around it."""
 
 import re
 from collections import Counter
+from itertools import pairwise, zip_longest
 
-from inma._reading.cells import Row, check_size
-from inma._reading.layouts import upright
+from inma._base.spellings import month_number, spelling
 from inma._reading.names import clean_name, key, names_a_total, role
 from inma._reading.options import Options, quoted
-from inma._reading.table import Columns, Table, sample
+from inma._reading.table import Columns, Row, Table, check_size, sample
 from inma._reading.values import is_count, is_missing, is_number, is_value, is_year, resembles_date
 
 TOP_ROWS = 50  # titles and export details end within so many rows
@@ -16,12 +16,14 @@ _INEXACT = re.compile(r"(?i)[-+]?inf(inity)?|(about|approx|around|ca?|over)\.? ?
 _NOTE = re.compile(r"(?i)[#*\N{COPYRIGHT SIGN}]|(sources?|notes?|quelle)\b|[^\d:]+:")
 _UNIT = re.compile(r"(?i)[\[(].*[])]|[ymd/ .-]*|units?:?|n|no\.?|#|%")
 
+_MOST_LINES = 200  # on more, numbers stand in columns
+
 
 def tall_table(rows: list[Row], options: Options, notes: list[str]) -> Table:
     """Make a table of rows that run down the page, or of bare numbers on a line."""
     if not any(is_value(cell) for row in sample(rows) for cell in row.cells):
         raise ValueError("The file holds no counts and no dates." if rows else "The file is empty.")
-    rows, layout = (rows, "tall") if options.events else upright(rows, notes)
+    rows, layout = (rows, "tall") if options.events else _upright(rows, notes)
     valued = _value_columns(rows)
     start, stop = _start(rows, valued), len(rows)
     while stop > start + 1 and _is_note(rows[stop - 1], valued):
@@ -33,6 +35,11 @@ def tall_table(rows: list[Row], options: Options, notes: list[str]) -> Table:
     names = [name for j, name in enumerate(header) if j in valued and name]
     if any(map(is_number, names)) and not (is_number(names[0]) or any(map(role, header))):
         notes.append(f"Row {rows[start - 1].number} holds numbers, but was taken as the header.")
+    elif header and 0 not in valued and _numbers_the_columns(rows[start - 1], valued):
+        notes.append(
+            f"The numbers in row {rows[start - 1].number} were taken as the names of series. If "
+            "they are times, write 'period' in its first cell."
+        )
     repeated = list(map(key, header))
     body = [row for row in rows[start:stop] if not _repeats(row, repeated)]
     columns = named_columns(dict(enumerate(_fitted(header, body))), body)
@@ -84,9 +91,17 @@ def _start(rows: list[Row], valued: list[int]) -> int:
     start = next((i for i in starts if held(i) != named), 0)
     while start > 0 and _is_first_row(held(start - 1), held(start - 2) if start > 1 else [], named):
         start -= 1
-    filled = [cell for cell in rows[start].cells if cell]
-    is_numbered = not rows[start].at(0) and filled == list(map(str, range(len(valued) - 1)))
-    return min(start + is_numbered, len(rows) - 1)  # pandas names unnamed columns 0, 1, ...
+    has_header = start > 0 and all(map(_is_text, held(start - 1)))
+    start += not has_header and _numbers_the_columns(rows[start], valued)
+    return min(start, len(rows) - 1)
+
+
+def _numbers_the_columns(row: Row, valued: list[int]) -> bool:
+    """Successive numbers are names: the 0, 1, ... of pandas, or three or more codes of sites."""
+    corner, filled = row.at(0), [cell for cell in row.cells[1:] if cell]
+    if len(filled) > 2 and all(map(str.isdecimal, filled)) and _counts_time(filled):
+        return (_is_text(corner) and not resembles_date(corner)) if corner else 0 in valued
+    return not corner and filled == list(map(str, range(len(valued) - 1)))
 
 
 def _is_clean(held: list[str]) -> bool:
@@ -166,3 +181,56 @@ def check_widths(body: list[Row], width: int, *, has_header: bool = True) -> Non
                 f"{'the header has' if has_header else 'most rows have'} {width}. Give each column "
                 "a name, write NA for a missing count, and put a number with a comma in quotes."
             )
+
+
+def _upright(rows: list[Row], notes: list[str]) -> tuple[list[Row], str]:
+    """Return a row for each period, and the layout: "tall", or "line" if the rows were turned."""
+    if not (long := _across(rows)):
+        return _from_outline(rows), "tall"
+    if not _counts_time(long[0]):
+        is_bare = all(is_count(cell) or is_missing(cell) for row in rows for cell in row.cells)
+        # Two lines of equal length are two series; a console breaks one into more.
+        if is_bare and (len(rows) > 2 or len(rows[0].cells) != len(rows[-1].cells)):
+            notes.append("The numbers were read as one series that runs on from line to line.")
+            long = [[cell for row in rows for cell in row.cells if cell]]
+        elif len(long) > 2 or any(map(spelling, long[0])):
+            return rows, "tall"
+    turned = [Row(j, list(cells)) for j, cells in enumerate(zip_longest(*long, fillvalue=""), 1)]
+    filled = [row.number for row in turned if any(row.cells)]
+    return turned[filled[0] - 1 : filled[-1]], "line"
+
+
+def _across(rows: list[Row]) -> list[list[str]]:
+    """Return the long rows, if they are fewer than their values and hold most of them."""
+    if len(rows) > _MOST_LINES:
+        return []
+    sizes = [sum(is_value(cell) or is_count(cell) for cell in row.cells) for row in rows]
+    long = [size for size in sizes if size >= 3]
+    if not long or len(long) >= long[0] or sum(long) < 0.6 * sum(sizes):
+        return []
+    headers = [row.cells for row, size in zip(rows, sizes, strict=True) if size == 0]
+    if any(sum(map(bool, header)) >= long[0] for header in headers):
+        return []  # every value of a row has a name above it
+    return [row.cells for row, size in zip(rows, sizes, strict=True) if size >= 3]
+
+
+def _counts_time(row: list[str]) -> bool:
+    values = [cell for cell in row if is_value(cell)]
+    steps = {int(b) - int(a) for a, b in pairwise(filter(str.isdecimal, values))}
+    is_dated = all(spelling(cell) or not is_number(cell) for cell in values)
+    return is_dated or (all(map(str.isdecimal, values)) and steps in ({1}, {-1}))
+
+
+def _from_outline(rows: list[Row]) -> list[Row]:
+    """Date the months of a pivot table, where a year or quarter is a heading with a subtotal."""
+    labels = [row.cells[0] for row in rows[:2000]]
+    months = [at for at, label in enumerate(labels) if month_number(label)]
+    if 2 * len(months) < len(labels) or not any(map(is_year, labels[: months[0]])):
+        return rows
+    entries, year = [], ""
+    for number, (label, *cells) in rows:
+        year = label if is_year(label) else year
+        dated = f"{label} {year}" if month_number(label) else label
+        if label != year and not re.fullmatch(r"(?i)q(tr)? ?\d", label):
+            entries.append(Row(number, [dated, *cells]))
+    return entries

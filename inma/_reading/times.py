@@ -1,7 +1,7 @@
 """Read the time columns of a table as a timeline, or say what is in doubt."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ from inma._base.typing import Integers
 from inma._reading import timeline
 from inma._reading.names import role
 from inma._reading.options import CHOICES, hint, quoted
-from inma._reading.parts import whole_number, whole_numbers
+from inma._reading.parts import are_years, is_monotone, whole_number, whole_numbers
 from inma._reading.table import COUNT, Mask, Table, coded, filled_down
-from inma._reading.time_columns import are_years
 from inma._reading.timeline import Timeline
 from inma._reading.values import is_count, is_number, number
 from inma._reading.years import in_calendar
@@ -47,7 +46,7 @@ def read_times(table: Table) -> tuple[Table, Timeline]:
     elif kind == "dates" and values.min() >= 10_000:
         cells = list(map(_from_code, values.tolist()))
     else:
-        return table, timeline.numbered(_unwrapped(values, _CYCLES.get(kind)))
+        return table, timeline.numbered(_unwrapped(values, kind) if kind in _CYCLES else values)
     return _from_dates(table, cells)
 
 
@@ -97,14 +96,12 @@ def _from_decimal_years(cells: list[str]) -> list[str]:
     return [re.sub(r"(\d{4}[.,]1)$", r"\g<1>0", cell) if padded else cell for cell in cells]
 
 
-def _unwrapped(values: Integers, length: int | None) -> Integers:
+def _unwrapped(values: Integers, kind: str) -> Integers:
     """Count on where months or weeks without a year start again at 1."""
-    if length is None:
-        return values
     steps = np.diff(values)
     if np.sum(steps < 0) > np.sum(steps > 0):
-        return _unwrapped(values[::-1], length)[::-1]
-    turns = np.where(steps < 0, np.maximum(values[:-1], length) + (values[1:] == 0), 0)
+        return _unwrapped(values[::-1], kind)[::-1]
+    turns = np.where(steps < 0, np.maximum(values[:-1], _CYCLES[kind]) + (values[1:] == 0), 0)
     return np.asarray(values + np.concatenate([[0], np.cumsum(turns)]))
 
 
@@ -132,7 +129,7 @@ def _from_dates(table: Table, column: list[str]) -> tuple[Table, Timeline]:
 def _placeholders(table: Table, dates: list[Spelling], codes: Integers) -> Mask:
     """Mark the rows of week 53 or 29 February with no count, or with 0 where it is no date."""
     rare = [i for i, one in enumerate(dates) if "-".join(one.fields[1:]) in ("53", "02-29", "2-29")]
-    lacking = [i for i in rare if not any(interpret([dates[i]], o)[0] for o in ("dmy", "mdy"))]
+    lacking = [i for i in rare if all(interpret([dates[i]], o).hasnans for o in ("dmy", "mdy"))]
     rows: Mask = np.isin(codes, rare) & (len(rare) < len(dates) and not table.options.events)
     names = [COUNT] if table.is_melted else table.columns.keys() - table.time.keys()
     for name in names if rows.any() else []:
@@ -149,17 +146,17 @@ def _best_order(table: Table, dates: list[Spelling], codes: Integers) -> Timelin
     is_evident = all(one.unit != "daily" or len(one.fields[0]) == 4 for one in dates)
     orders = CHOICES["date_order"][: 2 if is_weekly else 1 if is_evident else 3]
     moments = {tried: interpret(dates, tried) for tried in ([order] if order else orders)}
-    valid = {o: list(filter(None, found)) for o, found in moments.items() if None not in found}
-    readings = {o: _timeline(table, dates, found) for o, found in valid.items()}
+    readings = {o: _timeline(table, dates, read) for o, read in moments.items() if not read.hasnans}
     if not readings:
-        at = min((found.count(None), found.index(None)) for found in moments.values())[1]
+        at = min((sum(read.isna()), read.isna().argmax()) for read in moments.values())[1]
         raise _unreadable(table, int(np.argmax(codes == at)), time[-1], dates[at])
-    order, best = min(readings.items(), key=lambda r: (r[1].skipped, not r[1].is_ordered))
+    jumbled = {o for o, line in readings.items() if not is_monotone(line.positions)}
+    order, best = min(readings.items(), key=lambda r: (r[1].skipped, r[0] in jumbled))
     such_as = f"The dates in {quoted(time[0])}, such as {quoted(table.columns[time[0]][-1])},"
     # An order wins only if every other skips far more periods, or jumbles the rows.
     for other, rival in () if is_weekly else readings.items():
         is_close = rival.skipped <= 2 * best.skipped + len(dates) // 2
-        if is_close and not rival.same_as(best) and rival.is_ordered >= best.is_ordered:
+        if is_close and not rival.same_as(best) and (order in jumbled or other not in jumbled):
             raise ValueError(
                 f"{such_as} do not show the order of day, month and year. Choose "
                 f"{hint('date_order', order)} or {hint('date_order', other)}."
@@ -167,7 +164,7 @@ def _best_order(table: Table, dates: list[Spelling], codes: Integers) -> Timelin
     # In "05-Jan" the number may be a day; it is a year only if the months then follow on.
     fields = [field for one in dates for field in one.fields if field.isdigit()]
     is_short = all(one.unit == "monthly" for one in dates) and 4 not in map(len, fields)
-    if is_short and (not best.is_ordered or str(best.step).endswith("Y")):
+    if is_short and (order in jumbled or best.freq.endswith("Y")):
         raise ValueError(
             f"{such_as} may have a day or a year beside the month. Write the year in "
             f"full{in_order(table)}."
@@ -175,18 +172,18 @@ def _best_order(table: Table, dates: list[Spelling], codes: Integers) -> Timelin
     return best
 
 
-def _local(dates: list[Spelling], moments: list[datetime], table: Table) -> list[datetime]:
+def _local(dates: list[Spelling], moments: pd.DatetimeIndex, table: Table) -> pd.DatetimeIndex:
     """East of Greenwich, a midnight that is written in UTC falls on the day before."""
-    leads = [-one.clock % timedelta(days=1) for one in dates]
+    leads = {-one.clock % timedelta(days=1) for one in dates}
     lead, is_utc = max(leads), dates[0].offset == timedelta()
-    is_a_zone = lead - min(leads) <= _HOUR and not any(other % (_HOUR / 4) for other in set(leads))
+    is_a_zone = lead - min(leads) <= _HOUR and not any(other % (_HOUR / 4) for other in leads)
     if not (is_a_zone and timedelta() < lead <= _FARTHEST_EAST) or any(d.offset for d in dates):
         return moments
-    moved = [moment + ahead for moment, ahead in zip(moments, leads, strict=True)]
-    are_firsts = {moment.day for moment in moved} == {1} and (is_utc or lead > min(leads))
-    is_likely = is_utc and (lead <= _EUROPE or not any(map(datetime.weekday, moved)))
-    stamp = f"Times such as {moments[leads.index(lead)]:%Y-%m-%d %H:%M} UTC were read as"
-    if (are_firsts or is_likely) and len(set(moved)) == len(set(moments)):
+    moved = moments.ceil("D")
+    are_firsts = moved.is_month_start.all() and (is_utc or len(leads) > 1)
+    is_likely = is_utc and (lead <= _EUROPE or set(moved.day_of_week) == {0})
+    stamp = f"Times such as {moments[moments + lead == moved][0]:%Y-%m-%d %H:%M} UTC were read as"
+    if (are_firsts or is_likely) and moved.nunique() == moments.nunique():
         table.notes.append(f"{stamp} the local midnight that begins the next day.")
         return moved
     if is_utc:
@@ -194,27 +191,24 @@ def _local(dates: list[Spelling], moments: list[datetime], table: Table) -> list
     return moments
 
 
-def _timeline(table: Table, dates: list[Spelling], moments: list[datetime]) -> Timeline:
-    options, moments = table.options, _local(dates, moments, table)
-    unit, frequency = dates[0].unit, options.frequency
-    if options.events and frequency is None:
-        frequency = _period_of_events(unit, moments)
+def _timeline(table: Table, dates: list[Spelling], moments: pd.DatetimeIndex) -> Timeline:
+    options, unit, moments = table.options, dates[0].unit, _local(dates, moments, table)
+    frequency = options.frequency or (_period_of_events(unit, moments) if options.events else None)
     first_month = abs(options.year_start or 1)
     first_month = first_month if unit != "weekly" and first_month <= 12 else 1
     offsets = np.array([one.offset or timedelta() for one in dates], dtype="timedelta64[s]")
-    return timeline.dated(np.array(moments, dtype="datetime64[s]"), frequency, first_month, offsets)
+    return timeline.dated(moments.to_numpy("datetime64[s]"), frequency, first_month, offsets)
 
 
-def _period_of_events(unit: str, moments: list[datetime]) -> str | None:
+def _period_of_events(unit: str, moments: pd.DatetimeIndex) -> str | None:
     """Keep a rhythm that the dates evidently have; otherwise count by the period that they name."""
-    line = timeline.finest_grid(np.array(moments, dtype="datetime64[s]"))
-    days = {moment.day for moment in moments}
+    line, days = timeline.finest_grid(moments.to_numpy("datetime64[s]")), set(moments.day)
     is_aligned = len(days) <= 4 or not isinstance(line.first, pd.Period)
     if len(moments) >= 8 and is_aligned and line.skipped <= line.length / 2:
         return None
     if unit == "daily" and days == {1}:
-        return "yearly" if {moment.month for moment in moments} == {1} else "monthly"
-    is_weekly = len(moments) >= 8 and len({moment.weekday() for moment in moments}) == 1
+        return "yearly" if set(moments.month) == {1} else "monthly"
+    is_weekly = len(moments) >= 8 and moments.day_of_week.nunique() == 1
     return "weekly" if is_weekly and unit == "daily" else unit
 
 

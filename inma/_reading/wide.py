@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 from inma._base.spellings import spelling, split_year
 from inma._base.text import without_remarks
-from inma._reading.cells import Row, check_size
-from inma._reading.names import clean_name, key, names_a_total, role
+from inma._reading.names import clean_name, key, names_a_time, names_a_total, role
 from inma._reading.options import Options, hint, listing, quoted
-from inma._reading.parts import kind_of, kinds_of, whole_number
-from inma._reading.table import COUNT, Columns, Table, filled_down, sample
+from inma._reading.parts import cycle, kind_of, kinds_of, time_like, whole_number
+from inma._reading.table import COUNT, Columns, Row, Table, check_size, filled_down, sample, variety
 from inma._reading.tall import TOP_ROWS, check_widths, named_columns
-from inma._reading.time_columns import cycle, time_like
 from inma._reading.values import is_count, is_missing, is_number, is_value, is_year
 
 _CODE = re.compile(r"(19|20)\d\d([0-5]\d|99|[01]\d[0-3]\d)|[2-5]\d{4}")  # 202201, 20220131, 44592
@@ -140,12 +138,14 @@ def _melted(top: _Top, body: list[Row], options: Options, notes: list[str]) -> T
     stubs, figures = _beside(top, body)
     is_single = len(top.headings.keys() - {"measure"}) == 1
     down, part = _time_down(stubs, kind if is_single else "dates")
-    corner = clean_name(top.rows[0].at(0))  # it may name the times, and not the stubs under it
-    corner = corner if top.across[0] == 1 and role(corner) and is_single and not down else ""
-    fewest = 12 if times[0].isdecimal() and kind == "period" and not corner else 3
+    corner = "" if down else clean_name(top.rows[0].at(0))  # it may name the times, not the stubs
+    corner = corner if names_a_time(corner) and top.across[0] == 1 and is_single else ""
+    are_bare = times[0].isdecimal() and kind == "period" and not corner
+    if are_bare and not down and any(key(name) in chosen for name in stubs):
+        return None
     if down and (not part or chosen == ["none"] or (kind == "period" and not cycle(times))):
         return None
-    if not down and kind != "dates" and (len(times) < fewest or not stubs):
+    if not down and kind != "dates" and (len(times) < (12 if are_bare else 3) or not stubs):
         return None
     check_widths(body, max(len(row.cells) for row in top.rows))
     _check_single(top, [] if down else body)
@@ -153,8 +153,13 @@ def _melted(top: _Top, body: list[Row], options: Options, notes: list[str]) -> T
     names = {corner: "series", down: down if role(down) == part else part}
     stubs = {names.get(name, name): cells for name, cells in stubs.items()}
     side = Table(stubs, [row.number for row in body], options, notes, "wide")
+    if kind == "period" and (down or (are_bare and "row" in time_like(stubs).values())):
+        notes.append(
+            f"The numbers across the page were read as {'parts of the year' if down else 'times'}. "
+            f"If they name series, choose among them, as with {hint('columns', times[0])}."
+        )
     if down and not (kind == "year" and chosen == ["year"]):
-        side = _as_calendar(replace(side, time={names[down]: part}), down, kind, times)
+        side = _as_calendar(replace(side, time={names[down]: part}), down)
     if figures := [name for name in figures if not (side.time and names_a_total(name))]:
         notes.append(f"Totals and other figures without a time were left out: {listing(figures)}.")
     return _stacked(side if side.time else _labelled(side), top, body, corner)
@@ -188,13 +193,9 @@ def _beside(top: _Top, body: list[Row]) -> tuple[Columns, list[str]]:
             figures.append(name)
         elif is_stub and any(cells):
             stubs[name] = list(map(clean_name, cells))
-    if _variety(stubs, list(stubs)) < len(body):
+    if variety(stubs, list(stubs)) < len(body):
         stubs |= {name: filled_down(stubs[name]) for name in list(stubs)[:-1]}
     return stubs, figures
-
-
-def _variety(stubs: Columns, names: list[str]) -> int:
-    return len(set(zip(*(stubs[name] for name in names), strict=True)))
 
 
 def _time_down(stubs: Columns, across: str) -> tuple[str, str]:
@@ -207,8 +208,7 @@ def _time_down(stubs: Columns, across: str) -> tuple[str, str]:
         kind = (cycle(cells) or kind) if kind in ("row", "period") else kind
         if (kind in _PARTS and across == "year") or (are_years and across in (*_PARTS, "period")):
             return name, "year" if are_years else kind
-        is_time = are_years or not is_number(cells[0]) or key(name) == "t"
-        if len(set(cells)) > 1 and (is_time or role(name) not in (None, "row")):
+        if len(set(cells)) > 1 and (are_years or not is_number(cells[0]) or names_a_time(name)):
             return name, ""
     return "", ""
 
@@ -237,25 +237,20 @@ def _check_months(labels: list[str], with_counts: list[str]) -> None:
 def _labelled(side: Table) -> Table:
     """Name the rows by as few stubs as tell them apart: by words before numbers."""
     stubs, rows = dict(side.columns), len(side.numbers)
-    if _variety(stubs, list(stubs)) < rows > 1:
+    if variety(stubs, list(stubs)) < rows > 1:
         stubs["row"] = list(map(str, side.numbers))
     varied = [name for name in stubs if len(set(stubs[name])) > 1] or list(stubs)[-1:]
     chosen: list[str] = []
-    for name in sorted(varied, key=lambda n: (is_number(stubs[n][0]), _variety(stubs, [n]) < rows)):
-        if _variety(stubs, [*chosen, name]) > _variety(stubs, chosen):
+    for name in sorted(varied, key=lambda n: (is_number(stubs[n][0]), variety(stubs, [n]) < rows)):
+        if variety(stubs, [*chosen, name]) > variety(stubs, chosen):
             chosen.append(name)
     return replace(side, columns=stubs, labels=[name for name in stubs if name in chosen])
 
 
-def _as_calendar(side: Table, down: str, kind: str, times: list[str]) -> Table:
-    """Say if the numbers of a calendar could as well be sites, and keep the rows with a time."""
+def _as_calendar(side: Table, down: str) -> Table:
+    """Say if the numbers down a calendar could as well be sites, and keep the rows with a time."""
     ((name, part),) = side.time.items()
-    if kind == "period":
-        side.notes.append(
-            "The numbers across the page were read as parts of the year. If they name series, "
-            f"choose among them, as with {hint('columns', times[0])}."
-        )
-    elif part in ("month", "quarter") and is_number(side.columns[name][0]) and not role(down):
+    if part in ("month", "quarter") and is_number(side.columns[name][0]) and not role(down):
         remedy = f"If it names series, give {hint('time', 'year')}."
         side.notes.append(f"{quoted(down)} was read as the {part} of the year. {remedy}")
     kinds = zip(cells := side.columns[name], kinds_of(cells), strict=True)

@@ -1,20 +1,20 @@
 """Read one sheet of a workbook (.xlsx, .xls or .ods) as rows of text cells."""
 
 import io
+import math
 import posixpath
 import re
 import zipfile
 from xml.etree import ElementTree
 
-from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from inma._reading.cells import Row, cell_text, check_size
-from inma._reading.names import key
-from inma._reading.options import hint, listing, quoted
+from inma._reading.names import find
+from inma._reading.options import hint, listing
+from inma._reading.table import Row, check_size
 from inma._reading.values import RECALCULATE, UNCALCULATED, is_number, is_value
 
 MAX_UNPACKED_BYTES = 250_000_000
-WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "mimetype"}  # of .xlsx, .xlsb and .ods
 
 _MANY = 12  # a year of monthly formulas is unlikely to come to 0 throughout
 
@@ -26,28 +26,15 @@ _FORMULA = re.compile(
 )
 
 
-def workbook_rows(content: bytes, sheet: str | None) -> list[Row]:
+def workbook_rows(content: bytes, name: str | None) -> list[Row]:
     """Return the rows of the named sheet, or of the only visible one that holds numbers."""
-    try:
-        return _choose(_sheets(content, sheet))
-    except (ValueError, KeyboardInterrupt):
-        raise
-    except PasswordError:
-        raise ValueError("The workbook has a password. Save it without one.") from None
-    except BaseException as error:  # a panic in calamine is no Exception
-        raise ValueError(f"The workbook cannot be read ({error}). Save it again.") from None
-
-
-def _sheets(content: bytes, name: str | None) -> dict[str, list[Row]]:
     archive = _archive(content)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    if name is None:
-        titles = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    elif not (titles := [sheet.name for sheet in sheets if key(sheet.name) == key(name)][:1]):
-        choice = f"choose from {listing(book.sheet_names, 40)}"
-        raise ValueError(f"There is no sheet {quoted(name)}; {choice}.")
-    return {title: _rows(book, title, archive) for title in titles}
+    titles = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    if name is not None:
+        titles = find([name], [sheet.name for sheet in sheets], "sheet")
+    return _choose({title: _rows(book, title, archive) for title in titles})
 
 
 def _archive(content: bytes) -> zipfile.ZipFile | None:
@@ -79,15 +66,23 @@ def _choose(sheets: dict[str, list[Row]]) -> list[Row]:
 def _rows(book: CalamineWorkbook, title: str, archive: zipfile.ZipFile | None) -> list[Row]:
     hidden = _hidden_cells(archive, title) if archive else {}
     sheet = book.get_sheet_by_name(title)
-    height, width = (last + 1 for last in sheet.end or (0, 0))
-    height = max([height, *(i + 1 for i, _ in hidden)])
-    width = max([width, *(j + 1 for _, j in hidden)])
+    height, width = (max(places) + 1 for places in zip(sheet.end or (0, 0), *hidden, strict=True))
     check_size(height, height * width)
     grid = [list(map(cell_text, values)) for values in sheet.to_python(skip_empty_area=False)]
     grid = [row + [""] * (width - len(row)) for row in grid + [[]] * (height - len(grid))]
     for (i, j), text in hidden.items():
         grid[i][j] = text
     return [Row(number, row) for number, row in enumerate(grid, start=1) if any(row)]
+
+
+def cell_text(value: object) -> str:
+    """Spell a value of a workbook or of a JSON record."""
+    if not isinstance(value, float):
+        return str(value).strip()
+    if math.isfinite(value) and math.isclose(value, round(value), rel_tol=1e-12):
+        return str(round(value))  # the rounding error of a formula does not spoil a count
+    # A fourth decimal keeps a number that is known to be 1.234 from being taken for 1,234.
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
 
 
 def _hidden_cells(archive: zipfile.ZipFile, title: str) -> dict[tuple[int, int], str]:

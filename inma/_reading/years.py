@@ -9,7 +9,8 @@ from inma._base.spellings import Spelling, month_number, split_year, year_month_
 from inma._reading.options import hint, quoted
 from inma._reading.table import Table
 
-_LAST = {"quarterly": 4, "monthly": 12, "daily": 12, "weekly": 52}  # days go with their months
+# How far the number falls where a year turns: from December to January, or by half the weeks.
+_TURNS = {"quarterly": 3, "monthly": 11, "daily": 11, "weekly": 27}
 _FISCAL = re.compile(r"(?i)fiscal|financial|season|saison|\bs?fy\b|academic|school")
 
 
@@ -54,19 +55,14 @@ def _first_part(pairs: list[tuple[int, int]], unit: str) -> int | None:
     runs = defaultdict(list)
     for year, part in dict.fromkeys(pairs):
         runs[year].append(part)
-    # December is followed by January, or a late week by an early one.
-    turn = _LAST[unit] // 2 + 1 if unit == "weekly" else _LAST[unit] - 1
     for direction in 1, -1:
         ordered = [run[::direction] for run in runs.values()]
-        turns = any(len(run) > 3 and np.diff(run).min() <= -turn for run in ordered)
+        turns = any(len(run) > 3 and np.diff(run).min() <= -_TURNS[unit] for run in ordered)
         for first in sorted({run[0] for run in ordered} if turns else ()):
-            if 1 < first < 52 and all(run == _from(first, run) for run in ordered):
+            places = ([(part < first, part) for part in run] for run in ordered)
+            if 1 < first < 52 and all(run == sorted(run) for run in places):
                 return 3 * first - 2 if unit == "quarterly" else first
     return None
-
-
-def _from(first: int, parts: list[int]) -> list[int]:
-    return sorted(parts, key=lambda part: (part < first, part))
 
 
 def _ask(name: str, year: str, unit: str, first: int | None, is_split: bool) -> ValueError:

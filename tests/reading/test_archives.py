@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from inma import datasets
-from inma._reading import cells
+from inma._reading import table
 
 COUNTS = datasets.load("meningococcal")
 TEXT = COUNTS.to_csv().encode()
@@ -45,7 +45,7 @@ def test_damaged_archive(read, form):
 @pytest.mark.parametrize("form", ["gzip", "zip"])
 def test_limit_applies_to_the_unpacked_data(read, monkeypatch, form):
     assert len(PACKED[form]) < len(TEXT) - 1
-    monkeypatch.setattr(cells, "MAX_BYTES", len(TEXT) - 1)
+    monkeypatch.setattr(table, "MAX_BYTES", len(TEXT) - 1)
     with pytest.raises(ValueError, match="bytes, which is the limit"):
         read(PACKED[form])
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from inma._reading import Options, cells
+from inma._reading import Options
 from inma._reading import read as read_with_covariates
 
 TABLE = "Month, Type B ,type_c,other\n2024-01,3,1,0\n2024-02,0,1,7\n2024-03,2,5,1\n"
@@ -154,7 +154,7 @@ def test_unknown_value_of_an_option(read, option):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS", "MAX_CELLS"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(cells, limit, 3)
+    monkeypatch.setattr(f"inma._reading.table.{limit}", 3)
     with pytest.raises(ValueError, match="limit"):
         read(TABLE)
 

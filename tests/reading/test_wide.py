@@ -317,3 +317,44 @@ def test_dates_under_the_numbers_of_weeks(read):
 def test_week_53_without_a_count_in_long_form(read):
     text = two_columns(WEEKS.strftime("%G"), WEEKS.strftime("%V"), "year,week")
     assert_first(read(text + "\n2022,53,..\n2023,53,0"), WEEKS)
+
+
+def numbered(corner, rows, columns):
+    index = pd.Index(rows, name=corner)
+    return pd.DataFrame(COUNTS[: len(index), :columns], index, range(11, 11 + columns))
+
+
+@pytest.mark.parametrize("corner", ["id", "index", "row", "t", ""])
+@pytest.mark.parametrize("rows", [3, 30])
+def test_codes_of_sites_above_numbered_rows_are_no_times(read, corner, rows):
+    table = numbered(corner, range(1, rows + 1), 3)
+    found = read(table.to_csv())
+    np.testing.assert_array_equal(found, table)
+    assert (list(found), list(found.index)) == (["11", "12", "13"], list(table.index))
+
+
+def test_many_numbers_above_numbered_rows_may_be_either(read, advice):
+    text = (table := numbered("id", range(1, 41), 20)).to_csv()
+    with pytest.warns(UserWarning, match="across the page were read as times") as notes:
+        np.testing.assert_array_equal(read(text), table.T)
+    assert read(text, **advice(notes[0].message)).tolist() == table[11].tolist()
+    np.testing.assert_array_equal(read(text, time="id"), table)
+
+
+@pytest.mark.parametrize("corner", ["id", "site"])
+@pytest.mark.parametrize("rows", ["AB", "ABCDEF"])
+def test_numbers_above_named_rows_are_no_counts(read, corner, rows):
+    table = numbered(corner, list(rows), 3)
+    with pytest.warns(UserWarning, match="names of series.* write 'period'"):
+        np.testing.assert_array_equal(read(table.to_csv()), table)
+    np.testing.assert_array_equal(read(table.rename_axis("period").to_csv()), table.T)
+
+
+def test_rows_under_dates_are_chosen_by_their_id(read):
+    assert_first(read(wide(MONTHS, 3).rename_axis("id").to_csv(), where={"id": "Shop A0"}), MONTHS)
+
+
+@pytest.mark.parametrize("first", ["Janury 2024", "month,a,b,c\nB4:D30"])
+def test_faulty_first_row_of_successive_counts_is_no_header(read, first):
+    with pytest.raises(ValueError, match="not a date"):
+        read(f"{first},1,2,3\nFebruary 2024,0,4,1\nMarch 2024,2,2,0\nApril 2024,5,0,1\n")
