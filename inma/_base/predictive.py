@@ -1,6 +1,5 @@
 """The distributions of counts given their past."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +12,8 @@ from inma._base.typing import Floats, Integers
 
 # A count with less probability than this share of the mode's needs a sum of its own.
 _SURPRISING = 1e-4
+# The values that a missing count may have.
+_ANY = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +39,6 @@ class ImpossiblePast(ValueError):
         self.time = time
 
 
-def _possible(code: int) -> slice:
-    """Return the values that a missing or censored count may have."""
-    least, most = ranges(np.array(code))
-    return slice(None) if code == MISSING else slice(least, most + 1)
-
-
-def _log_chance(pmf: Floats, log_pmf: Floats | None, seen: list[int]) -> float:
-    if set(seen) == {MISSING}:
-        return math.nan
-    at = tuple(count if count >= 0 else _possible(count) for count in seen)
-    if log_pmf is not None:
-        return float(np.logaddexp.reduce(log_pmf[at], axis=None))
-    chance = pmf[at].sum()
-    return math.log(chance) if chance > 0 else -math.inf
-
-
 def log_chances(pmf: Pmf, seen: Integers) -> list[float]:
     """Return the log-probability of the counts and of each alone; NaN in the far tail."""
     margins = [pmf.margin(j) for j in range(len(seen))]
@@ -69,23 +54,27 @@ class Collector:
     """Gathers predictive distributions, one time after another."""
 
     def __init__(self, counts: Integers, times: Integers) -> None:
-        self._counts, self._times, self._cells = counts, times, 0
+        self._times, self._ranges, self._cells = times, np.stack(ranges(counts[times]), axis=-1), 0
         self._pmfs: list[Pmf] = []
         self._logs = np.full((len(times), 1 + counts.shape[1]), np.nan)
 
-    def add(self, pmf: Floats, log_pmf: Floats | None = None) -> float:
-        """Take the next probabilities from zero, and their logarithms if some may have underflowed.
+    def read_log_chances(self, log_pmf: Floats) -> list[float]:
+        """Return the next time's `log_chances`, given all its log-probabilities from zero."""
+        seen = self._ranges[len(self._pmfs)].tolist()
+        spans = tuple(slice(least, most + 1) if most >= 0 else _ANY for least, most in seen)
+        alone = [(spans[0], _ANY), (_ANY, spans[1])] if len(spans) == 2 else []
+        return [
+            np.nan if at.count(_ANY) == len(at) else np.logaddexp.reduce(log_pmf[at], axis=None)
+            for at in (spans, *alone)
+        ]
+
+    def add(self, pmf: Floats, log_pmf: Floats) -> float:
+        """Take the next probabilities from zero, and their logarithms, which do not underflow.
 
         Return the log-probability of what was observed.
         """
-        seen = self._counts[self._times[len(self._pmfs)]].tolist()
-        logs = [_log_chance(pmf, log_pmf, seen)]
-        if len(seen) == 2:
-            logs += [
-                _log_chance(pmf, log_pmf, at) for at in ([seen[0], MISSING], [MISSING, seen[1]])
-            ]
-        most = seen if min(seen) >= MISSING else ranges(np.array(seen))[1]
-        ends = (max(support_length(pmf, j), x + 1) for j, x in enumerate(most))
+        logs, most = self.read_log_chances(log_pmf), self._ranges[len(self._pmfs), :, 1].tolist()
+        ends = (max(support_length(pmf, j), count + 1) for j, count in enumerate(most))
         self.add_pmf(Pmf.from_zero(pmf[tuple(map(slice, ends))].copy()), logs)
         return logs[0]
 

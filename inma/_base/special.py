@@ -117,10 +117,7 @@ def _is_large(k: Numeric) -> bool:
 
 def binomial_logpmf(k: Numeric, size: Numeric, chance: Numeric) -> Numeric:
     """Return the binomial log-probability for k >= 0."""
-    if _is_large(size):
-        return thinned_logpmf(1, k, size, chance)
-    ways = log_factorial(size) - log_factorial(k) - log_factorial(size - k)
-    return ways + log_power(chance, k) + log_power(1 - chance, np.maximum(size - k, 0))
+    return thinned_logpmf(1, k, size, chance)
 
 
 def poisson_logpmf(k: Numeric, mean: Numeric) -> Numeric:

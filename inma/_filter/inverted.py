@@ -43,14 +43,10 @@ def predict(
             pmf = (is_shared and stationary) or _thinned(invert(form.characteristic, seen))
             stationary = pmf if is_shared else stationary
             logs = np.array(log_chances(pmf, seen))
-            for at, hides in enumerate([False, *(np.eye(len(seen)) == 0)]):
-                shown = np.where(hides, MISSING, seen)
+            for at, shown in enumerate([seen, *np.where(np.eye(len(seen)), seen, MISSING)]):
                 if np.isnan(logs[at]) and (shown != MISSING).any():
-                    past = np.arange(form.first, time)
-                    recent = np.vstack(
-                        [np.where(past[:, None] < 0, -1, counts[past.clip(0)]), shown]
-                    )
-                    logs[at] = _log_chance(dynamics, values, recent, rows, np.append(past, time))
+                    so_far = np.vstack([counts[:time], shown])
+                    logs[at] = _log_chance(dynamics, values, so_far, rows, form.first)
             yield time, (pmf, logs)
 
 
@@ -62,9 +58,11 @@ def _thinned(pmf: Pmf) -> Pmf:
 
 
 def _log_chance(
-    dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
+    dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, first: int
 ) -> float:
-    """Return the log-probability of the last of some times, which need nothing before them."""
+    """Return the log-probability of the last counts, which need no time before ``first``."""
+    times = np.arange(first, len(counts))
+    counts = np.where(times[:, None] < 0, MISSING, counts[times.clip(0)])
     at = times.clip(0, len(rows) - 1)
     by_row = {name: value[rows[at]] if value.ndim == 2 else value for name, value in values.items()}
     moves = any(value.ndim == 2 for value in by_row.values())

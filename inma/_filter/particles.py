@@ -61,10 +61,8 @@ class _Particles:
     def survivors(self, time: int, state: Integers) -> Integers:
         """Draw them, and let ``logs`` tabulate what is new in this time's counts."""
         now, most = at_time(self._values, time), ranges(self._counts[time])[1]
-        law, old = (
-            self._dynamics.new_part(now),
-            self._dynamics.draw_survivors(now, state, self._rng),
-        )
+        law = self._dynamics.new_part(now)
+        old = self._dynamics.draw_survivors(now, state, self._rng)
         is_stale = self._moves or not self.logs.size or (most >= self.logs.shape).any()
         sizes = np.maximum(tail_bounds(law), most + 1) if is_stale else np.array(self.logs.shape)
         if (sizes + old.max(axis=0)).prod() > MAX_CELLS:
@@ -118,9 +116,7 @@ def predict(
         error = max(error, _error(old, np.exp(particles.logs)))
         pmf, log_pmf = _pmf_of_count(old, particles.logs, counts[time])
         if pmf.ndim == 1 and len(pmf) > _LONG:
-            (least,), (most,) = ranges(counts[time])
-            inside = special.log_sum(log_pmf[least : most + 1]) if most >= 0 else np.nan
-            collector.add_pmf(_thinned_out(pmf), np.ravel(inside))
+            collector.add_pmf(_thinned_out(pmf), collector.read_log_chances(log_pmf))
         else:
             collector.add(pmf, log_pmf)
         if time < times[-1]:
@@ -159,9 +155,8 @@ def _pmf_of_count(old: Integers, logs: Floats, seen: Integers) -> tuple[Floats, 
     pmf[pmf < _ROUNDING] = 0.0
     log_pmf = special.log(pmf)
     if (seen >= 0).all():
-        log_pmf[tuple(seen)] = special.log_sum(_log_weights(logs, seen - old, seen < 0)) - np.log(
-            len(old)
-        )
+        weights = _log_weights(logs, seen - old, seen < 0)
+        log_pmf[tuple(seen)] = special.log_sum(weights) - np.log(len(old))
     return pmf / pmf.sum(), log_pmf
 
 
@@ -175,9 +170,8 @@ def _error(old: Integers, new: Floats) -> float:
             pmfs = [convolve(_histogram(island, shape), added) for island in islands]
         else:  # look only at the percentiles
             levels = np.linspace(0.001, 0.999, 100)
-            at = np.quantile(old[:, j], levels).astype(np.int64) + added.cumsum().searchsorted(
-                levels
-            )
+            at = np.quantile(old[:, j], levels).astype(np.int64)
+            at += added.cumsum().searchsorted(levels)
             pmfs = [np.r_[0, added, 0].take(at - i + 1, mode="clip").mean(axis=0) for i in islands]
         worst = max(worst, float(np.std(pmfs, axis=0, ddof=1).max() / np.sqrt(_ISLANDS)))
     return worst

@@ -2,36 +2,23 @@
 
 The filter's state is bounded by counts that lie ahead, so its normalisers are not one-step
 probabilities. To predict time t it is therefore taken back to the last state that knows nothing
-of t, and run on with that count free and all later ones missing.
+of t, and run on with all later counts missing. The count at t is summed over as a censored one
+would be, from zero to a ceiling, except that the last step keeps its values apart.
 """
 
 import numpy as np
 
-from inma._base.censoring import ranges
+from inma._base import special
+from inma._base.censoring import MISSING
 from inma._base.inversion import support_length
-from inma._base.kernels.filtering import Filter
-from inma._base.limits import (
-    MAX_CELLS,
-    MAX_PREDICTION_WORK,
-    MAX_PREDICTIONS_WORK,
-    MAX_WORK,
-    TooCostly,
-)
+from inma._base.kernels.filtering import Filter, Underflow
+from inma._base.limits import MAX_PREDICTION_WORK, MAX_PREDICTIONS_WORK, MAX_WORK, TooCostly
 from inma._base.predictive import Collector, ImpossiblePast, Predictive
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.dynamics import Dynamics
-from inma._filter.likelihood import (
-    ONES,
-    Truncation,
-    Underflow,
-    initial_truncation,
-    run,
-    stretch,
-    wider,
-)
-from inma._filter.programs import NO_TARGET, Program, Series
-from inma._filter.tabulation import Tabulation
+from inma._filter.likelihood import ONES, check_cells, first_truncation, wider
+from inma._filter.programs import Program, Programs, Series, Tables
 from inma.distributions._interface import tail_bounds
 
 # A table is long enough if its mass ends within this share of it, less a few counts.
@@ -51,128 +38,89 @@ class _TooNarrow(Exception):
 class _Predictor:
     """Predicts rising times, keeping the last state that all later predictions share."""
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        values: Values,
-        counts: Integers,
-        series: Series,
-        warmup_steps: int,
-        in_logs: bool,
-        budget: float,
-    ) -> None:
-        self._programs = programs = dynamics.programs
-        self._series, self._warmup_steps, self._budget = series, warmup_steps, budget
-        tabulation = Tabulation(programs, series, series.ceilings, series.ceilings)
-        self._tables = tabulation.checked().build(values, 1, in_logs)
-        self._usual = series.target_ceilings
-        self._origin, self._time, self._state = NO_TARGET, 0, ONES
-        self._direct = np.zeros(len(counts), bool)
-        if programs.graph.observed:
-            self._direct = segments.lags_observed(programs, counts)
-            self._fresh_starts = segments.fresh_starts(programs, counts)
+    def __init__(self, programs: Programs, series: Series, tables: Tables, budget: float) -> None:
+        self._programs, self._series, self._tables, self._budget = programs, series, tables, budget
+        # The counts become known as the time passes them.
+        least, most = np.zeros_like(series.least), np.full_like(series.most, MISSING)
+        self._known, self._time = series._replace(least=least, most=most), 0
+        self._origin: int | None = None
 
-    def __call__(self, time: int) -> tuple[Floats, Floats | None]:
-        """Return the probabilities of the counts at ``time``, and their logarithms if in use.
+    def __call__(self, time: int, origin: int, usual: Integers) -> tuple[Floats, Floats]:
+        """Return the probabilities at ``time``, and their logarithms, by filtering from ``origin``.
 
-        Its ceiling starts above the counts that it could descend from, so that one outlier does not
-        make every time costly, and widens until the last tenth holds nothing.
+        The ceiling starts at the highest ``usual`` one among the counts that this one could descend
+        from, so that one outlier does not make every time costly. It widens until the last tenth
+        holds nothing.
         """
-        counts, widest = self._series.most, self._series.ceilings
-        memory = max(self._programs.memory, self._programs.lookahead)
-        recent = counts[max(time - memory, 0) : time + 1]
-        ceilings = np.maximum(self._usual, wider(recent.max(axis=0)))
-        if recent[:-1].min(initial=0) < 0:
-            ceilings = widest
+        least, most, _, widest = self._series
+        passed, self._time = slice(self._time, time), time
+        self._known.least[passed], self._known.most[passed] = least[passed], most[passed]
+        first = max(time - max(self._programs.memory, self._programs.lookahead), 0)
+        follows_a_gap = most[first:time].min(initial=0) < 0
+        ceilings = widest if follows_a_gap else usual[first : time + 1].max(axis=0)
         while True:
-            table = self._table(time, ceilings := np.minimum(ceilings, widest))
+            self._known.most[time] = ceilings = np.minimum(ceilings, widest)
+            table = self._table(time, origin).reshape(ceilings + 1)
             pmf = np.exp(table) if self._tables.in_logs else table
-            short = [
-                support_length(pmf, j) > _FILLED * top - _SPARE_COUNTS
-                for j, top in enumerate(ceilings.tolist())
-            ]
+            tops = enumerate(ceilings.tolist())
+            short = [support_length(pmf, j) > _FILLED * top - _SPARE_COUNTS for j, top in tops]
             if not any(short):
-                return pmf, table if self._tables.in_logs else None
+                return pmf, table if self._tables.in_logs else special.log(pmf)
             if (ceilings == widest)[short].any():
                 raise _TooNarrow
             ceilings = np.where(short, wider(ceilings), ceilings)
 
-    def _table(self, time: int, ceilings: Integers) -> Floats:
-        programs, self._series = self._programs, self._series._replace(target_ceilings=ceilings)
-        if self._direct[time]:
-            table = self._run(programs.transition, time, time + 1, ONES, time)
-        else:
-            self._move_to(time)
-            state = self._run(programs.step, self._time, time, self._state, time)
-            table = self._run(programs.prediction, time, time + 1, state, time)
-        return table.reshape(ceilings + 1)
-
-    def _move_to(self, time: int) -> None:
-        programs, origin = self._programs, -self._warmup_steps
-        if programs.graph.observed:
-            latest = np.searchsorted(self._fresh_starts, time, side="right") - 1
-            if latest < 0:
-                raise TooCostly("no stretch of observed counts is long enough to start from")
-            origin = int(self._fresh_starts[latest])
+    def _table(self, time: int, origin: int) -> Floats:
+        programs, shared = self._programs, time - self._programs.lookahead
+        if programs.graph.observed and origin == time:
+            return self._run(programs.transition, time, time + 1, ONES)
         if origin != self._origin:
-            self._origin, self._time, self._state = origin, origin, ONES
+            self._origin, self._reached, self._state = origin, origin, ONES
             if programs.graph.opening:
-                self._state = self._run(programs.opening, origin, origin + 1, ONES, time)
-        shared = time - programs.lookahead
-        self._state = self._run(programs.step, self._time, shared, self._state, time)
-        self._time = shared
+                self._state = self._run(programs.opening, origin, origin + 1, ONES)
+        self._state = self._run(programs.step, self._reached, shared, self._state)
+        self._reached, state = shared, self._run(programs.step, shared, time, self._state)
+        return self._run(programs.prediction, time, time + 1, state)
 
-    def _run(self, program: Program, start: int, stop: int, state: Floats, target: int) -> Floats:
+    def _run(self, program: Program, start: int, stop: int, state: Floats) -> Floats:
         if start == stop:
             return state
-        kernel, span = Filter(program, self._series, target), stretch(start, stop)
-        work, peak = kernel.measure(span)[0].tolist()
-        if peak > MAX_CELLS or work > self._budget + MAX_WORK * (stop - start):
-            raise TooCostly("the exact state is too large")
-        total, state = run(kernel, self._tables, span, state, peak)
+        kernel = Filter(program, self._known, np.array([[start, stop, 1]], np.int64))
+        check_cells("its hidden state", kernel.peak)
+        if kernel.work[0] > self._budget + MAX_WORK * (stop - start):
+            raise TooCostly("it would take too many multiplications")
+        total, state = kernel.advance(self._tables, state)
         if total[0] == -np.inf:
-            raise ImpossiblePast(target)
+            raise ImpossiblePast(self._time)
         return state
-
-
-def _collect(predictor: _Predictor, counts: Integers, times: Integers) -> Predictive:
-    collector = Collector(counts, times)
-    for time in times.tolist():
-        pmf, log_pmf = predictor(time)
-        if collector.add(pmf, log_pmf) < _UNDERFLOWING and log_pmf is None:
-            raise Underflow
-    return collector.result()
-
-
-def _first_ceilings(
-    dynamics: Dynamics, values: Values, counts: Integers
-) -> tuple[Integers, Truncation]:
-    """Guess how far an ordinary count's distribution extends, and how far any may."""
-    usual, warmup_steps = initial_truncation(
-        dynamics, values, np.zeros(dynamics.n_series, np.int64)
-    )
-    tails = (_TAIL_SHARE * np.array(tail_bounds(dynamics.new_part(values)))).astype(np.int64)
-    # An autoregression stays near its last counts, however far off its stationary mean is.
-    usual = tails if dynamics.programs.graph.observed else np.maximum(wider(usual), tails)
-    ceilings = wider(np.maximum(usual, counts.max(axis=0)))
-    return usual, Truncation(
-        ceilings, warmup_steps if dynamics.exact_start else _LONGER_WARMUP * warmup_steps
-    )
 
 
 def predict(
     dynamics: Dynamics, values: Values, counts: Integers, rows: Integers, times: Integers
 ) -> Predictive:
     """Return the exact distributions at rising ``times``, or raise ``TooCostly``."""
-    least, most = ranges(np.ascontiguousarray(counts))
-    (usual, (ceilings, warmup_steps)), in_logs = _first_ceilings(dynamics, values, most), False
+    programs, series, in_logs = dynamics.programs, Series.of(counts, rows), False
     budget = min(MAX_PREDICTION_WORK, MAX_PREDICTIONS_WORK / max(len(times), 1))
+    usual = (_TAIL_SHARE * np.array(tail_bounds(dynamics.new_part(values)))).astype(np.int64)
+    if programs.graph.observed:  # it stays near its last counts, however far off its mean is
+        origins = segments.origins(programs, counts, times)
+    else:
+        tails, steps = first_truncation(dynamics, values)
+        usual = np.maximum(usual, wider(tails))
+        origins = np.full(len(times), -steps if dynamics.exact_start else -_LONGER_WARMUP * steps)
+    widest = wider(np.maximum(usual, series.ceilings))
+    usual = np.maximum(usual, wider(series.most))  # by time
     while True:
-        series = Series(least, most, rows, ceilings, usual)
+        tables, collector = Tables(programs, rows, widest, widest), Collector(counts, times)
+        check_cells("a table", max(tables.cells))
+        tables.fill(values, 1, in_logs)
+        predictor = _Predictor(programs, series._replace(ceilings=widest), tables, budget)
         try:
-            predictor = _Predictor(dynamics, values, counts, series, warmup_steps, in_logs, budget)
-            return _collect(predictor, counts, times)
+            for time, origin in zip(times.tolist(), origins.tolist(), strict=True):
+                if collector.add(*predictor(time, origin, usual)) < _UNDERFLOWING and not in_logs:
+                    raise Underflow
+            return collector.result()
         except Underflow:
             in_logs = True
         except _TooNarrow:
-            ceilings = wider(ceilings)
+            widest = wider(widest)

@@ -4,17 +4,15 @@ An autoregression has complete transitions and stretches across its gaps. A movi
 afresh after each gap as long as its order.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from inma._base.censoring import MISSING, ranges
+from inma._base.censoring import MISSING
 from inma._base.kernels.filtering import Filter
 from inma._base.limits import MAX_GAP_WORK, TooCostly
 from inma._base.typing import Integers
-from inma._filter.programs import NO_TARGET, Programs, Series
+from inma._filter.programs import Programs, Series
 
 # Up to this many possible transitions, counting them all is quicker than hashing those that occur.
 _FEW_KEYS = 10_000
@@ -27,11 +25,11 @@ NODES, _LARGE_COUNT = 23, 100
 _GAP_FACTOR, _GAP_COUNTS = 1.5, 10
 
 
-class Split(NamedTuple):
-    """Times whose count and lags are all observed, and (start, stop, 1) for each stretch."""
-
-    transitions: Integers
-    stretches: Integers
+def between(starts: Integers | int, stops: Integers | int, weights: Integers | int = 1) -> Integers:
+    """Return segments as the filters take them, with a row (start, stop, weight) for each."""
+    segments = np.empty((np.size(starts), 3), np.int64)
+    segments[:, 0], segments[:, 1], segments[:, 2] = starts, stops, weights
+    return segments
 
 
 def lags_observed(programs: Programs, counts: Integers) -> NDArray[np.bool_]:
@@ -48,42 +46,48 @@ def fresh_starts(programs: Programs, counts: Integers) -> Integers:
     return np.flatnonzero(gaps[programs.memory :] == gaps[: -programs.memory]) + programs.memory
 
 
+def origins(programs: Programs, counts: Integers, times: Integers) -> Integers:
+    """Return, for each time of an autoregression, the latest step that needs no earlier state."""
+    starts = np.append(-1, fresh_starts(programs, counts))
+    latest = starts[starts.searchsorted(times, side="right") - 1]
+    if ((found := np.where(lags_observed(programs, counts)[times], times, latest)) < 0).any():
+        raise TooCostly("no stretch of observed counts is long enough to start from")
+    return found
+
+
 def independent_stretches(programs: Programs, counts: Integers) -> Integers:
-    """Return (start, stop, 1) for each stretch of a hidden state, warm-up included."""
+    """Return a segment for each stretch of a hidden state, warm-up included."""
     state, seen = programs.graph.before, np.flatnonzero((counts != MISSING).any(axis=1))
     warmup_steps = programs.lookahead
     if not (state and len(seen) and all(variable.summed_if_missing for variable in state)):
-        return np.array([[-warmup_steps, len(counts), 1]])
+        return between(-warmup_steps, len(counts))
     breaks = np.flatnonzero(np.diff(seen) > warmup_steps)
-    starts, stops = seen[np.append(0, breaks + 1)] - warmup_steps, seen[np.append(breaks, -1)] + 1
-    return np.column_stack([starts, stops, np.ones_like(starts)])
+    return between(seen[np.append(0, breaks + 1)] - warmup_steps, seen[np.append(breaks, -1)] + 1)
 
 
-def split(programs: Programs, counts: Integers, rows: Integers, by_lattice: bool) -> Split:
-    """Integrate each gap out where that is affordable, and condition afresh where it is not.
+def split(programs: Programs, counts: Integers, series: Series) -> tuple[Integers, Integers]:
+    """Return the times whose count and lags are all observed, and a segment across each gap.
 
-    The choice depends on the counts alone, so the likelihood is one function of the parameters.
+    A gap is integrated out where that is affordable, and the likelihood conditions afresh where it
+    is not. The choice depends on the counts alone, so it is one function of the parameters.
     """
     if counts.min() >= 0:
-        return Split(np.arange(programs.memory, len(counts)), np.empty((0, 3), np.int64))
-    least, most = ranges(counts)
-    end = np.flatnonzero((most >= 0).any(axis=1)).max(initial=-1) + 1
+        return np.arange(programs.memory, len(counts)), np.empty((0, 3), np.int64)
+    end = np.flatnonzero((series.most >= 0).any(axis=1)).max(initial=-1) + 1
     starts = fresh_starts(programs, counts[:end])
-    stops = np.append(starts[1:], end)[: len(starts)]
-    stretches = np.column_stack([starts, stops, np.ones_like(starts)])
-    stretches = stretches[(starts < end) & (counts[np.minimum(starts, end - 1)] < 0).any(axis=1)]
-    ceilings = (_GAP_FACTOR * most.max(axis=0)).astype(np.int64) + _GAP_COUNTS
-    if by_lattice and most.max() > _LARGE_COUNT:
+    gaps = between(starts, np.append(starts[1:], end)[: len(starts)])
+    gaps = gaps[(starts < end) & (counts[np.minimum(starts, end - 1)] < 0).any(axis=1)]
+    ceilings = (_GAP_FACTOR * series.most.max(axis=0)).astype(np.int64) + _GAP_COUNTS
+    by_lattice = programs.takes_lattices and programs.has_narrow_innovations
+    if by_lattice and series.most.max() > _LARGE_COUNT:
         ceilings = ceilings.clip(max=NODES)
-    series = Series(least, most, rows, ceilings, ceilings).capped()
-    work = Filter(programs.step, series, NO_TARGET).measure(stretches)[:, 0]
-    is_bridged = work <= MAX_GAP_WORK * (stretches[:, 1] - stretches[:, 0])
+    work = Filter(programs.step, series.capped(ceilings), gaps).work
+    is_bridged = work <= MAX_GAP_WORK * (gaps[:, 1] - gaps[:, 0])
     # A count is censored because of its size, so to leave it out would bias the estimates.
-    if (counts[covered(stretches[~is_bridged], len(counts))] < MISSING).any():
+    if (counts[covered(gaps[~is_bridged], len(counts))] < MISSING).any():
         raise TooCostly("too many censored counts lie within its longest lag")
-    stretches = stretches[is_bridged]
     complete = lags_observed(programs, counts) & (counts >= 0).all(axis=1)
-    return Split(np.flatnonzero(complete & ~covered(stretches, len(counts))), stretches)
+    return np.flatnonzero(complete & ~covered(gaps[is_bridged], len(counts))), gaps[is_bridged]
 
 
 def covered(segments: Integers, n: int) -> NDArray[np.bool_]:
@@ -97,7 +101,7 @@ def covered(segments: Integers, n: int) -> NDArray[np.bool_]:
 def distinct(programs: Programs, counts: Integers, rows: Integers, times: Integers) -> Integers:
     """Return one segment for each distinct transition, weighted by how often it occurs."""
     if counts.min() > _RARELY_EQUAL:
-        return np.column_stack([times, times + 1, np.ones_like(times)])
+        return between(times, times + 1)
     keys, radix = rows[times] if len(rows) > 1 else 0 * times, int(counts.max()) + 1
     largest = len(rows)
     for variable in programs.lagged + programs.present:
@@ -110,7 +114,4 @@ def distinct(programs: Programs, counts: Integers, rows: Integers, times: Intege
     examples = np.empty_like(weights)
     examples[codes] = times
     seen = weights.nonzero()[0]
-    segments = np.empty((len(seen), 3), np.int64)
-    segments[:, 0], segments[:, 2] = examples[seen], weights[seen]
-    segments[:, 1] = segments[:, 0] + 1
-    return segments
+    return between(examples[seen], examples[seen] + 1, weights[seen])

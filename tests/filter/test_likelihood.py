@@ -9,13 +9,19 @@ from scipy.special import logsumexp
 
 import inma
 from inma._base.counts import check_counts
-from inma._filter.likelihood import FilterLikelihood, FilterPlan, Truncation
+from inma._filter.likelihood import FilterLikelihood, FilterPlan
 from inma.models import _binma
 from inma.models._model import family_of, space_of
 from tests.cases import case_of, every_case, reference, series_of
 
 AWKWARD = {row["name"]: row["data"] for row in reference("awkward")}
 HARD = {"outlier": AWKWARD["outlier"], "large": AWKWARD["large"][:8], "leap": [0, 900, 0, 1, 0]}
+
+
+def full_sums(model, y, ceilings):
+    likelihood = FilterLikelihood(family_of(model).dynamics, check_counts(y, model.n_series)[0])
+    series = likelihood.series._replace(ceilings=np.array(ceilings))
+    return likelihood, FilterPlan(likelihood, series, warmup_steps=1)
 
 
 def moving_average_in_logs(y, beta, lam):
@@ -106,10 +112,7 @@ def test_many_points_give_what_each_gives_alone(case):
 @pytest.mark.parametrize("points", [*range(4, 41, 4), 64, 76])
 def test_every_width_of_vector_fills_each_of_its_places(points):
     y, betas = [3, 0, 5, 2, 4, 1], np.linspace(0.1, 0.9, points)
-    plan = FilterPlan(
-        FilterLikelihood(family_of(inma.INMA()).dynamics, np.array(y)[:, None]),
-        Truncation(np.array([40]), 1),
-    )
+    _, plan = full_sums(inma.INMA(), y, [40])
     expected = [moving_average_in_logs(y, beta, 3 - beta) for beta in betas]
     np.testing.assert_allclose(plan({"beta1": betas, "lam": 3 - betas}), expected, rtol=1e-12)
 
@@ -117,8 +120,7 @@ def test_every_width_of_vector_fills_each_of_its_places(points):
 @pytest.mark.parametrize("error", [0.0, 1.0, np.nan])
 def test_a_narrow_truncation_is_widened_whatever_value_is_taken_as_known(error):
     y, values = [3, 0, 5, 2], {"beta1": np.array([0.2]), "lam": np.array([9.0])}
-    likelihood = FilterLikelihood(family_of(inma.INMA()).dynamics, np.array(y)[:, None])
-    narrow = FilterPlan(likelihood, Truncation(np.array([5]), 1))
+    likelihood, narrow = full_sums(inma.INMA(), y, [5])
     value, plan = likelihood.widen_until_stable(values, narrow, narrow(values)[0] + error)
     expected = moving_average_in_logs(y, 0.2, 9.0)
     assert narrow(values)[0] < expected - 1
@@ -199,11 +201,9 @@ def test_a_slow_table_is_built_once_for_the_points_that_share_it(monkeypatch):
     points = [params | change for change in changes]
     expected = [model.loglike(point, y) for point in points]
     monkeypatch.setattr("inma._filter.likelihood._BATCH_CELLS", 0)  # as for large counts
-    plan = FilterPlan(
-        FilterLikelihood(family_of(model).dynamics, y), Truncation(np.array([25, 25]), 1)
-    )
+    _, plan = full_sums(model, y, [25, 25])
     built, build = [], _binma.pair_table
     monkeypatch.setattr(_binma, "pair_table", lambda *given: built.append(1) or build(*given))
     found = plan({name: np.array([point[name] for point in points]) for name in params})
     np.testing.assert_allclose(found, expected, atol=1e-10)
-    assert len(built) == 3 * len({stage.tabulation for stage in plan._route})
+    assert len(built) == 3 * len({tables for _, tables in plan._route})

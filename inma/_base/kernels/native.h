@@ -1,14 +1,19 @@
 /* The innermost loop of the full sums. In Cython alone, which cannot choose its instructions when
    it runs, they take 2 to 10 times as long.
 
-   native.py says what it does, and runs in its place where there is no compiler.
+   multiply_add does out[i] += left[j] * right[k] throughout a Nest. Filter._multiply_add in
+   filtering.py has the same loops in plain form, and runs where there is no compiler.
 
    A wheel cannot assume the processor that it will run on. So vector_loops.h is compiled once for
    each width of vector, and the macro at the end chooses the widest that the processor has. */
 
 #include <stdint.h>
 
-/* The loops of multiply_add; see native.py. */
+/* Three nested loops, over layers, rows and cells, that each move through three arrays.
+
+   out, left and right say where they start, and out_by_row and the like by how much they move. A
+   row's cells run from the first_cell to the last_cell, within further limits that rise or fall by
+   one with each row. A cell holds a number for each parameter point: one, or a multiple of four. */
 typedef struct {
     int64_t out, left, right;
     int64_t out_by_layer, left_by_layer;

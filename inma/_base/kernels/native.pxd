@@ -1,5 +1,5 @@
-# What the kernels take from C. native.py has the same names, for when they are not compiled.
-from libc.math cimport INFINITY, exp, expm1, isfinite, lgamma, log, log1p, sqrt
+# What the kernels take from C. native.py stands in for it when they are not compiled.
+from libc.math cimport INFINITY, exp, lgamma, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t
 
 ctypedef int64_t Int

@@ -34,31 +34,26 @@ def mixed_poisson_table(
     points = parts.shape[1]
     result = np.empty((rows, columns, points))
     table: c.Floats3 = result
+    scales: c.Floats1 = np.empty(points)
     # By point, the weights of the entries above, to the left and across.
     weights: c.Floats2 = np.empty((3, points))
-    for x in range(rows):
+    for point in range(points):
+        spread, total = parts[3, point], parts[0, point] + parts[1, point] + parts[2, point]
+        first: float = -c.log1p(spread * total) / spread if spread > 0 else -total
+        table[0, 0, point], scales[point] = first if in_logs else c.exp(first), 1 + spread * total
+        for y in range(1, columns):
+            ratio = parts[1, point] * (1 + spread * (y - 1)) / (y * scales[point])
+            last = table[0, y - 1, point]
+            table[0, y, point] = last + c.log(ratio) if in_logs else last * ratio
+    for x in range(1, rows):
         for point in range(points):
-            spread, total = parts[3, point], parts[0, point] + parts[1, point] + parts[2, point]
-            scale = 1 + spread * total
-            if x == 0:
-                first: float = -c.log1p(spread * total) / spread if spread > 0 else -total
-                table[0, 0, point] = first if in_logs else c.exp(first)
-                for y in range(1, columns):
-                    ratio = parts[1, point] * (1 + spread * (y - 1)) / (y * scale)
-                    last = table[0, y - 1, point]
-                    table[0, y, point] = last + c.log(ratio) if in_logs else last * ratio
-                continue
-            growth = (1 + spread * (x - 1)) / (x * scale)
-            weights[0, point], weights[2, point] = (
-                parts[0, point] * growth,
-                parts[2, point] * growth,
-            )
-            weights[1, point] = spread * parts[1, point] / scale
-            for side in range(3 if in_logs else 0):
-                weights[side, point] = c.log(weights[side, point])
+            for side in range(3):
+                growth = parts[3, point] if side == 1 else (1 + parts[3, point] * (x - 1)) / x
+                weight = parts[side, point] * growth / scales[point]
+                weights[side, point] = c.log(weight) if in_logs else weight
             last, down = table[x - 1, 0, point], weights[0, point]
             table[x, 0, point] = last + down if in_logs else last * down
-        for y in range(1, columns if x else 0):
+        for y in range(1, columns):
             for point in range(points):
                 above, left = table[x - 1, y, point], table[x, y - 1, point]
                 across = table[x - 1, y - 1, point]
@@ -114,9 +109,7 @@ def add_individuals(
                 if in_logs:
                     for point in range(points):
                         term = table[earlier, origin, point] + chances[kind, pattern, point]
-                        table[row, cell, point] = _log_sum(
-                            table[row, cell, point], term, -c.INFINITY
-                        )
+                        table[row, cell, point] = _log_sum(table[row, cell, point], term, never)
                 else:
                     for point in range(points):
                         term = table[earlier, origin, point] * chances[kind, pattern, point]
