@@ -1,7 +1,6 @@
 """Add the new arrivals to the survivors, whose distribution is known on a lattice."""
 
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,29 +23,6 @@ _TAIL_SDS, _LACKING = 10, 1e-12
 # A pair's grid reaches so many standard deviations, and for its skewness so many times its variance
 # over its mean, and so many counts. Above a mean of so many, it has so many nodes to a deviation.
 _PAIR_SDS, _PAIR_SKEWNESS, _PAIR_COUNTS, _SMOOTH_MEAN, _NODES_PER_SD = 9, 30, 5, 100, 3
-
-
-class Survivors(NamedTuple):
-    """Their probabilities at a lattice's nodes, and the weights of those nodes by series."""
-
-    pmf: Pmf
-    weights: list[Floats]
-
-    def masses(self) -> Floats:
-        """Return the probability that each node stands for."""
-        weights = self.weights[0] if len(self.weights) == 1 else np.outer(*self.weights)
-        return np.asarray(self.pmf.table * weights)
-
-    def root_moments(self) -> Floats:
-        """Return the means, and then the standard deviations, of the square roots.
-
-        Those of the counts themselves would hang on the far end of a long tail.
-        """
-        masses, found = self.masses(), []
-        for j, nodes in enumerate(map(np.sqrt, self.pmf.counts)):
-            margin = masses if masses.ndim == 1 else masses.sum(axis=1 - j)
-            found.append([margin @ nodes, np.sqrt(margin @ (nodes - margin @ nodes) ** 2)])
-        return np.transpose(found)
 
 
 class TooCoarse(TooCostly):

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.chain import Block, Lattice
+from inma._filter.chain import Block
+from inma._filter.lattice import Lattice
 
 # A blur is noise that ends at so many standard deviations.
 _BLUR_SDS = 4
@@ -82,14 +83,11 @@ class Band(NamedTuple):
 
     def shares(self, lattice: Lattice) -> Floats:
         """Guess what share of each table's cells lies in its band."""
-        nodes, starts, _ = lattice
-        reach = _reach(self.block, self.guide, nodes[starts[1:] - 1] - nodes[starts[:-1]])
+        reach = _reach(self.block, self.guide, lattice.high - lattice.low)
         variance = self.block.band(self.guide.values, self.block.axes_at(self.guide.path))[1]
         return np.asarray(np.minimum(2 * self._half_width(variance) / (reach + 1), 1))
 
-    def span(
-        self, origins: Integers, slopes: Integers, first: Numeric, last: Integers
-    ) -> tuple[Floats, Floats]:
+    def span(self, origins: Integers, slopes: Integers, first: Numeric, last: Numeric) -> Floats:
         """Return where the band begins and ends along a variable with this range.
 
         The tables' indices are ``origins + slopes * variable``, by axis.
@@ -104,7 +102,7 @@ class Band(NamedTuple):
         narrow = self._half_width(variance)
         wide = self._half_width(variance + growth * narrow) + growth * self.deviations**2
         below, above = np.where(after > before, [narrow, wide], [wide, narrow]) / abs(slope)
-        return middle - below, middle + above
+        return np.array([middle - below, middle + above])
 
 
 def blurred(block: Block, values: Values, blur: Integers, *axes: Integers) -> Floats:

@@ -5,7 +5,6 @@ values that a lattice asks for, and so do not grow with the counts.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
@@ -21,9 +20,6 @@ from inma._filter.programs import Programs
 from inma.distributions._law import Law
 
 UNBOUNDED = 2**40
-# The arrays of one multiplication: the state before a table, up to three parts of that table from
-# the first on, and the next state.
-BEFORE, FIRST_PART, AFTER = 0, 1, 4
 # A state with more variables than this could not be held, even with two nodes for each.
 _MOST_VARIABLES = 28
 
@@ -32,14 +28,6 @@ def check_size(entries: float) -> None:
     """Refuse to hold too many entries at once."""
     if entries > MAX_LATTICE_CELLS:
         raise TooCostly(f"its lattice would have more than {MAX_LATTICE_CELLS:,} entries")
-
-
-class Lattice(NamedTuple):
-    """The nodes of all the variables end to end, and how many counts each node stands for."""
-
-    nodes: Integers
-    starts: Integers
-    log_weights: Floats
 
 
 class Segments(NamedTuple):
@@ -63,16 +51,18 @@ class Segments(NamedTuple):
 class Scopes(NamedTuple):
     """The variables in play at each table, a column each: the sooner summed, the further down.
 
-    A column begins with at least one -1. By array, ``holds`` is 1 for the variables that the array
-    has, and else 0.
+    A column begins with at least one -1, which stands for a variable with the single value 0, and
+    ends with one if the table sums nothing. The other fields mark the variables of the states
+    ``before`` and ``after`` each table.
     """
 
     variables: Integers
-    holds: Integers
+    before: NDArray[np.bool_]
+    after: NDArray[np.bool_]
 
-    def of(self, array: int, table: int) -> Integers:
-        """Return the variables of one array."""
-        return np.asarray(self.variables[self.holds[array, :, table] > 0, table])
+    def state_before(self, table: int) -> list[int]:
+        """Return the variables of the state before a table."""
+        return list(self.variables[self.before[:, table], table])
 
 
 class Block(NamedTuple):
@@ -85,9 +75,6 @@ class Block(NamedTuple):
     axes: list[Axis]  # those that are not summed out
     coefficients: Integers  # (axis, the factor's variable)
     constants: Integers  # (axis, table)
-    # The same two for the quantities whose factorials shape the table.
-    bends: Integers
-    bend_constants: Integers
 
     @property
     def chance(self) -> Callable[[Values], Numeric] | None:
@@ -107,29 +94,18 @@ class Block(NamedTuple):
         residual, variance = term.evaluate(term.band, values, indices)
         return residual[:, 0], variance[:, 0]
 
-    def widths(self, values: Values, path: Integers) -> Floats:
-        """Return those of `Term.widths` along a path, in the order of `bend_values`."""
-        (term,) = self.factor.terms
-        indices = dict(zip(self.axes, self.axes_at(path).clip(0)[..., None], strict=True))
-        found = np.array(term.evaluate(term.widths, values, indices))[..., 0]
-        moves = (self.coefficients != 0) @ (self.members >= 0).any(axis=0)
-        return np.asarray(found[moves[: len(found)]])
-
     def log_mass(self, values: Values, *axes: Integers) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
         return self.factor.log_mass(values, dict(zip(self.axes, axes, strict=True)))
 
-    def signs(self, variables: Integers) -> Integers:
-        """Return, by axis and table, the coefficient of one variable of each table."""
-        return np.asarray(self.coefficients @ ((variables == self.members.T) & (variables >= 0)))
+    def signs(self, variables: Integers, tables: Integers | slice = slice(None)) -> Integers:
+        """Return, by axis, the coefficients of some variables, which have a column for each table."""
+        is_member = (self.members[tables].T[:, None] == variables) & (variables >= 0)
+        return np.asarray(np.einsum("am,mvt->avt", self.coefficients, is_member))
 
     def axes_at(self, path: Integers) -> Integers:
         """Return each table's indices, given the values of the hidden variables."""
         return np.asarray(self.constants + self.coefficients @ np.append(path, 0)[self.members].T)
-
-    def bend_values(self, path: Integers) -> Integers:
-        """Do the same for the quantities whose factorials shape the tables."""
-        return np.asarray(self.bend_constants + self.bends @ np.append(path, 0)[self.members].T)
 
 
 class Chain:
@@ -154,11 +130,10 @@ class Chain:
         self._number_variables(programs, counts, rows, times, segment)
 
         factors, present = self._tables(programs)
-        # Whether the two series of a pair meet only through a hidden common part.
-        self.has_common_part = any(factor.part for factor in factors)
-        if self.has_common_part and not segments.predicts:
+        if any(factor.part for factor in factors) and not segments.predicts:
             self._leave_out_the_unseen(factors, present)
         self.may_be_inflated = any(factor.may_be_inflated for factor in factors)
+        self.has_widths = any(factor.terms[0].widths for factor in factors)
         # The parts of a moving average's innovation share one table. Apart, each would leave a
         # state that has the common part as a further variable.
         parts = [0, *(0 if graph.observed else factor.part for factor in factors), 0]
@@ -184,31 +159,13 @@ class Chain:
         # Whether a state can be known from a few of its nodes, and interpolated between them. With
         # two variables, each must be thinned into the next state at once.
         is_plain = not (self.may_be_inflated or self._has_censored)
-        self.has_smooth_pairs = is_plain and len(graph.before) == 2 and programs.lookahead == 1
-        self.may_be_smooth = self.has_smooth_pairs or (is_plain and self.n_carried < 2)
+        is_paired = is_plain and len(graph.before) == 2 and programs.lookahead == 1
+        self.may_be_smooth = is_paired or (is_plain and self.n_carried < 2)
+        # The thinnings just before which a state may be interpolated.
+        self.thinnings = [b for b in self.blocks if is_paired and b.has_band and b.factor.forward]
         self.kept = np.zeros(len(self.bounds), bool)
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True
-
-    @cached_property
-    def scopes(self) -> Scopes:
-        """Each variable is in play from the first table that has it to the last, which sums it."""
-        n, is_hidden = self.n_tables, self._members >= 0
-        tables, members = is_hidden.nonzero()[2], self._members[is_hidden]
-        first, last = np.full(len(self.bounds) + 1, n), np.full(len(self.bounds) + 1, -1)
-        np.minimum.at(first, members, tables)
-        np.maximum.at(last, members, tables)
-        lives = (last - first + 1)[:-1]
-        if lives.sum() > _MOST_VARIABLES * n:
-            check_size(np.inf)
-        tables, listed = aranges(first[:-1], lives), np.repeat(np.arange(len(lives)), lives)
-        order, sizes = np.lexsort((-last[listed], tables)), np.bincount(tables, minlength=n)
-        variables = np.full((max(sizes.max(), 1) + 1, n), -1)
-        variables[aranges(len(variables) - sizes, sizes), tables[order]] = listed[order]
-        in_parts = (variables == self._members[:, :, None]).any(axis=1) & (variables >= 0)
-        in_parts[..., self.closings] = False  # which only sum what is left
-        holds = [first[variables] < np.arange(n), *in_parts, last[variables] > np.arange(n)]
-        return Scopes(variables, np.array(holds, np.int64))
 
     def _tables(self, programs: Programs) -> tuple[list[Factor], NDArray[np.bool_]]:
         """List the factors, and mark by step which of them it has, between the two end tables."""
@@ -316,48 +273,41 @@ class Chain:
             columns = np.flatnonzero(signs.any(axis=0))
             coefficients = np.ascontiguousarray(signs[applies[: len(axes)]][:, columns])
             known, members = self._known[chosen][:, columns].T, self._ids[chosen][:, columns]
-            bends = _bends(factor, dict(zip(used, coefficients, strict=True)), len(columns))
-            bends = bends[(bends != 0) @ (members >= 0).any(axis=0)]
-            indices = coefficients, coefficients @ known
-            yield Block(
-                factor,
-                places[chosen],
-                FIRST_PART + part,
-                members,
-                used,
-                *indices,
-                bends,
-                bends @ known,
-            )
+            constants = coefficients @ known
+            yield Block(factor, places[chosen], part, members, used, coefficients, constants)
 
     def _assemble(
         self, blocks: list[Block], ends: list[tuple[Integers, Integers]], before: Integers
     ) -> None:
-        """List each table's members, and number anew the variables that some table has."""
-        parts = [(block.part, block.tables, block.members) for block in blocks]
-        parts += [(FIRST_PART, *end) for end in ends]
-        self.n_tables, width = self.closings[-1] + 1, max(members.shape[1] for *_, members in parts)
-        # By part, member and table. A table of one part may yet be split into three like it.
-        listed = np.full((AFTER - FIRST_PART, width, self.n_tables), -1, np.int64)
-        for part, tables, members in parts:
-            listed[part - FIRST_PART :, :, tables] = -1
-            listed[part - FIRST_PART :, : members.shape[1], tables] = members.T
-        used = np.flatnonzero(np.bincount(listed[listed >= 0]))
-        number = np.full(self._ids.size + 1, -1, np.int64)
+        """Number anew the variables that some table has, and find their scopes."""
+        parts = [*((block.tables, block.members) for block in blocks), *ends]
+        tables = np.concatenate([own.repeat(members.shape[1]) for own, members in parts])
+        listed = np.concatenate([members for _, members in parts], None)
+        self.n_tables = self.closings[-1] + 1
+        first, last = np.full(self._ids.size + 1, self.n_tables), np.full(self._ids.size + 1, -1)
+        np.minimum.at(first, listed, tables)
+        np.maximum.at(last, listed, tables)
+        used, number = np.flatnonzero(last[:-1] >= 0), np.full_like(last, -1)
         number[used] = np.arange(len(used))
-        self._members, self.before, self.left = number[listed], number[before], number[ends[1][1]]
+        self.scopes = _scopes(first[used], last[used], self.n_tables)
+        self.before, self.left = number[before], number[ends[1][1]]
         total = self._count.ravel()[used]
         self.bounds = np.where(total < 0, UNBOUNDED, total)
         self.series = self._series.ravel()[used]
         self.blocks = [block._replace(members=number[block.members]) for block in blocks]
 
 
-def _bends(factor: Factor, signs: dict[Axis, Integers], n_variables: int) -> Integers:
-    """List the axes, except that binomial thinning depends on how many do not survive."""
-    bends = []
-    for term in factor.terms:
-        rows = [signs.get(axis) for axis in term.axes]
-        if term.chance:
-            rows[0] = None if rows[0] is None or rows[1] is None else rows[0] - rows[1]
-        bends += [row for row in rows if row is not None]
-    return np.array(bends, np.int64).reshape(len(bends), n_variables)
+def _scopes(first: Integers, last: Integers, n: int) -> Scopes:
+    """Each variable is in play from the first table that has it to the last, which sums it."""
+    lives = last - first + 1
+    if lives.sum() > _MOST_VARIABLES * n:
+        check_size(np.inf)
+    tables, listed = aranges(first, lives), np.repeat(np.arange(len(lives)), lives)
+    order, sizes = np.lexsort((-last[listed], tables)), np.bincount(tables, minlength=n)
+    tables, listed = tables[order], listed[order]
+    heights = sizes + (np.bincount(last, minlength=n) == 0)
+    variables = np.full((heights.max() + 1, n), -1)
+    before, after = np.zeros((2, *variables.shape), bool)
+    at = aranges(len(variables) - heights, sizes), tables
+    variables[at], before[at], after[at] = listed, first[listed] < tables, last[listed] > tables
+    return Scopes(variables, before, after)

@@ -8,7 +8,9 @@ Poisson's summation formula, h times the sum over every h-th value is then wrong
 about exp(-2 pi^2 s^2 / h^2). Towards a bound, where the bell may break off, the stride falls to 1.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +18,7 @@ from numpy.typing import NDArray
 from inma._base.deferred import ndtr
 from inma._base.special import aranges
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.chain import UNBOUNDED, Block, Chain, Lattice, check_size
+from inma._filter.chain import UNBOUNDED, Block, Chain, check_size
 from inma.distributions._law import Law
 
 # The usual stride, in standard deviations. The formula above then gives an error of 4e-13.
@@ -51,6 +53,56 @@ _GRADING_MARGIN = 1.2
 _NEGLIGIBLE = 1e-13
 # The strides that a characteristic function is tried at: four to each doubling, up to any count.
 _TRIAL_STRIDES = 2.0 ** np.arange(1, 20, 0.25)
+# Beyond any node, so that a variable and a count make one number.
+_APART = 2**36
+
+
+class Lattice:
+    """The nodes of some variables end to end, and how many counts each node stands for."""
+
+    def __init__(self, sizes: Integers, nodes: Integers, log_weights: Floats) -> None:
+        self.sizes, self.nodes, self.log_weights = sizes, nodes, log_weights
+        self.starts = sizes.cumsum() - sizes
+        self.low, self.high = nodes[self.starts], nodes[self.starts + sizes - 1]
+
+    @classmethod
+    def of_each(cls, nodes: Sequence[Integers], weights: Numeric = 1.0) -> Self:
+        """Take each variable's nodes, and the weights of them all."""
+        joined = np.concatenate(nodes)
+        return cls(np.array(list(map(len, nodes))), joined, np.log(weights) + 0.0 * joined)
+
+    def span(self, variable: int) -> slice:
+        """Return where one variable's nodes stand."""
+        return slice(self.starts[variable], self.starts[variable] + self.sizes[variable])
+
+    def of(self, variable: int) -> Integers:
+        """Return one variable's nodes."""
+        return self.nodes[self.span(variable)]
+
+    def select(self, variables: Integers) -> "Lattice":
+        """Return the nodes of some variables, in the order given."""
+        at = aranges(self.starts[variables], self.sizes[variables])
+        return Lattice(self.sizes[variables], self.nodes[at], self.log_weights[at])
+
+    def joined(self, other: "Lattice") -> "Lattice":
+        """Append further variables."""
+        sizes, nodes = np.append(self.sizes, other.sizes), np.append(self.nodes, other.nodes)
+        return Lattice(sizes, nodes, np.append(self.log_weights, other.log_weights))
+
+    def replaced(self, variables: Integers, others: "Lattice") -> "Lattice":
+        """Give some variables other nodes."""
+        order = np.arange(len(self.sizes))
+        order[variables] = len(order) + np.arange(len(variables))
+        return self.joined(others).select(order)
+
+    @cached_property
+    def _keys(self) -> Integers:
+        return np.asarray(self.starts.repeat(self.sizes) * _APART + self.nodes)
+
+    def below(self, starts: Integers, counts: Floats) -> Integers:
+        """Return how many nodes are at most these counts, of the variables with these starts."""
+        whole = np.floor(counts).clip(-1, _APART // 2).astype(np.int64)
+        return np.asarray(self._keys.searchsorted(starts * _APART + whole, "right") - starts)
 
 
 class Accuracy(NamedTuple):
@@ -84,63 +136,24 @@ class Windows(NamedTuple):
 
 
 class Given(NamedTuple):
-    """Variables whose nodes are settled, and by segment the table of the state that they make up.
+    """Variables whose nodes are settled, and the logarithms of the states that they make up.
 
-    The tables' axes are the variables, in order.
+    Each state is a table of the chain, and its axes are its variables in rising order.
     """
 
     variables: Integers
     lattice: Lattice
-    openings: list[Floats]
-
-    def coarse(self, steps: Integers) -> "Given":
-        """Keep one node in so many, by variable. Each stands for the likeliest up to the next."""
-        sizes = np.diff(self.lattice.starts)
-        picks = [np.r_[0 : n - 1 : step, n - 1] for n, step in zip(sizes, steps, strict=True)]
-        states, remaining = [], iter(picks)
-        for state in self.openings:
-            for axis in range(state.ndim):
-                state = np.maximum.reduceat(state, next(remaining), axis)
-            states.append(state)
-        at = np.concatenate(list(map(np.add, self.lattice.starts, picks)))
-        starts = _starts(np.array(list(map(len, picks))))
-        return Given(self.variables, Lattice(self.lattice.nodes[at], starts, 0.0 * at), states)
-
-
-def _starts(sizes: Integers) -> Integers:
-    check_size(sizes.sum())
-    return np.append(0, sizes.cumsum())
-
-
-def select(lattice: Lattice, variables: Integers) -> Lattice:
-    """Return the nodes of some variables, in the order given."""
-    sizes = np.diff(lattice.starts)[variables]
-    at = aranges(lattice.starts[variables], sizes)
-    return Lattice(lattice.nodes[at], _starts(sizes), lattice.log_weights[at])
-
-
-def _replace(lattice: Lattice, variables: Integers, others: Lattice) -> Lattice:
-    order = np.arange(len(lattice.starts) - 1)
-    order[variables] = len(order) + np.arange(len(variables))
-    nodes = np.append(lattice.nodes, others.nodes)
-    weights = np.append(lattice.log_weights, others.log_weights)
-    starts = np.append(lattice.starts, others.starts[1:] + lattice.starts[-1])
-    return select(Lattice(nodes, starts, weights), order)
-
-
-def with_given(lattice: Lattice, given: Given | None) -> Lattice:
-    """Put in the nodes that are settled, if there are any."""
-    return lattice if given is None else _replace(lattice, given.variables, given.lattice)
+    states: dict[int, Floats]
 
 
 def even(low: Integers, high: Integers, centre: Integers, stride: Integers) -> Lattice:
     """Step from the centre to both ends of each window. The outermost nodes are the ends."""
     first = (low - centre) // stride
     sizes = -((centre - high) // stride) - first + 1
-    starts = _starts(sizes)
+    check_size(sizes.sum())
     nodes = np.repeat(centre, sizes) + np.repeat(stride, sizes) * aranges(first, sizes)
-    nodes[starts[:-1]], nodes[starts[1:] - 1] = low, high
-    return Lattice(nodes, starts, np.repeat(np.log(stride), sizes))
+    nodes[sizes.cumsum() - sizes], nodes[sizes.cumsum() - 1] = low, high
+    return Lattice(sizes, nodes, np.repeat(np.log(stride), sizes))
 
 
 def graded(
@@ -189,49 +202,60 @@ class Strides(NamedTuple):
     followers: Integers
 
 
-class _Curvatures(NamedTuple):
-    """How the tables' logarithms bend. A bend belongs to the latest variable that it moves with.
-
-    By variable: the ``total`` of its bends, and the least variance among them. By bend that an
-    ``earlier`` variable shares with a ``later`` one: its variance, and whether it is the thinning
-    that carries a count into the next.
-    """
-
-    total: Floats
-    least_variance: Floats
-    earlier: Integers
-    later: Integers
-    variance: Floats
-    is_carried: NDArray[np.bool_]
-
-
-def _variances(
+def _bends(
     chain: Chain, block: Block, values: Values, windows: Windows, path: Integers
-) -> Floats:
-    """Return, by bend and table, the variance of a bell that bends as much.
+) -> list[tuple[Integers, Floats]]:
+    """List the quantities whose factorials shape a block's tables, if hidden variables move them.
 
-    Along an axis whose value is k that is usually about k, as log k! bends by 1 / k.
+    Each comes as those variables, and the variance of a bell that bends as much, by table. For a
+    quantity whose value is k that is usually about k, as log k! bends by 1 / k.
     """
+    unit, rows = dict(zip(block.axes, np.eye(len(block.axes), dtype=np.int64), strict=True)), []
+    for term in block.factor.terms:
+        own = [unit[axis] for axis in term.axes if axis in unit and not axis.is_row]
+        if term.chance:  # binomial thinning depends on how many do not survive
+            own = [own[0] - own[1], own[1]] if len(own) == 2 else []
+        rows += own
+    bends = np.array(rows, np.int64).reshape(len(rows), len(unit))
+    signs, counts = bends @ block.coefficients != 0, bends @ block.axes_at(path)
+    moves, variances = signs @ (block.members >= 0).any(axis=0), counts.clip(0) + 1.0
     if block.factor.terms[0].widths:
-        variances = block.widths(values, path) + 1
+        variances = _widths(block, values, path) + 1
         if chain.segments.predicts and block.has_band:  # interpolation needs the narrowest
-            variances[-1] = np.minimum(variances[-1], block.widths(values, windows.low)[-1] + 1)
-        return variances
-    counts = block.bend_values(path)
-    is_off_path = path is not windows.best or np.any(windows.blur)
-    if block.chance and len(counts) == 2 and is_off_path:
-        # The middles of two windows need not suit the thinning between them.
-        return np.asarray(1 + counts.sum(axis=0).clip(0) * _shares(chain, block, values, windows))
-    return np.asarray(counts.clip(0) + 1.0)
+            variances[-1] = np.minimum(variances[-1], _widths(block, values, windows.low)[-1] + 1)
+    elif block.chance and moves.all() and (path is not windows.best or np.any(windows.blur)):
+        # The middles of two windows need not suit the thinning between them. So take the shares
+        # that die and that survive from the best path.
+        chance = np.mean(block.chance(values))
+        expected = np.array([[1 - chance], [chance]])
+        parts = (bends @ block.axes_at(windows.best)).clip(0) + expected
+        shares = parts / parts.sum(axis=0)
+        # With extra zeros or a blur, the best path so far may be far from the best of all.
+        if chain.may_be_inflated or np.any(windows.blur):
+            shares = np.minimum(shares, expected)
+        variances = 1 + counts.sum(axis=0).clip(0) * shares
+    return [(block.members[:, signs[at]], variances[at]) for at in np.flatnonzero(moves)]
 
 
-def _curvatures(chain: Chain, values: Values, windows: Windows, path: Integers) -> _Curvatures:
+def _widths(block: Block, values: Values, path: Integers) -> Floats:
+    (term,) = block.factor.terms
+    indices = dict(zip(block.axes, block.axes_at(path).clip(0)[..., None], strict=True))
+    return np.array(term.evaluate(term.widths, values, indices))[..., 0]
+
+
+def _curvatures(
+    chain: Chain, values: Values, windows: Windows, path: Integers
+) -> tuple[NDArray[Any], ...]:
+    """Find how the tables' logarithms bend. A bend belongs to the latest variable that moves it.
+
+    Return by variable the total of its bends, and the least variance among them. Then list the
+    bends that an earlier variable shares with a later one: those two, the variance, and whether it
+    is the thinning that carries a count into the next.
+    """
     n = len(chain.bounds)
     total, least, shared = np.zeros(n + 1), np.full(n + 1, np.inf), [_NO_PAIRS]
     for block in chain.blocks:
-        variances = _variances(chain, block, values, windows, path)
-        for variance, signs in zip(variances, block.bends, strict=True):
-            members = block.members[:, signs != 0]
+        for members, variance in _bends(chain, block, values, windows, path):
             latest = members.max(axis=1)
             if chain.segments.predicts:  # a kept variable is never summed, so it comes first
                 summed = np.where(np.append(chain.kept, True)[members], -1, members).max(axis=1)
@@ -242,7 +266,7 @@ def _curvatures(chain: Chain, values: Values, windows: Windows, path: Integers) 
             tables = others.nonzero()[0]
             is_carried = np.full(len(tables), block.has_band and not block.factor.forward)
             shared.append((members[others], latest[tables], variance[tables], is_carried))
-    return _Curvatures(total[:n], least[:n], *map(np.concatenate, zip(*shared, strict=True)))
+    return total[:n], least[:n], *map(np.concatenate, zip(*shared, strict=True))
 
 
 def strides(chain: Chain, values: Values, windows: Windows) -> Strides:
@@ -257,12 +281,11 @@ def strides(chain: Chain, values: Values, windows: Windows) -> Strides:
     # Summing a later variable out widens the bell by the variance that its other bends leave it.
     widening = 1 / np.maximum(total[later] - 1 / variance, 1e-12) * ~chain.kept[earlier]
     # Extra zeros could pin the later variable down, and one that is interpolated has few nodes.
-    widening *= not (chain.may_be_inflated or (chain.has_smooth_pairs and chain.has_common_part))
+    widening *= not (chain.may_be_inflated or (chain.thinnings and chain.has_widths))
     if chain.may_be_smooth:  # a long stride would make a wide state a comb, which is not smooth
         widening *= (windows.high - windows.low)[later] ** 2 < WIDE**2 * variance
     # What survives of a smooth, missing count is next added to a smooth innovation again.
-    has_widths = any(block.factor.terms[0].widths for block in chain.blocks)
-    is_smooth = (total * (path + 1.0) < _SMOOTH_CURVATURE) & (total > 0) & has_widths
+    is_smooth = (total * (path + 1.0) < _SMOOTH_CURVATURE) & (total > 0) & chain.has_widths
     widening[is_carried & (is_smooth & (chain.bounds == UNBOUNDED))[earlier]] = np.inf
     precision = total + np.bincount(earlier, 1 / (variance + widening), len(total))
     sd = 1 / np.sqrt(np.maximum(precision, ~is_smooth / (path + 1.0))) / (1 + chain.kept)
@@ -273,18 +296,6 @@ def strides(chain: Chain, values: Values, windows: Windows) -> Strides:
     stride[chain.kept & (stride < _LEAST_KEPT_STRIDE)] = 1
     followers = np.array([earlier, later])[:, widening > variance]
     return Strides(np.maximum(stride, 1).astype(np.int64), sd, followers)
-
-
-def _shares(chain: Chain, block: Block, values: Values, windows: Windows) -> Floats:
-    """Return the shares of a count that die and that survive in each table, on the best path."""
-    assert block.chance is not None
-    chance = np.mean(block.chance(values))
-    expected = np.array([[1 - chance], [chance]])
-    parts = block.bend_values(windows.best).clip(0) + expected
-    shares = parts / parts.sum(axis=0)
-    # With extra zeros or a blur, the best path so far may be far from the best of all.
-    is_rough = chain.may_be_inflated or np.any(windows.blur)
-    return np.asarray(np.minimum(shares, expected) if is_rough else shares)
 
 
 def smooth_variance(law: Law, counts: Floats) -> Floats:
@@ -301,9 +312,7 @@ def smooth_variance(law: Law, counts: Floats) -> Floats:
 _NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, bool)
 
 
-def lattice_of(
-    chain: Chain, values: Values, windows: Windows, accuracy: Accuracy, given: Given | None = None
-) -> Lattice:
+def lattice_of(chain: Chain, values: Values, windows: Windows, accuracy: Accuracy) -> Lattice:
     """Return the nodes and weights that sum over the windows."""
     widest = strides(chain, values, windows).longest
     (low, high, best, *_), is_near = windows, near_a_bound(chain, windows)
@@ -318,8 +327,7 @@ def lattice_of(
         # or near a bound by more. Two lattices with equal strides would agree even when wrong.
         shrunk = widest * accuracy.shrinkage * np.where(is_near, _NEAR_SHRINKAGE, 1)
         widest = np.minimum(shrunk, widest - 2).astype(np.int64).clip(1)
-    if chain.has_smooth_pairs:
-        widest = np.maximum(widest, _interpolated(chain, windows, widest, accuracy))
+    widest = np.maximum(widest, _interpolated(chain, windows, widest, accuracy))
     at_bound = ((low == 0) | (high == chain.bounds)) & ~is_smooth
     is_graded = is_near & (
         (widest > _GRADED_STRIDE) | (at_bound & (widest > 1) & (high - low > _GRADED_WINDOW))
@@ -327,24 +335,22 @@ def lattice_of(
     stride = np.where(at_bound, 1, widest)
     below, above = ((gap // stride) * stride * ~is_graded for gap in (best - low, high - best))
     lattice, uneven = even(best - below, best + above, best, stride), np.flatnonzero(is_graded)
-    if len(uneven):
-        ends = np.transpose([low, high, chain.bounds, widest])[uneven].tolist()
-        nodes, weights = zip(*(graded(accuracy.shrinkage, *row) for row in ends), strict=True)
-        starts = _starts(np.array(list(map(len, nodes))))
-        finer = Lattice(np.concatenate(nodes), starts, np.log(np.concatenate(weights)))
-        lattice = _replace(lattice, uneven, finer)
-    return with_given(lattice, given)
+    if not len(uneven):
+        return lattice
+    ends = np.transpose([low, high, chain.bounds, widest])[uneven].tolist()
+    nodes, weights = zip(*(graded(accuracy.shrinkage, *row) for row in ends), strict=True)
+    return lattice.replaced(uneven, Lattice.of_each(nodes, np.concatenate(weights)))
 
 
 def _interpolated(chain: Chain, windows: Windows, usual: Integers, accuracy: Accuracy) -> Integers:
     """Return the strides of the wide variables that `Product` can interpolate, and else zero."""
     strides = ((windows.high - windows.low) * accuracy.shrinkage / _SMOOTH_NODES).astype(np.int64)
-    # Without a common part, the innovations may keep as close to a line as Poisson counts do.
-    if not chain.has_common_part and (strides**2 > (windows.high + 1) / 4).any():
+    # Unless they declare their widths, innovations may keep as close to a line as Poisson counts.
+    if not chain.has_widths and (strides**2 > (windows.high + 1) / 4).any():
         return 0 * strides
     is_thinned = np.zeros(len(usual) + 1, bool)
-    for block in chain.blocks:
-        is_thinned[block.members] |= block.has_band and block.factor.forward
+    for block in chain.thinnings:
+        is_thinned[block.members] = True
     # Near a bound the logarithm is not smooth, and a few nodes are quicker summed as they are.
     suits = is_thinned[:-1] & ~near_a_bound(chain, windows) & (strides > _LEAST_SAVING * usual)
     return np.asarray(strides * suits)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ from inma._filter.chain import UNBOUNDED, Chain
 from inma._filter.dynamics import Dynamics
 from inma._filter.graph import Swap
 from inma._filter.lattice import Accuracy, Windows
-from inma._filter.peak import Climber
 from inma._filter.product import Product
-from inma._filter.windows import Impossible, adjust, around, locate
+from inma._filter.windows import Impossible, Search
 
 # By then the strides are an eightieth of the first, and little is left that a lattice could spare.
 MOST_REFINEMENTS = 7
@@ -45,7 +45,7 @@ def _point(values: Values, at: int) -> Values:
 class _Found(NamedTuple):
     """The windows at one parameter point."""
 
-    climber: Climber
+    chain: Chain
     values: Values
     windows: Windows
 
@@ -64,6 +64,7 @@ def _first_path(chain: Chain, means: Floats) -> Integers:
     return np.asarray(np.where(counts == UNBOUNDED, new, old), np.int64)
 
 
+@dataclass(eq=False)
 class LatticePlan:
     """The weighted sum of a chain's segments, as a function of the parameters.
 
@@ -71,19 +72,13 @@ class LatticePlan:
     first for a missing count.
     """
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        chain_at: Callable[[tuple[Swap, ...]], Chain],
-        weights: Integers,
-        ceilings_at: Callable[[Values], Integers],
-        accuracy: Accuracy,
-        last: _Found | None = None,
-    ) -> None:
-        self._dynamics, self._chain_at = dynamics, chain_at
-        self._weights, self._ceilings_at = weights, ceilings_at
-        self._accuracy, self._last = accuracy, last
-        self._latest: Product | None = None
+    dynamics: Dynamics
+    chain_at: Callable[[tuple[Swap, ...]], Chain]
+    weights: Integers
+    ceilings_at: Callable[[Values], Integers]
+    accuracy: Accuracy
+    last: _Found | None = None
+    latest: Product | None = None
 
     def __call__(self, values: Values) -> Floats:
         """Return the log-likelihood at each parameter point, each on its own lattice."""
@@ -98,62 +93,49 @@ class LatticePlan:
         except Impossible:
             return np.full(n_points, -np.inf)
         nearby = {name: value[..., 1:] for name, value in values.items()}
-        logs = np.append(np.nan, self._weights @ product.log_probabilities(nearby))
+        logs = np.append(np.nan, self.weights @ product.log_probabilities(nearby))
         centred = all((value[..., 0] == value[..., 1]).all() for value in values.values())
         logs[0] = logs[1] if centred else self.value(_point(values, 0))
         return logs
 
     def product(self, values: Values, afresh: bool = False) -> Product:
         """Return the tables on a lattice that suits one parameter point."""
-        chain, last = self._chain_at(self._dynamics.swaps(values)), self._last
-        if last is None or last.climber.chain is not chain:
-            last = self._last = self._latest = None
-        elif self._latest and _same_peak(values, last):
-            return self._latest
-        climber, self._latest = last.climber if last else Climber(chain), None
-        windows, accuracy = self._windows(climber, values, afresh), self._accuracy
-        product = Product.within(chain, values, windows, accuracy)
-        self._last, self._latest = _Found(climber, values, windows), product
-        return product
+        chain = self.chain_at(self.dynamics.swaps(values))
+        if self.last is None or self.last.chain is not chain:
+            self.last = None
+        elif self.latest and _same_peak(values, self.last):
+            return self.latest
+        search = Search(chain, values, self.accuracy, one_peak=self.dynamics.has_one_peak(values))
+        self.latest, windows = None, None if afresh else self._from_near(search, chain, values)
+        windows = windows or search.afresh(self.ceilings_at(values), climbs=not afresh)
+        self.last, self.latest = _Found(chain, values, windows), search.product(windows)
+        return self.latest
 
-    def _windows(self, climber: Climber, values: Values, afresh: bool) -> Windows:
-        """Start from the last windows if that is allowed, and climb where a grid can be spared."""
-        chain, accuracy = climber.chain, self._accuracy
-
-        def shortcut(path: Integers) -> Windows | None:
-            peak = climber.climb(values, path)
-            return peak and around(
-                chain, values, peak, accuracy, self._dynamics.has_one_peak(values)
-            )
-
-        if self._last is not None and not afresh:
-            _, before, last = self._last
-            if windows := shortcut(last.best):
-                return windows
-            means, earlier = map(self._dynamics.new_means, (values, before))
-            if (np.abs(means - earlier) / np.sqrt(means + 1)).max() < _SMALL_MOVE:
-                with suppress(Impossible, TooCostly):
-                    return adjust(chain, values, last, accuracy, rounds=_WARM_ROUNDS)
-        if self._last is None and self._dynamics.has_one_peak(values):
-            path = _first_path(chain, self._dynamics.new_means(values))
-            if windows := shortcut(path):
-                return windows
-        ceilings = self._ceilings_at(values)
-        return locate(chain, values, ceilings, accuracy, shortcut=None if afresh else shortcut)
+    def _from_near(self, search: Search, chain: Chain, values: Values) -> Windows | None:
+        """Try to spare the coarse grids, by starting from the last windows or from a guess."""
+        means = self.dynamics.new_means(values)
+        if self.last is None:
+            one_peak = self.dynamics.has_one_peak(values)
+            return search.uphill(_first_path(chain, means)) if one_peak else None
+        if windows := search.uphill(self.last.windows.best):
+            return windows
+        moves = np.abs(means - self.dynamics.new_means(self.last.values)) / np.sqrt(means + 1)
+        if moves.max() < _SMALL_MOVE:
+            with suppress(Impossible, TooCostly):
+                return search.on_grids(self.last.windows, rounds=_WARM_ROUNDS)
+        return None
 
     def value(self, values: Values, afresh: bool = False) -> float:
         """Return the log-likelihood at one parameter point, unchecked."""
         try:
-            return float(
-                self._weights @ self.product(values, afresh).log_probabilities(values)[:, 0]
-            )
+            logs = self.product(values, afresh).log_probabilities(values)
         except Impossible:
             return -np.inf
+        return float(self.weights @ logs[:, 0])
 
     def finer(self) -> "LatticePlan":
         """Return the plan with wider windows and shorter strides."""
-        parts = self._dynamics, self._chain_at, self._weights, self._ceilings_at
-        return LatticePlan(*parts, self._accuracy.finer(), self._last)
+        return replace(self, accuracy=self.accuracy.finer(), latest=None)
 
     def checked(
         self, values: Values, counts: Integers, known: float
@@ -162,7 +144,7 @@ class LatticePlan:
 
         That lattice is found afresh, in case there is a rival peak, unless the model has none.
         """
-        plan, last, one_peak = self, known, self._dynamics.has_one_peak(values)
+        plan, last, one_peak = self, known, self.dynamics.has_one_peak(values)
         for _ in range(MOST_REFINEMENTS):
             finer = plan.finer()
             value = finer.value(values, afresh=not (one_peak and plan is self))

@@ -6,9 +6,9 @@ If its paths reach the end of that state's windows, it resumes from further back
 finer lattice, since the windows of still earlier states may have lost what the prediction needs.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -19,14 +19,14 @@ from inma._base.pmf import Pmf
 from inma._base.predictive import Collector, ImpossiblePast, Predictive, log_chances
 from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
-from inma._filter.arrivals import Arrivals, Survivors, TooCoarse
-from inma._filter.chain import Chain, Lattice, Segments
+from inma._filter.arrivals import Arrivals, TooCoarse
+from inma._filter.chain import Chain, Segments
 from inma._filter.dynamics import Dynamics
-from inma._filter.lattice import Accuracy, Given, select
+from inma._filter.lattice import Accuracy, Given
 from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
-from inma._filter.product import Product, Sums
-from inma._filter.windows import Impossible, locate
+from inma._filter.product import Sums
+from inma._filter.windows import Impossible, Search
 from inma.distributions._law import Law
 
 # The stored states need wider windows than the predictions that resume from them.
@@ -40,14 +40,6 @@ _FROM_THE_START = 2
 _MOMENTS_ALLOWANCE, _LEAST_SPREAD = 10, 0.1
 # This many predictions of one series, and of two, share a lattice. That bounds their memory.
 _TOGETHER = (256, 32)
-
-
-class _Solved(NamedTuple):
-    """A chain on its lattice, and its sums there."""
-
-    chain: Chain
-    lattice: Lattice
-    sums: Sums
 
 
 class _Predictor:
@@ -77,11 +69,10 @@ class _Predictor:
         usable = (counts != MISSING).all(axis=1) | (np.arange(len(counts)) > last_seen)
         self._latest_usable = np.maximum.accumulate(np.where(usable, np.arange(len(counts)), -1))
         origins = self._origins(times)
-        self._starts = np.unique(origins[origins < times])
-        stops = np.zeros_like(self._starts)
-        np.maximum.at(
-            stops, np.searchsorted(self._starts, origins[origins < times]), times[origins < times]
-        )
+        # One segment runs from each origin to the last time that needs it.
+        needed = np.flatnonzero(origins < times)[::-1]
+        self._starts, latest = np.unique(origins[needed], return_index=True)
+        stops = times[needed[latest]]
         self._last_stored = max(times[-1] - 1, 0)
         if len(times) <= _FROM_THE_START:
             self._back += len(counts)
@@ -107,49 +98,36 @@ class _Predictor:
 
     def _solve(
         self, chain: Chain, accuracy: Accuracy, given: Given | None = None
-    ) -> tuple[_Solved, Integers]:
+    ) -> tuple[Sums, Integers]:
         """Also return the given variables whose windows prove too narrow."""
-        windows = locate(chain, self._values, self._ceilings, accuracy, given)
-        product = Product.within(chain, self._values, windows, accuracy, given)
-        lattice, sums = product.lattice, product.sums(self._values)
-        first, last = lattice.nodes[lattice.starts[:-1]], lattice.nodes[lattice.starts[1:] - 1]
-        is_cut = ((windows.low <= first) & (first > 0)) | (
-            (windows.high >= last) & (last < chain.bounds)
-        )
-        is_cut &= last > first
-        narrow = given.variables[is_cut[given.variables]] if given else np.empty(0, np.int64)
-        return _Solved(chain, lattice, sums), narrow
+        search = Search(chain, self._values, accuracy, given)
+        windows = search.afresh(self._ceilings)
+        sums, at = search.product(windows).sums(self._values), given.variables if given else []
+        low, high = sums.lattice.low, sums.lattice.high
+        is_cut = (windows.low <= low) & (low > 0) | (windows.high >= high) & (high < chain.bounds)
+        return sums, np.intersect1d(at, np.flatnonzero(is_cut & (high > low)))
 
     def pasts(
         self, times: Integers, seen: Integers | None = None
-    ) -> Iterator[tuple[int, float, _Solved, int]]:
-        """Yield each time's place, the log-probability of its past, and its chain and segment.
+    ) -> Iterator[tuple[int, float, Sums, int]]:
+        """Yield each time's place, the log-probability of its past, and its sums and segment.
 
         Given ``seen``, the past includes that time's counts, as they stand there.
         """
         predicts, (counts, rows) = seen is None, self._series
-        places, back = np.arange(len(times)), self._back
+        counts, places, back = counts if seen is None else seen, np.arange(len(times)), self._back
         while len(places):
             at, origins = times[places], self._origins(times[places])
-            start = self._latest_usable[(at - back).clip(0, self._last_stored)]
-            start[at < back] = -1
-            resumed = (start > origins) & (start >= 0)
-            steps = Segments(
-                np.where(resumed, start, origins), at + 1, at + (not predicts), resumed, predicts
-            )
-            chain = Chain(
-                self._programs, counts if seen is None else seen, rows, steps, self._swaps
-            )
+            latest = self._latest_usable[(at - back).clip(0, self._last_stored)]
+            resumed = (latest > origins) & (latest >= 0) & (at >= back)
+            start = np.where(resumed, latest, origins)
+            steps = Segments(start, at + 1, at + (not predicts), resumed, predicts)
+            chain = Chain(self._programs, counts, rows, steps, self._swaps)
             given, earlier = self._given(chain, origins)
-            solved, narrow = self._solve(chain, self._accuracy, given)
+            sums, narrow = self._solve(chain, self._accuracy, given)
             again = np.isin(chain.before[chain.first_steps], narrow).any(axis=1)
             for segment in np.flatnonzero(~again).tolist():
-                yield (
-                    places[segment],
-                    earlier[segment] + solved.sums.totals[segment],
-                    solved,
-                    segment,
-                )
+                yield places[segment], earlier[segment] + sums.totals[segment], sums, segment
             places, back = places[again], max(2 * back, 1)
 
     def _given(self, chain: Chain, origins: Integers) -> tuple[Given | None, Floats]:
@@ -160,30 +138,37 @@ class _Predictor:
         main, segment_of = self._main, np.searchsorted(self._starts, origins[resumed])
         steps = main.chain.first_steps[segment_of] + (chain.segments.start - origins)[resumed]
         tables, theirs = main.chain.first_table_of_step[steps], main.chain.before[steps]
-        log_scales = main.sums.log_scales
+        log_scales, ours = main.log_scales, chain.before[chain.first_steps[resumed]]
         earlier[resumed] = log_scales[tables] - log_scales[main.chain.openings[segment_of]]
-        sizes, openings = np.diff(main.lattice.starts), [np.zeros(())] * len(origins)
-        for segment, table, variables in zip(np.flatnonzero(resumed), tables, theirs, strict=True):
-            hidden = variables[variables >= 0]
-            state = main.sums.state_before(table).reshape(sizes[np.sort(hidden)])
-            openings[segment] = state.transpose(hidden.argsort().argsort())
-        ours = chain.before[chain.first_steps[resumed]]
-        nodes = select(main.lattice, theirs[theirs >= 0])
-        return Given(ours[ours >= 0], nodes, openings), earlier
+        states = {
+            opening: main.state_before(table, variables[variables >= 0])
+            for opening, table, variables in zip(
+                chain.openings[resumed], tables, theirs, strict=True
+            )
+        }
+        given = Given(ours[ours >= 0], main.lattice.select(theirs[theirs >= 0]), states)
+        return given if len(given.variables) else None, earlier
 
 
-def _survivors(solved: _Solved, segment: int, series: list[int], n_series: int) -> Survivors:
-    """Read the distribution of the survivors from the last state of a segment."""
-    variables, lattice = solved.chain.left[segment], solved.lattice
-    nodes, weights = [np.zeros(1, np.int64)] * n_series, [np.ones(1)] * n_series
-    for j, v in zip(series, variables.tolist(), strict=True):
-        span = slice(lattice.starts[v], lattice.starts[v + 1])
-        nodes[j], weights[j] = lattice.nodes[span], np.exp(lattice.log_weights[span])
-    state = np.exp(solved.sums.state_before(solved.chain.closings[segment]))
-    state = state.reshape(np.diff(lattice.starts)[np.sort(variables)])
-    table = state.transpose(variables.argsort().argsort()).reshape(list(map(len, nodes)))
-    total = table @ weights[-1] if n_series == 1 else weights[0] @ table @ weights[1]
-    return Survivors(Pmf(tuple(nodes), table / total), weights)
+def _survivors(sums: Sums, segment: int, dynamics: Dynamics) -> tuple[Pmf, list[list[float]]]:
+    """Read the distribution of the survivors from the last state of a segment.
+
+    Also return the mean and the standard deviation of each one's square root. Those of the counts
+    themselves would hang on the far end of a long tail.
+    """
+    variables, lattice, n = sums.chain.left[segment], sums.lattice, dynamics.n_series
+    nodes, weights = [np.zeros(1, np.int64)] * n, [np.ones(1)] * n
+    for survivors, v in zip(dynamics.programs.graph.survivors, variables.tolist(), strict=True):
+        nodes[survivors.series] = lattice.of(v)
+        weights[survivors.series] = np.exp(lattice.log_weights[lattice.span(v)])
+    table = np.exp(sums.state_before(sums.chain.closings[segment], variables))
+    table, weight = table.reshape(list(map(len, nodes))), reduce(np.multiply.outer, weights)
+    table /= np.vdot(table, weight)
+    masses, moments = table * weight, []
+    for roots in map(np.sqrt, np.ix_(*nodes)):
+        mean = (masses * roots).sum()
+        moments.append([mean, np.sqrt((masses * (roots - mean) ** 2).sum())])
+    return Pmf(tuple(nodes), table), moments
 
 
 def predict(
@@ -198,26 +183,21 @@ def predict(
     for refinements in range(MOST_REFINEMENTS):
         try:
             predictor = _Predictor(dynamics, values, (counts, rows), summed, accuracy, refinements)
-            pasts, survivors = _filtered(predictor, dynamics, summed)
+            pasts, moments, survivors = _filtered(predictor, dynamics, summed)
         except Impossible:
             raise ImpossiblePast(int(times[-1])) from None
-        spreads = np.array([each.root_moments() for each in survivors])
-        if last is not None and _agree(counts, (pasts, spreads), last):
+        if last is not None and _agree(counts, (pasts, moments), last):
             with suppress(TooCoarse):
-                olds = dict(zip(summed.tolist(), (each.pmf for each in survivors), strict=True))
-                later = range(summed[-1] + 1, times[-1] + 1)
-                olds |= _onward(dynamics, point, survivors[-1].pmf, later)
-                wanted = ((time, olds[time]) for time in times.tolist())
-                pmfs = list(_with_arrivals(dynamics, point, counts, wanted))
+                pmfs = list(_with_arrivals(dynamics, point, counts, times, survivors))
                 return _finish(counts, times, predictor, pasts, pmfs)
-        accuracy, last = accuracy.finer(), (pasts, spreads)
+        accuracy, last = accuracy.finer(), (pasts, moments)
     raise TooCostly("its sums do not settle on ever finer lattices")
 
 
 def _agree(counts: Integers, new: tuple[Floats, Floats], old: tuple[Floats, Floats]) -> bool:
-    """Compare the log-probabilities of the pasts, and the survivors' `root_moments`."""
+    """Compare the log-probabilities of the pasts, and the moments of `_survivors`."""
     allowed = tolerance(counts, float(np.abs(new[0]).max()))
-    moved = np.abs(new[1] - old[1]) / (_LEAST_SPREAD + new[1][:, 1:])
+    moved = np.abs(new[1] - old[1]) / (_LEAST_SPREAD + new[1][..., 1:])
     return bool(
         np.abs(new[0] - old[0]).max() <= allowed and moved.max() <= _MOMENTS_ALLOWANCE * allowed
     )
@@ -225,38 +205,31 @@ def _agree(counts: Integers, new: tuple[Floats, Floats], old: tuple[Floats, Floa
 
 def _filtered(
     predictor: _Predictor, dynamics: Dynamics, times: Integers
-) -> tuple[Floats, list[Survivors]]:
-    series = [variable.series for variable in dynamics.programs.graph.survivors]
-    pasts, found, together = np.empty(len(times)), {}, _TOGETHER[dynamics.n_series - 1]
+) -> tuple[Floats, Floats, dict[int, Pmf]]:
+    """Return the log-probabilities of the pasts, and the survivors' moments and distributions."""
+    pasts, moments = np.empty(len(times)), np.empty((len(times), dynamics.n_series, 2))
+    found, together = {}, _TOGETHER[dynamics.n_series - 1]
     for first in range(0, len(times), together):
-        for place, past, solved, segment in predictor.pasts(times[first : first + together]):
-            pasts[first + place] = past
-            found[first + place] = _survivors(solved, segment, series, dynamics.n_series)
-    return pasts, [found[place] for place in range(len(times))]
-
-
-def _onward(
-    dynamics: Dynamics, point: Values, survivors: Pmf, times: range
-) -> Iterator[tuple[int, Pmf]]:
-    """Yield the survivors at each time, from those just before the first. All are unobserved."""
-    moving, step = any(map(np.ndim, point.values())), None
-    for time in times:
-        if step is None or moving:
-            step = dynamics.onward(at_time(point, time - 1))
-        assert step is not None
-        yield time, (survivors := step(survivors))
+        for place, past, sums, segment in predictor.pasts(times[first : first + together]):
+            pasts[at := first + place] = past
+            found[times[at]], moments[at] = _survivors(sums, segment, dynamics)
+    return pasts, moments, found
 
 
 def _with_arrivals(
-    dynamics: Dynamics, point: Values, counts: Integers, survivors: Iterable[tuple[int, Pmf]]
+    dynamics: Dynamics, point: Values, counts: Integers, times: Integers, survivors: dict[int, Pmf]
 ) -> Iterator[Pmf]:
-    """Add each time's arrivals to its survivors."""
-    moving, arrivals, last = any(map(np.ndim, point.values())), None, None
-    for time, old in survivors:
-        if arrivals is None or moving:
-            arrivals = Arrivals(dynamics.new_part(at_time(point, time)))
-        if old is not last:
-            pmf, last = arrivals.added_to(old, counts[time]), old
+    """Add each time's arrivals to its survivors. Any that are not yet known go `onward`."""
+    moves, last = any(map(np.ndim, point.values())), None
+    onward = lru_cache(1)(lambda time: dynamics.onward(at_time(point, time)))
+    arrivals = lru_cache(1)(lambda time: Arrivals(dynamics.new_part(at_time(point, time))))
+    for time in range(max(survivors), times[-1]):
+        step = onward(time * moves)
+        assert step is not None
+        survivors[time + 1] = step(survivors[time])
+    for time in times.tolist():
+        if survivors[time] is not last:
+            pmf = arrivals(time * moves).added_to(last := survivors[time], counts[time])
         yield pmf
 
 

@@ -30,45 +30,36 @@ class Peak(NamedTuple):
     conditional_sd: Floats
 
 
-class Climber:
-    """The neighbouring points at which a chain's tables are differenced."""
-
-    def __init__(self, chain: Chain) -> None:
-        self.chain, self._blocks = chain, []
-        for block in chain.blocks:
-            hidden = (block.members >= 0).any(axis=0)
-            if hidden.any():
-                members = np.ascontiguousarray(block.members[:, hidden])
-                moves = (members >= 0)[..., None] * _directions(members.shape[1])
-                shifts = (block.coefficients[:, hidden] @ moves).transpose(1, 0, 2)
-                self._blocks.append((block, members, shifts + block.constants[..., None]))
-        self._width = 1
-        for _, members, _ in self._blocks:
-            last = members.max(axis=1, keepdims=True)
-            self._width = max(self._width, 1 + ((last - members) * (members >= 0)).max())
-
-    @np.errstate(all="ignore")
-    def climb(self, values: Values, path: Integers) -> Peak | None:
-        """Return the peak that lies uphill of ``path``, if it is smooth and away from bounds."""
-        step = np.zeros(len(path))
-        for _ in range(_MOST_STEPS):
-            trial = path + step.round().astype(np.int64)
-            gradient, band = np.zeros(len(path)), np.zeros((len(path), self._width))
-            if not all(_add(*block, values, trial, gradient, band) for block in self._blocks):
-                if not step.any():
-                    return None
-                step = step / 2
-                continue
-            precision = band[:, 0].copy()
-            if (solved := banded.solve(band, gradient)) is None:
+@np.errstate(all="ignore")
+def climb(chain: Chain, values: Values, path: Integers) -> Peak | None:
+    """Return the peak that lies uphill of ``path``, if it is smooth and away from bounds."""
+    blocks, width = [], 1
+    for block in chain.blocks:
+        if (hidden := (block.members >= 0).any(axis=0)).any():
+            members = np.ascontiguousarray(block.members[:, hidden])
+            moves = (members >= 0)[..., None] * _directions(members.shape[1])
+            blocks.append((block, members, (block.coefficients[:, hidden] @ moves).swapaxes(0, 1)))
+            width = max(width, 1 + ((members.max(axis=1) - members.T) * (members.T >= 0)).max())
+    step = np.zeros(len(path))
+    for _ in range(_MOST_STEPS):
+        trial = path + step.round().astype(np.int64)
+        gradient, band = np.zeros(len(path)), np.zeros((len(path), width))
+        for block, members, shifts in blocks:
+            logs = _log_masses(block, values, block.axes_at(trial)[..., None] + shifts)
+            banded.add_differences(logs, members, gradient, band)
+        if not np.isfinite(band.sum()):  # a neighbour of the path is impossible
+            if not step.any():
                 return None
-            path, (step, variance) = trial, solved
-            step = step.clip(
-                -_TOWARDS_A_BOUND * path, _TOWARDS_A_BOUND * (self.chain.bounds - path)
-            )
-            if (step**2 * precision**1.5 < _CLOSE + precision**1.5).all():
-                return Peak(path + step.round().astype(np.int64), variance**0.5, precision**-0.5)
-        return None
+            step = step / 2
+            continue
+        precision = band[:, 0].copy()
+        if (solved := banded.solve(band, gradient)) is None:
+            return None
+        path, (step, variance) = trial, solved
+        step = step.clip(-_TOWARDS_A_BOUND * path, _TOWARDS_A_BOUND * (chain.bounds - path))
+        if (step**2 * precision**1.5 < _CLOSE + precision**1.5).all():
+            return Peak(path + step.round().astype(np.int64), variance**0.5, precision**-0.5)
+    return None
 
 
 @cache
@@ -79,22 +70,7 @@ def _directions(n: int) -> Integers:
     return np.array([0 * unit[0], *moves]).T
 
 
-def _add(
-    block: Block,
-    members: Integers,
-    shifts: Integers,
-    values: Values,
-    path: Integers,
-    gradient: Floats,
-    band: Floats,
-) -> bool:
-    """Add one block's derivatives. Return False if a neighbour of the path is impossible."""
-    axes = shifts + (block.coefficients @ (path[block.members] * (block.members >= 0)).T)[..., None]
-    if axes.min() < 0:
-        return False
-    logs = block.log_mass(values, *axes.reshape(len(axes), -1, 1))
-    if not np.isfinite(logs.sum()):
-        return False
-    if logs.size > 1:  # or the tables are constant
-        banded.add_differences(logs.reshape(axes.shape[1:]), members, gradient, band)
-    return True
+def _log_masses(block: Block, values: Values, axes: Integers) -> Floats:
+    """Return a block's logarithms by table and neighbour, or NaN if some index is negative."""
+    logs = np.nan if axes.min() < 0 else block.log_mass(values, *axes.reshape(len(axes), -1, 1))
+    return np.full((axes[0].size, 1), logs).reshape(axes.shape[1:])

@@ -5,32 +5,23 @@ as well as earlier ones, needs no derivative, and sees rival peaks. Where a peak
 climbs to it, which spares the grids.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from inma._base.limits import MAX_COUNT, MAX_LATTICE_CELLS, TooCostly
+from inma._base.special import aranges
 from inma._base.typing import Floats, Integers, Values
+from inma._filter import lattice
 from inma._filter.bands import Guide
-from inma._filter.chain import UNBOUNDED, Chain, Lattice
-from inma._filter.lattice import (
-    Accuracy,
-    Given,
-    Windows,
-    even,
-    near_a_bound,
-    power_of_two,
-    strides,
-    with_given,
-)
-from inma._filter.peak import Peak
+from inma._filter.chain import UNBOUNDED, Chain
+from inma._filter.lattice import Accuracy, Given, Lattice, Windows, power_of_two
+from inma._filter.peak import climb
 from inma._filter.product import Product, Sums
 from inma.distributions._law import Law
 
 # Halving from any count to a spacing of one takes about 20 rounds, and windows that must widen
 # again take as many more. In the first few, the climb to the peak is tried from each best path.
-_MOST_ROUNDS, _SHORTCUT_ROUNDS = 60, 4
+_MOST_ROUNDS, _CLIMBING_ROUNDS = 60, 4
 # All the rounds together may fill as many cells as this many lattices at the limit.
 _MOST_LATTICES = 3
 # The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
@@ -63,86 +54,90 @@ _CLEAR_SDS = 3
 _ALMOST_NEVER, _ALMOST_ALWAYS = 1e-12, 1 - 1e-9
 _UNSETTLED = "the range of its hidden variables does not settle"
 
-# From a roughly likeliest path straight to the windows, where that can be done.
-Shortcut = Callable[[Integers], Windows | None]
-
 
 class Impossible(ArithmeticError):
     """No path has any probability."""
 
 
-def locate(
-    chain: Chain,
-    values: Values,
-    ceilings: Integers,
-    accuracy: Accuracy,
-    given: Given | None = None,
-    shortcut: Shortcut | None = None,
-) -> Windows:
-    """Find the windows afresh. ``ceilings`` guess how far the unbounded variables go."""
-    high = np.where(chain.bounds == UNBOUNDED, ceilings[chain.series], chain.bounds)
-    for nodes in _FIRST_NODES:
-        spacing = np.full_like(high, power_of_two(2 * high.max(initial=0) / nodes))
-        try:
-            everything = Windows(0 * high, high, 0 * high, spacing, blur=spacing)
-            return adjust(chain, values, everything, accuracy, given, shortcut)
-        except Impossible:
-            if spacing.max(initial=1) == 1:
-                raise
-    raise TooCostly("no grid finds values of its hidden variables that the counts allow")
+class Search:
+    """The search for a chain's windows at one parameter point. Those that are given stay.
 
-
-def around(
-    chain: Chain, values: Values, peak: Peak, accuracy: Accuracy, is_concave: bool
-) -> Windows:
-    """Return the windows of a normal distribution, widened for skewness as in Bernstein's bound.
-
-    Near a bound the shape may be any other, so there a grid corrects them, at the latest when
-    the sum is checked.
+    If the chain has ``one_peak``, all its factors are log-concave.
     """
-    room = np.minimum(peak.path, chain.bounds - peak.path) + 1.0
-    skewness = np.maximum(2 * peak.sd**2 / room, 1)
-    half = np.minimum(
-        np.sqrt(2 * accuracy.depth) * peak.sd + accuracy.depth / 3 * skewness, 10 * MAX_COUNT
-    )
-    low, high = (peak.path + sign * half.astype(np.int64) for sign in (-1, 1))
-    spacing = power_of_two(np.maximum(2 * peak.conditional_sd, half / _FEWEST_NODES))
-    windows = Windows(np.maximum(low, 0), np.minimum(high, chain.bounds), peak.path, spacing)
-    may_trust = is_concave and accuracy.shrinkage == 1 and (room > _CLEAR_SDS * peak.sd).all()
-    if near_a_bound(chain, windows).any() and not may_trust:
-        blur = spacing * (spacing > 2 * peak.conditional_sd)
-        return adjust(chain, values, windows._replace(blur=blur), accuracy)
-    return windows
 
+    def __init__(
+        self,
+        chain: Chain,
+        values: Values,
+        accuracy: Accuracy,
+        given: Given | None = None,
+        one_peak: bool = False,
+    ) -> None:
+        self._chain, self._values, self._accuracy = chain, values, accuracy
+        self._given, self._one_peak = given, one_peak
 
-def adjust(
-    chain: Chain,
-    values: Values,
-    windows: Windows,
-    accuracy: Accuracy,
-    given: Given | None = None,
-    shortcut: Shortcut | None = None,
-    rounds: int = _MOST_ROUNDS,
-) -> Windows:
-    """Halve the spacing until it resolves the peaks, and widen windows whose ends hold mass.
+    def product(self, windows: Windows) -> Product:
+        """Return the tables on the lattice that sums over some windows."""
+        nodes = lattice.lattice_of(self._chain, self._values, windows, self._accuracy)
+        guide = Guide(self._values, windows.best, self._accuracy.depth, blur=windows.blur)
+        return Product(self._chain, nodes, guide, self._given, self._accuracy.patience)
 
-    All spacings are powers of two and all grids pass through the best path so far, so a path can
-    move along a ridge that is narrower than the spacing. A blur lets it follow any other ridge.
-    """
-    search = _Search(chain, values, windows, accuracy, given)
-    for done in range(rounds):
-        grid, product = search.next_grid()
-        if not len(drop := search.drops(grid, product)):
+    def afresh(self, ceilings: Integers, climbs: bool = False) -> Windows:
+        """Start from all the values. ``ceilings`` guess how far the unbounded variables go."""
+        chain = self._chain
+        high = np.where(chain.bounds == UNBOUNDED, ceilings[chain.series], chain.bounds)
+        for nodes in _FIRST_NODES:
+            spacing = np.full_like(high, power_of_two(2 * high.max(initial=0) / nodes))
+            try:
+                return self.on_grids(Windows(0 * high, high, 0 * high, spacing, spacing), climbs)
+            except Impossible:
+                if spacing.max(initial=1) == 1:
+                    raise
+        raise TooCostly("no grid finds values of its hidden variables that the counts allow")
+
+    def uphill(self, path: Integers) -> Windows | None:
+        """Climb, and take a normal distribution's windows, widened as in Bernstein's bound.
+
+        Near a bound the shape may be any other, so there a grid corrects them, at the latest when
+        the sum is checked.
+        """
+        bounds, (depth, shrinkage, _) = self._chain.bounds, self._accuracy
+        if (peak := climb(self._chain, self._values, path)) is None:
+            return None
+        path, sd, conditional_sd = peak
+        room = np.minimum(path, bounds - path) + 1.0
+        skewness = np.maximum(2 * sd**2 / room, 1)
+        half = np.minimum(np.sqrt(2 * depth) * sd + depth / 3 * skewness, 10 * MAX_COUNT)
+        low, high = (path + sign * half.astype(np.int64) for sign in (-1, 1))
+        spacing = power_of_two(np.maximum(2 * conditional_sd, half / _FEWEST_NODES))
+        windows = Windows(np.maximum(low, 0), np.minimum(high, bounds), path, spacing)
+        may_trust = self._one_peak and shrinkage == 1 and (room > _CLEAR_SDS * sd).all()
+        if may_trust or not lattice.near_a_bound(self._chain, windows).any():
             return windows
-        if shortcut and done < _SHORTCUT_ROUNDS and (found := shortcut(search.windows.best)):
-            return found
-        if found := search.narrow(grid, product, drop, is_early=done < _MOST_ROUNDS // 2):
-            return found
-    raise TooCostly(_UNSETTLED)
+        return self.on_grids(windows._replace(blur=spacing * (spacing > 2 * conditional_sd)))
+
+    def on_grids(
+        self, windows: Windows, climbs: bool = False, rounds: int = _MOST_ROUNDS
+    ) -> Windows:
+        """Halve the spacing until it resolves the peaks, and widen windows whose ends hold mass.
+
+        All spacings are powers of two and all grids pass through the best path so far, so a path
+        can move along a ridge that is narrower than the spacing. A blur lets it follow any other.
+        """
+        if not len(windows.best):
+            return windows
+        grids = _Grids(self._chain, self._values, windows, self._accuracy, self._given)
+        for done in range(rounds):
+            product, drop = grids.next()
+            if climbs and done < _CLIMBING_ROUNDS and (found := self.uphill(grids.windows.best)):
+                return found
+            if found := grids.narrow(product, drop, is_early=done < _MOST_ROUNDS // 2):
+                return found
+        raise TooCostly(_UNSETTLED)
 
 
-class _Search:
-    """The state of `adjust` from one grid to the next. Only the ``free`` windows change."""
+class _Grids:
+    """What passes from one grid to the next. Only the ``free`` windows change."""
 
     def __init__(
         self,
@@ -157,57 +152,54 @@ class _Search:
             k: np.where(v == 1, _ALMOST_ALWAYS, np.where(v == 0, _ALMOST_NEVER, v))
             for k, v in values.items()
         }
-        self._may_blur = _needs_a_blur(chain, values)
+        # A blur is not cheap, so it is only for thinning that varies far less than the innovations.
+        is_sharp = any(np.max(b.chance(values)) > _SHARP for b in chain.blocks if b.chance)
+        self._may_blur = (
+            is_sharp or not chain.has_narrow_innovations
+        ) and not chain.may_be_inflated
         spacing, self._given_blur = windows.spacing.copy(), 0 * windows.spacing
-        if given is not None and len(at := given.variables):
-            self._free[at] = False
+        if given:
+            self._free[at := given.variables] = False
             given, spacing[at], self._given_blur[at] = _on_a_grid(chain, given, accuracy)
         self.windows, self._given = windows._replace(spacing=spacing), given
         # The spacing that resolves each peak. One that came without a blur is taken to do so.
         self._enough = np.where(windows.blur, 1, spacing)
         # A check of one variable can afford to refine its grid much faster than its strides.
-        self._wide_nodes = int(
-            _WIDE_NODES / accuracy.shrinkage ** (3 if chain.n_carried < 2 else 1)
-        )
+        power = 3 if chain.n_carried < 2 else 1
+        self._wide_nodes = int(_WIDE_NODES / accuracy.shrinkage**power)
         self._budget = _MOST_LATTICES * MAX_LATTICE_CELLS * accuracy.patience
         self._settled, self._relapses = np.zeros_like(self._free), np.zeros_like(spacing)
         self._is_blind = chain.may_be_inflated and chain.n_carried > 0
 
-    def next_grid(self) -> tuple[Lattice, Product]:
-        """Lay a grid over the windows, and the tables on it. It is blurred where it is coarse."""
+    def next(self) -> tuple[Product, Floats]:
+        """Lay the tables on a grid, which is blurred where it is coarse, and find the best path.
+
+        Also return how far the best path through each node lies below that.
+        """
         (low, high, best, spacing, _), chain, free = self.windows, self._chain, self._free
-        grid = even(low * free, high * free, best * free, spacing)
+        grid = lattice.even(low * free, high * free, best * free, spacing)
         # A node at a bound may hold extra zeros, and stands for one count at any spacing.
-        at_bound = (grid.nodes == 0) | (grid.nodes == np.repeat(chain.bounds, np.diff(grid.starts)))
-        grid.log_weights[at_bound] = 0.0
-        grid, openings = with_given(grid, self._given), self._given and self._given.openings
+        grid.log_weights[(grid.nodes == 0) | (grid.nodes == chain.bounds.repeat(grid.sizes))] = 0.0
         blur = np.where(free, spacing * (spacing > self._enough), self._given_blur) * self._may_blur
-        self.windows = self.windows._replace(blur=blur)
         guide = Guide(self._values, best, self._accuracy.depth, spacing, blur)
-        product = Product(chain, grid, guide, openings, self._accuracy.patience)
+        product = Product(chain, grid, guide, self._given, self._accuracy.patience)
         self._budget -= product.cells
         if self._budget < 0:
             raise TooCostly(_UNSETTLED)
-        return grid, product
-
-    def drops(self, grid: Lattice, product: Product) -> Floats:
-        """Return how far the best path through each node lies below the best of all; keep that."""
-        profile = product.profiles(self._values)
-        if not len(profile):
-            return profile
+        grid, profile = product.lattice, product.profiles(self._values)
         if profile.max() == -np.inf:
             raise Impossible
-        drop = profile.max() - profile
-        least = np.repeat(np.minimum.reduceat(drop, grid.starts[:-1]), np.diff(grid.starts))
-        self.windows = self.windows._replace(best=_extremes(grid, drop <= least)[0])
-        return np.asarray(drop)
+        is_best = profile == np.maximum.reduceat(profile, grid.starts).repeat(grid.sizes)
+        self.windows = Windows(low, high, _extremes(grid, is_best)[0], spacing, blur)
+        return product, profile.max() - profile
 
-    def narrow(
-        self, grid: Lattice, product: Product, drop: Floats, is_early: bool
-    ) -> Windows | None:
+    def narrow(self, product: Product, drop: Floats, is_early: bool) -> Windows | None:
         """Fit the windows to the likely nodes. Return them if no further grid is needed."""
         (low, high, _, spacing, blur), chain, free = self.windows, self._chain, self._free
-        stride, sd, followers = strides(chain, self._values, self.windows)
+        grid, (stride, sd, followers) = (
+            product.lattice,
+            lattice.strides(chain, self._values, self.windows),
+        )
         least = 1 + ((sd > _WIDE_ENOUGH_SD) & (not chain.may_be_inflated))
         self._enough = np.where(stride > 1, power_of_two(_COARSER * stride), least)
         is_fine = (spacing <= self._enough) | ~free
@@ -219,7 +211,7 @@ class _Search:
             self._drop_the_impossible(grid, drop, resolved)
             return None
         if (law := chain.segments.last_innovation) and chain.n_carried < 2:
-            drop = np.minimum(drop, _given_the_past(chain, grid, product.sums(self._values), law))
+            drop = np.minimum(drop, _given_the_past(product.sums(self._values), law))
         first, last = self._likely(grid, drop, may_miss=~(is_fine | is_smooth))
         gaps = np.where(blur, np.minimum(spacing, self._enough), spacing)
         # Blurring moves a peak, and the moves of neighbouring variables add up.
@@ -248,13 +240,11 @@ class _Search:
         self, grid: Lattice, drop: Floats, may_miss: NDArray[np.bool_]
     ) -> tuple[Integers, Integers]:
         """Return each variable's first and last node that could matter."""
-        (_, high, _, spacing, _), sizes = self.windows, np.diff(grid.starts)
+        high, spacing = self.windows.high, self.windows.spacing
         # A coarse grid misses each peak by a little, and so may understate a rival one.
         noise = _MISS * spacing**2 / np.minimum(self._chain.bounds, high + spacing).clip(1)
-        depth = (
-            self._accuracy.depth + noise * may_miss + np.log(np.maximum(sizes / _USUAL_NODES, 1))
-        )
-        return _extremes(grid, drop <= np.repeat(depth, sizes))
+        depth = self._accuracy.depth + np.log(np.maximum(grid.sizes / _USUAL_NODES, 1))
+        return _extremes(grid, drop <= np.repeat(depth + noise * may_miss, grid.sizes))
 
     def _drop_the_impossible(
         self, grid: Lattice, drop: Floats, resolved: NDArray[np.bool_]
@@ -270,43 +260,39 @@ class _Search:
         self.windows = self.windows._replace(low=low, high=high, spacing=spacing)
 
 
-def _needs_a_blur(chain: Chain, values: Values) -> bool:
-    """Tell whether a thinning may vary much less than the innovations. A blur is not cheap."""
-    is_sharp = any(np.max(b.chance(values)) > _SHARP for b in chain.blocks if b.chance)
-    return not chain.may_be_inflated and (is_sharp or not chain.has_narrow_innovations)
-
-
 def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, Integers, Integers]:
-    """Thin out the given variables that have many nodes. Also return their spacings and blurs."""
-    most = (
-        np.inf
-        if chain.may_be_smooth
-        else 1
-        if chain.may_be_inflated
-        else _THINNED / accuracy.shrinkage
-    )
-    steps = (np.diff(given.lattice.starts) / (2 * _WIDE_NODES)).clip(1, most).astype(np.int64)
-    given = given.coarse(steps)
-    gaps = np.diff(given.lattice.nodes, append=0).clip(1)
-    gaps[given.lattice.starts[1:] - 1] = 1
-    spacing = np.maximum.reduceat(gaps, given.lattice.starts[:-1])
-    return (
-        given,
-        spacing,
-        2 * spacing * ((steps > 1) | chain.has_smooth_pairs) * chain.may_be_smooth,
-    )
+    """Thin out the given variables that have many nodes. Also return their spacings and blurs.
+
+    Each node that is left stands for the likeliest up to the next.
+    """
+    most = 1 if chain.may_be_inflated else _THINNED / accuracy.shrinkage
+    sizes, most = given.lattice.sizes, np.inf if chain.may_be_smooth else most
+    steps = (sizes / (2 * _WIDE_NODES)).clip(1, most).astype(np.int64)
+    picks = [
+        np.append(np.arange(0, n - 1, step), n - 1) for n, step in zip(sizes, steps, strict=True)
+    ]
+    states, remaining = dict(given.states), iter(picks)
+    for table, state in given.states.items():
+        for axis in range(state.ndim):
+            states[table] = np.maximum.reduceat(states[table], next(remaining), axis)
+    grid = Lattice.of_each([given.lattice.of(v)[at] for v, at in enumerate(picks)])
+    # From one variable's last node to the next one's first is no gap.
+    gaps = np.diff(grid.nodes, prepend=0) * (aranges(0 * sizes, grid.sizes) > 0)
+    spacing = np.maximum.reduceat(gaps, grid.starts).clip(1)
+    is_blurred = ((steps > 1) | bool(chain.thinnings)) & chain.may_be_smooth
+    return Given(given.variables, grid, states), spacing, 2 * spacing * is_blurred
 
 
-def _given_the_past(chain: Chain, grid: Lattice, sums: Sums, law: Law) -> Floats:
+def _given_the_past(sums: Sums, law: Law) -> Floats:
     """Return how far each node of a state lies below the likeliest, without the later counts."""
-    is_part = np.repeat(chain.bounds < UNBOUNDED, np.diff(grid.starts))
+    chain, grid = sums.chain, sums.lattice
+    is_part = np.repeat(chain.bounds < UNBOUNDED, grid.sizes)
     drop = np.full(len(grid.nodes), np.inf)
     logs = np.where(is_part, law.log_mass(grid.nodes * is_part), 0.0)
     for table, v in zip(chain.first_table_of_step, chain.before.max(axis=1), strict=True):
         if v >= 0:
-            span = slice(*grid.starts[v : v + 2])
-            state = sums.state_before(table) + logs[span]
-            drop[span] = max(state.max(), -1e300) - state
+            state = sums.state_before(table, v[None]) + logs[grid.span(v)]
+            drop[grid.span(v)] = max(state.max(), -1e300) - state
     return drop
 
 
@@ -323,5 +309,5 @@ def _handed_on(spacing: Integers, earlier: Integers, later: Integers) -> Integer
 
 def _extremes(grid: Lattice, chosen: NDArray[np.bool_]) -> tuple[Integers, Integers]:
     """Return the lowest and the highest chosen node of each variable."""
-    lowest = np.minimum.reduceat(np.where(chosen, grid.nodes, UNBOUNDED), grid.starts[:-1])
-    return lowest, np.maximum.reduceat(np.where(chosen, grid.nodes, -1), grid.starts[:-1])
+    lowest = np.minimum.reduceat(np.where(chosen, grid.nodes, UNBOUNDED), grid.starts)
+    return lowest, np.maximum.reduceat(np.where(chosen, grid.nodes, -1), grid.starts)

@@ -17,6 +17,7 @@ from inma._base.pmf import Pmf
 from inma._filter import lattice_prediction, prediction, stretch, windows
 from inma._filter import product as summing
 from inma._filter.lattice_plan import LatticePlan
+from inma._filter.peak import climb
 from inma.distributions import BivariateNegativeBinomialII, BivariatePoisson, Poisson
 from inma.distributions._mixed_poissons import MixedPoissonParts
 from inma.estimators import _newton
@@ -187,8 +188,8 @@ def test_a_users_parts_and_covariates_work_at_large_counts(kind):
 def test_a_lattice_that_is_too_coarse_is_refined():
     model, params = example("INMA()", 400, 0.5)
     values, likelihood, lattice, full = both_plans(model, params, model.simulate(params, 9, rng=1))
-    parts = likelihood.dynamics, lattice._chain_at, [1], lattice._ceilings_at
-    coarse = LatticePlan(*parts, lattice._accuracy._replace(depth=3))
+    parts = likelihood.dynamics, lattice.chain_at, [1], lattice.ceilings_at
+    coarse = LatticePlan(*parts, lattice.accuracy._replace(depth=3))
     assert abs(coarse(values)[0] - full(values)[0]) > 1e-5
     found = likelihood.widen_until_stable(values, coarse)[0]
     assert found == pytest.approx(full(values)[0], abs=1e-8)
@@ -347,8 +348,8 @@ def test_climbing_to_the_peak_gives_what_grids_give(text):
     counts = check_counts(model.simulate(params, 12, rng=1), model.n_series)[0]
     values = space_of(model).values_of(params)
     plan = family_of(model).likelihood(counts, NO_COVARIATES)._lattice_plan(values)
-    climber, _, found = plan._last
-    assert np.abs(climber.climb(values, found.best).path - found.best).max() < 20
+    chain, _, found = plan.last
+    assert np.abs(climb(chain, values, found.best).path - found.best).max() < 20
     assert plan.value(values) == pytest.approx(plan.finer().value(values, afresh=True), abs=1e-8)
 
 

@@ -109,7 +109,7 @@ def test_a_lattice_starts_afresh_after_a_long_gap(text):
     y = model.simulate(params, 16, rng=1).astype(float)
     y[[0, 4, 7, 8, 11, 12, 13, 15]] = np.nan
     values, likelihood, plan, full = both_plans(model, params, y)
-    assert len(plan._weights) == 2 + model.n_series
+    assert len(plan.weights) == 2 + model.n_series
     found = plan.checked(values, likelihood.counts, np.nan)[0]
     assert found == pytest.approx(likelihood._widen_full(values, full, np.nan)[0], abs=1e-8)
     arguments = family_of(model).dynamics, values, likelihood.counts, NO_COVARIATES, np.arange(16)
