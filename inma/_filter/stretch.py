@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from inma._base.kernels.elimination import Elimination
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
@@ -30,6 +31,8 @@ _REPEATS = 4
 _SPLIT = np.array([[0, 1], [1, -1], [1, 0]])[:, None]
 
 _LogMass = Callable[..., Numeric]
+# The offsets, step and slopes of runs that share their entries.
+_Box = tuple[Integers, int, Integers]
 
 
 class State(NamedTuple):
@@ -73,6 +76,27 @@ class _Rows(NamedTuple):
     slopes: Integers
 
 
+class _Formula(NamedTuple):
+    """A function and, by axis, the indices at which it gives entries, or else their ``copies``."""
+
+    log_mass: _LogMass
+    indices: Integers
+    copies: Integers | None = None
+
+    def fill(self, values: Values, logs: Floats, ratios: Floats) -> None:
+        """Fill in the logarithms at the first point, and the ratios of the others to that one."""
+        n, size = self.indices.shape[1], max(_CACHED // ratios.shape[1], 1)
+        for first in range(0, n, size):
+            piece = slice(first, min(first + size, n))
+            found = self.log_mass(values, *np.maximum(self.indices[:, piece, None], 0))
+            logs[piece] = found[:, 0]
+            if ratios.shape[1] > 1:
+                np.exp(np.subtract(found, found[:, :1], out=ratios[piece]), out=ratios[piece])
+        logs[:n][self.indices.min(axis=0) < 0] = -np.inf
+        if self.copies is not None:
+            logs[:], ratios[:] = logs[self.copies], ratios[self.copies]
+
+
 class Stretch:
     """Some ``tables`` of a chain, as the ``state`` before the first of them meets them.
 
@@ -90,7 +114,7 @@ class Stretch:
         self._first_rows = np.zeros((_AFTER + 1, len(tables)), np.int64)
         # The first row, and the first entry, stand for every part that is not used.
         self._runs, self._n_rows, self._n_entries = [np.array([[0, 1, 0, 0, 0]])], 1, 1
-        self._formulas: list[tuple[int, _LogMass, Integers]] = []
+        self._formulas: list[tuple[slice, _Formula]] = []
 
     def add_given(self, given: dict[int, Floats]) -> None:
         """Add tables whose logarithms are given, by their place in the chain."""
@@ -98,7 +122,7 @@ class Stretch:
             tables = np.array(chosen) - self._tables.start
             rows = self._rows(tables, self._variables[None, :, tables] >= 0, 0 * tables[None])
             logs = np.concatenate([given[table] for table in chosen], None)
-            self._append(rows, _FIRST_PART, lambda _, at: logs[at], np.arange(len(logs))[None])
+            self._append(rows, _FIRST_PART, _Formula(lambda _, at: logs[at], np.arange(len(logs))[None]))
 
     def add_block(self, block: Block, band: Band | None) -> None:
         """Add those of a block's tables that lie in this stretch."""
@@ -153,49 +177,46 @@ class Stretch:
         corners, (first, stop) = rows.origins + rows.slopes * ends[:, None], rows.runs
         low, lengths = corners.min(axis=(0, 2))[:, None], stop - first
         shape = corners.max(axis=(0, 2)) - low[:, 0] + 1
-        if shape.prod(dtype=float) < lengths.sum():
-            check_size(shape.prod())
+        volume, strides = shape.prod(dtype=float), shape.cumprod() // shape
+        check_size(min(volume, lengths.sum()))
+        if volume < lengths.sum():
             indices = low + np.indices(shape[::-1].tolist())[::-1].reshape(len(low), -1)
-            strides = shape.cumprod() // shape
             box = strides @ (rows.origins - low), 0, strides @ rows.slopes
-            return self._append(rows, part, log_mass, indices, box)
-        check_size(lengths.sum())
+            return self._append(rows, part, _Formula(log_mass, indices), box)
         indices = rows.slopes.repeat(lengths, axis=1)
         indices *= self._lattice.nodes[aranges(rows.starts + first, lengths)]
-        return self._append(rows, part, log_mass, indices + rows.origins.repeat(lengths, axis=1))
+        indices += rows.origins.repeat(lengths, axis=1)
+        # With more variables than axes that they move, the cells repeat each other.
+        if rows.holds.sum(axis=0).max() > (shape > 1).sum() and volume < 2**62:
+            copies, keys = pd.factorize(strides @ (indices - low))
+            indices = low + keys // strides[:, None] % shape[:, None]
+            return self._append(rows, part, _Formula(log_mass, indices, copies))
+        return self._append(rows, part, _Formula(log_mass, indices))
 
-    def _append(
-        self,
-        rows: _Rows,
-        part: int,
-        log_mass: _LogMass,
-        indices: Integers,
-        box: tuple[Numeric, ...] = (),
-    ) -> None:
-        """Add a part whose entries are ``log_mass`` at ``indices``, by axis."""
+    def _append(self, rows: _Rows, part: int, formula: _Formula, box: _Box | None = None) -> None:
         own_rows = rows.owners.searchsorted(np.arange(len(rows.tables)))
         self._holds[part][:, rows.tables] = rows.holds
         self._first_rows[part, rows.tables] = self._n_rows + own_rows
-        self._formulas.append((self._n_entries, log_mass, indices))
-        self._add_runs(rows.runs, indices.shape[1], box)
+        self._formulas.append((self._add_runs(rows.runs, box, formula.indices.shape[1]), formula))
 
-    def _add_runs(self, runs: Integers, n_entries: int, box: tuple[Numeric, ...] = ()) -> None:
-        """Their entries are in order, unless a ``box`` gives their offsets, step and slopes."""
-        (first, stop), full = runs, np.empty((runs.shape[1], 5), np.int64)
+    def _add_runs(self, runs: Integers, box: _Box | None = None, volume: int = 0) -> slice:
+        """Return where their entries stand: in order, or else in a box of this volume."""
+        (first, stop), full, begin = runs, np.empty((runs.shape[1], 5), np.int64), self._n_entries
         offsets, full[:, 3], full[:, 4] = box or ((stop - first).cumsum() - stop, 1, 0)
-        full[:, 0], full[:, 1], full[:, 2] = first, stop, self._n_entries + offsets
+        full[:, 0], full[:, 1], full[:, 2] = first, stop, begin + offsets
         self._runs.append(full)
-        self._n_rows, self._n_entries = self._n_rows + len(full), self._n_entries + n_entries
-        check_size(self._n_entries)
+        self._n_rows += len(full)
+        self._n_entries += volume if box else (stop - first).sum()
+        return slice(begin, self._n_entries)
 
     def _plan(self) -> None:
         """Add the states, whose rows and entries follow those of the tables."""
         kept, begin, first_row = self._holds[_AFTER], self._n_entries, self._n_rows
-        self._add_runs(self._state.runs.T, len(self._state.logs))
+        self._add_runs(self._state.runs.T)
         # The kept variables come first, so one makes rows if the next is kept too.
         n_rows = np.where(kept[1:], self._sizes[:-1], 1).prod(axis=0)
         most_terms = np.where(kept, 1, self._sizes).prod(axis=0).max()
-        check_size(max(self._n_rows + n_rows.sum(), most_terms))
+        check_size(max(self._n_rows + n_rows.sum(), begin, most_terms))
         self._row_edges = self._n_rows + np.append(0, n_rows.cumsum())
         self._first_rows[_AFTER] = self._row_edges[:-1]
         self._first_rows[_BEFORE] = np.append(first_row, self._row_edges[:-2])
@@ -208,18 +229,12 @@ class Stretch:
     def _evaluate(self, values: Values, points: list[int]) -> Floats:
         """Fill in the logarithms at the first of some points, and return the ratios to those."""
         self._logs = logs = np.empty(self._edges[-1])
-        ratios, size = np.empty((len(logs), len(points))), max(_CACHED // len(points), 1)
-        logs[0], ratios[0], state = 0.0, 1.0, slice(*self._edges[:2])
+        ratios, state = np.empty((len(logs), len(points))), slice(*self._edges[:2])
+        logs[0], ratios[0] = 0.0, 1.0
         logs[state], ratios[state] = self._state.logs, self._state.ratios[:, points]
         values = {name: value.take(points, -1) for name, value in values.items()}
-        for begin, log_mass, indices in self._formulas:
-            for first in range(0, indices.shape[1], size):
-                piece = indices[:, first : first + size]
-                at = slice(begin + first, begin + first + piece.shape[1])
-                found = log_mass(values, *np.maximum(piece[..., None], 0))
-                logs[at] = np.where(piece.min(axis=0) < 0, -np.inf, found[:, 0])
-                if len(points) > 1:
-                    np.exp(np.subtract(found, found[:, :1], out=ratios[at]), out=ratios[at])
+        for place, formula in self._formulas:
+            formula.fill(values, logs[place], ratios[place])
         if np.isnan(logs[: state.start].max()):
             raise TooCostly("some probabilities on its lattice are not numbers")
         return ratios
