@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.chain import Block
-from inma._filter.lattice import Lattice
+from inma._filter.lattice import Accuracy, Lattice
 
 # A blur is noise that ends at so many standard deviations.
 _BLUR_SDS = 4
@@ -26,14 +26,14 @@ LEAST_VARIANCE = 1e-3
 class Guide(NamedTuple):
     """What places the bands: the parameters, and the likeliest path, which may lie off the middle.
 
-    A band ends ``depth`` below that path, in logarithms. On a grid that only serves to find the
+    A band ends as far below that path as a window does. On a grid that only serves to find the
     windows, each variable may stray from the band by its ``spacing``. If its nodes are to stand for
     the counts between them, it also has a ``blur`` of about that spacing.
     """
 
     values: Values
     path: Integers
-    depth: float
+    accuracy: Accuracy
     spacing: Integers | int = 0
     blur: Integers | int = 0
 
@@ -70,7 +70,8 @@ class Band(NamedTuple):
         offsets = (np.abs(residual) - margins).clip(0) / _sd(variance)
         # A rival path may put the strain of an outlier on the table before or after.
         offsets = sliding_window_view(np.pad(offsets, 1), 3).max(axis=1)
-        widths = offsets + np.sqrt(2 * guide.depth), margins + _SKEWNESS * guide.depth
+        depth = guide.accuracy.depth
+        widths = offsets + np.sqrt(2 * depth), margins + _SKEWNESS * depth
         return cls(block, guide, *widths, blur.astype(np.int64))
 
     def take(self, tables: Integers) -> Self:

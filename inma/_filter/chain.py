@@ -17,7 +17,6 @@ from inma._base.special import aranges
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Axis, Factor, Swap, Variable, count
 from inma._filter.programs import Programs
-from inma.distributions._law import Law
 
 UNBOUNDED = 2**40
 # A state with more variables than this could not be held, even with two nodes for each.
@@ -35,9 +34,6 @@ class Segments(NamedTuple):
 
     A segment that is ``resumed`` takes its first state from a given table. One that ``predicts``
     ends halfway through its last step, and leaves the distribution of the survivors there.
-
-    If each state is only a count's new part, and still lacks that part's distribution, this may be
-    given as ``last_innovation``. The windows then also suit the counts up to that one alone.
     """
 
     start: Integers
@@ -45,7 +41,6 @@ class Segments(NamedTuple):
     unseen: Integers
     resumed: NDArray[np.bool_]
     predicts: bool = False
-    last_innovation: Law | None = None
 
 
 class Scopes(NamedTuple):
@@ -99,9 +94,9 @@ class Block(NamedTuple):
         return self.factor.log_mass(values, dict(zip(self.axes, axes, strict=True)))
 
     def signs(self, variables: Integers, tables: Integers | slice = slice(None)) -> Integers:
-        """Return, by axis, the coefficients of some variables, which have a column for each table."""
+        """Return, by axis, the coefficients of some variables. They have a column for each table."""
         is_member = (self.members[tables].T[:, None] == variables) & (variables >= 0)
-        return np.asarray(np.einsum("am,mvt->avt", self.coefficients, is_member))
+        return np.asarray((self.coefficients[..., None, None] * is_member).sum(axis=1))
 
     def axes_at(self, path: Integers) -> Integers:
         """Return each table's indices, given the values of the hidden variables."""
@@ -125,9 +120,7 @@ class Chain:
         self.segments, self._variables, self._swaps = segments, programs.variables, swaps
         self.first_steps = np.cumsum(lengths) - lengths
         self.last_steps = self.first_steps + lengths - 1
-        segment = np.repeat(np.arange(len(lengths)), lengths)
-        times = np.arange(len(segment)) + (segments.start - self.first_steps)[segment]
-        self._number_variables(programs, counts, rows, times, segment)
+        self._number_variables(programs, counts, rows)
 
         factors, present = self._tables(programs)
         if any(factor.part for factor in factors) and not segments.predicts:
@@ -138,16 +131,12 @@ class Chain:
         # state that has the common part as a further variable.
         parts = [0, *(0 if graph.observed else factor.part for factor in factors), 0]
         places = (present & np.equal(parts, 0)).cumsum().reshape(present.shape) - 1
-        self.first_table_of_step = places[np.arange(len(times)), present.argmax(axis=1)]
+        self.first_table_of_step = places[np.arange(len(places)), present.argmax(axis=1)]
         self.openings, self.closings = places[self.first_steps, 0], places[self.last_steps, -1]
 
-        blocks = [
-            block
-            for column, factor in enumerate(factors, start=1)
-            for block in self._blocks(
-                factor, parts[column], np.flatnonzero(present[:, column]), places[:, column]
-            )
-        ]
+        blocks: list[Block] = []
+        for at, factor in enumerate(factors, start=1):
+            blocks += self._blocks(factor, parts[at], np.flatnonzero(present[:, at]), places[:, at])
         before = self._ids[:, self._columns(graph.before)]
         left = self._columns(graph.survivors if segments.predicts else graph.after)
         ends = [
@@ -187,10 +176,8 @@ class Chain:
             (factors[n:], is_whole),
             (graph.closing, is_last & is_whole),
         ]
-        marks = [steps for group, steps in groups for _ in group]
-        return [f for group, _ in groups for f in group], np.column_stack(
-            [is_first, *marks, is_last]
-        )
+        marks = [is_first, *(steps for group, steps in groups for _ in group), is_last]
+        return [f for group, _ in groups for f in group], np.column_stack(marks)
 
     def _series_and_size(self, factor: Factor) -> tuple[int, int]:
         axes, swaps = list(factor.terms[0].axes), (s for s in self._swaps if not s.in_gaps)
@@ -208,21 +195,13 @@ class Chain:
     def _columns(self, variables: tuple[Variable, ...]) -> list[int]:
         return [self._variables.index(variable) for variable in variables]
 
-    def _number_variables(
-        self,
-        programs: Programs,
-        counts: Integers,
-        rows: Integers,
-        times: Integers,
-        segment: Integers,
-    ) -> None:
+    def _number_variables(self, programs: Programs, counts: Integers, rows: Integers) -> None:
         """By step and variable: its count, its value if that is known, and else its number."""
-        fields = np.array([variable[1:] for variable in self._variables]).T
-        series, at, (is_count, is_summed, is_row) = (
-            fields[0],
-            times[:, None] + fields[1],
-            fields[2:] > 0,
-        )
+        lengths = self.segments.stop - self.segments.start
+        segment = np.repeat(np.arange(len(lengths)), lengths)
+        series, offsets, *marks = np.array([variable[1:] for variable in self._variables]).T
+        is_count, is_summed, is_row = np.array(marks, bool)
+        at = aranges(self.segments.start, lengths)[:, None] + offsets
         seen = (at >= 0) & (at < np.minimum(self.segments.unseen, len(counts))[segment, None])
         cells = np.where(seen, counts[at.clip(0, len(counts) - 1), series], censoring.MISSING)
         least, total = censoring.ranges(cells)
@@ -236,7 +215,7 @@ class Chain:
         self._ids = np.arange(total.size).reshape(total.shape)
         later = np.flatnonzero(segment[1:] == segment[:-1]) + 1
         pairs = zip(*map(self._columns, (programs.graph.before, programs.graph.after)), strict=True)
-        for old, new in sorted(pairs, key=lambda pair: -fields[1, pair[0]]):
+        for old, new in sorted(pairs, key=lambda pair: -offsets[pair[0]]):
             self._ids[later, old] = self._ids[later - 1, new]
         self._ids[known] = -1
         self._count, self._series = total - least, np.broadcast_to(series, total.shape)

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Integers, Values
-from inma._filter.chain import UNBOUNDED, Chain
+from inma._filter.chain import Chain
 from inma._filter.dynamics import Dynamics
 from inma._filter.graph import Swap
 from inma._filter.lattice import Accuracy, Windows
@@ -24,8 +23,6 @@ _AGREEMENT, _BY_COUNT, _BY_VALUE, _BY_FACTORIAL = 3e-9, 2e-12, 1e-13, 1e-15
 # A lattice still serves if the peak has moved by this share of its standard deviation, which is
 # taken to be at least that of a count of so many.
 _SAME_PEAK, _SMALL_COUNT = 0.1, 100
-# A first path keeps this share of each count away from its bounds, where the climb would stop.
-_INSIDE = 0.05
 # Old windows are tried first if no innovation mean has moved by more than this many times its
 # square root, but only for a few rounds.
 _SMALL_MOVE, _WARM_ROUNDS = 2.0, 3
@@ -42,26 +39,11 @@ def _point(values: Values, at: int) -> Values:
     return {name: value[..., at : at + 1].copy() for name, value in values.items()}
 
 
-class _Found(NamedTuple):
-    """The windows at one parameter point."""
-
-    chain: Chain
-    values: Values
-    windows: Windows
-
-
-def _same_peak(values: Values, last: _Found) -> bool:
+def _same_peak(values: Values, earlier: Search, windows: Windows) -> bool:
     """Tell whether the parameters have moved the peak by only a small part of its width."""
-    share = _SAME_PEAK / (int(last.windows.high.max(initial=0)) + _SMALL_COUNT) ** 0.5
-    new, old = (np.concatenate([*each.values()], axis=None) for each in (values, last.values))
+    share = _SAME_PEAK / (int(windows.high.max(initial=0)) + _SMALL_COUNT) ** 0.5
+    new, old = (np.concatenate([*each.values()], axis=None) for each in (values, earlier.values))
     return bool((abs(new - old) <= share * np.minimum(abs(old), abs(1 - old))).all())
-
-
-def _first_path(chain: Chain, means: Floats) -> Integers:
-    """Guess that every innovation is at its mean, and that the rest of each count survived."""
-    new, counts = means.reshape(len(means), -1).mean(axis=1)[chain.series], chain.bounds
-    old = (counts - new).clip(_INSIDE * counts, (1 - _INSIDE) * counts)
-    return np.asarray(np.where(counts == UNBOUNDED, new, old), np.int64)
 
 
 @dataclass(eq=False)
@@ -77,7 +59,7 @@ class LatticePlan:
     weights: Integers
     ceilings_at: Callable[[Values], Integers]
     accuracy: Accuracy
-    last: _Found | None = None
+    last: tuple[Search, Windows] | None = None
     latest: Product | None = None
 
     def __call__(self, values: Values) -> Floats:
@@ -93,7 +75,7 @@ class LatticePlan:
         except Impossible:
             return np.full(n_points, -np.inf)
         nearby = {name: value[..., 1:] for name, value in values.items()}
-        logs = np.append(np.nan, self.weights @ product.log_probabilities(nearby))
+        logs = np.append(np.nan, self.weights @ product.sums(nearby).totals)
         centred = all((value[..., 0] == value[..., 1]).all() for value in values.values())
         logs[0] = logs[1] if centred else self.value(_point(values, 0))
         return logs
@@ -101,37 +83,31 @@ class LatticePlan:
     def product(self, values: Values, afresh: bool = False) -> Product:
         """Return the tables on a lattice that suits one parameter point."""
         chain = self.chain_at(self.dynamics.swaps(values))
-        if self.last is None or self.last.chain is not chain:
-            self.last = None
-        elif self.latest and _same_peak(values, self.last):
+        last = self.last if self.last and self.last[0].chain is chain and not afresh else None
+        if last and self.latest and _same_peak(values, *last):
             return self.latest
         search = Search(chain, values, self.accuracy, one_peak=self.dynamics.has_one_peak(values))
-        self.latest, windows = None, None if afresh else self._from_near(search, chain, values)
+        self.latest, windows = None, last and self._near(search, *last)
         windows = windows or search.afresh(self.ceilings_at(values), climbs=not afresh)
-        self.last, self.latest = _Found(chain, values, windows), search.product(windows)
+        self.last, self.latest = (search, windows), search.product(windows)
         return self.latest
 
-    def _from_near(self, search: Search, chain: Chain, values: Values) -> Windows | None:
-        """Try to spare the coarse grids, by starting from the last windows or from a guess."""
-        means = self.dynamics.new_means(values)
-        if self.last is None:
-            one_peak = self.dynamics.has_one_peak(values)
-            return search.uphill(_first_path(chain, means)) if one_peak else None
-        if windows := search.uphill(self.last.windows.best):
-            return windows
-        moves = np.abs(means - self.dynamics.new_means(self.last.values)) / np.sqrt(means + 1)
-        if moves.max() < _SMALL_MOVE:
+    def _near(self, search: Search, earlier: Search, windows: Windows) -> Windows | None:
+        """Try to spare the coarse grids, by starting from an earlier search's windows."""
+        if found := search.uphill(windows.best):
+            return found
+        means, before = map(self.dynamics.new_means, (search.values, earlier.values))
+        if (np.abs(means - before) / np.sqrt(means + 1)).max() < _SMALL_MOVE:
             with suppress(Impossible, TooCostly):
-                return search.on_grids(self.last.windows, rounds=_WARM_ROUNDS)
+                return search.on_grids(windows, rounds=_WARM_ROUNDS)
         return None
 
     def value(self, values: Values, afresh: bool = False) -> float:
         """Return the log-likelihood at one parameter point, unchecked."""
         try:
-            logs = self.product(values, afresh).log_probabilities(values)
+            return float(self.weights @ self.product(values, afresh).sums(values).totals[:, 0])
         except Impossible:
             return -np.inf
-        return float(self.weights @ logs[:, 0])
 
     def finer(self) -> "LatticePlan":
         """Return the plan with wider windows and shorter strides."""

@@ -27,7 +27,6 @@ from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
 from inma._filter.likelihood import lattice_ceilings
 from inma._filter.product import Sums
 from inma._filter.windows import Impossible, Search
-from inma.distributions._law import Law
 
 # The stored states need wider windows than the predictions that resume from them.
 _EXTRA_DEPTH = 22.0
@@ -78,11 +77,6 @@ class _Predictor:
             self._back += len(counts)
         elif len(stops):
             steps = Segments(self._starts, stops, stops, stops < stops)
-            if not dynamics.is_invertible(values):
-                # Every prediction would go far back, unless the stored states suit it as they are.
-                new = dynamics.new_part(at_time(by_time(values, series[1]), 0))
-                assert isinstance(new, Law)
-                steps, self._back = steps._replace(last_innovation=new), refinements
             deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
             self._main = self._solve(Chain(self._programs, *series, steps, self._swaps), deeper)[0]
 
@@ -102,10 +96,12 @@ class _Predictor:
         """Also return the given variables whose windows prove too narrow."""
         search = Search(chain, self._values, accuracy, given)
         windows = search.afresh(self._ceilings)
-        sums, at = search.product(windows).sums(self._values), given.variables if given else []
+        sums = search.product(windows).sums(self._values, keeps_states=True)
         low, high = sums.lattice.low, sums.lattice.high
         is_cut = (windows.low <= low) & (low > 0) | (windows.high >= high) & (high < chain.bounds)
-        return sums, np.intersect1d(at, np.flatnonzero(is_cut & (high > low)))
+        return sums, np.intersect1d(
+            given.variables if given else [], np.flatnonzero(is_cut & (high > low))
+        )
 
     def pasts(
         self, times: Integers, seen: Integers | None = None
@@ -127,7 +123,7 @@ class _Predictor:
             sums, narrow = self._solve(chain, self._accuracy, given)
             again = np.isin(chain.before[chain.first_steps], narrow).any(axis=1)
             for segment in np.flatnonzero(~again).tolist():
-                yield places[segment], earlier[segment] + sums.totals[segment], sums, segment
+                yield places[segment], earlier[segment] + sums.totals[segment, 0], sums, segment
             places, back = places[again], max(2 * back, 1)
 
     def _given(self, chain: Chain, origins: Integers) -> tuple[Given | None, Floats]:

@@ -5,7 +5,6 @@ quadratic. A few differences then say where its peak is and how wide, which a gr
 rounds to find. The climb sees no rival peak, and gives up at a bound.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,27 +32,19 @@ class Peak(NamedTuple):
 @np.errstate(all="ignore")
 def climb(chain: Chain, values: Values, path: Integers) -> Peak | None:
     """Return the peak that lies uphill of ``path``, if it is smooth and away from bounds."""
-    blocks, width = [], 1
-    for block in chain.blocks:
-        if (hidden := (block.members >= 0).any(axis=0)).any():
-            members = np.ascontiguousarray(block.members[:, hidden])
-            moves = (members >= 0)[..., None] * _directions(members.shape[1])
-            blocks.append((block, members, (block.coefficients[:, hidden] @ moves).swapaxes(0, 1)))
-            width = max(width, 1 + ((members.max(axis=1) - members.T) * (members.T >= 0)).max())
-    step = np.zeros(len(path))
+    blocks = [_Differences(block) for block in chain.blocks if block.members.max(initial=-1) >= 0]
+    width, step = 1 + max((each.apart.max() for each in blocks), default=0), np.zeros(len(path))
     for _ in range(_MOST_STEPS):
         trial = path + step.round().astype(np.int64)
-        gradient, band = np.zeros(len(path)), np.zeros((len(path), width))
-        for block, members, shifts in blocks:
-            logs = _log_masses(block, values, block.axes_at(trial)[..., None] + shifts)
-            banded.add_differences(logs, members, gradient, band)
-        if not np.isfinite(band.sum()):  # a neighbour of the path is impossible
+        # A last row takes what belongs to constants.
+        gradient, band = np.zeros(len(path) + 1), np.zeros((len(path) + 1, width))
+        if not all(each.add(values, trial, gradient, band) for each in blocks):
             if not step.any():
                 return None
             step = step / 2
             continue
-        precision = band[:, 0].copy()
-        if (solved := banded.solve(band, gradient)) is None:
+        precision = band[:-1, 0].copy()
+        if (solved := banded.solve(band[:-1], gradient[:-1])) is None:
             return None
         path, (step, variance) = trial, solved
         step = step.clip(-_TOWARDS_A_BOUND * path, _TOWARDS_A_BOUND * (chain.bounds - path))
@@ -62,15 +53,29 @@ def climb(chain: Chain, values: Values, path: Integers) -> Peak | None:
     return None
 
 
-@cache
-def _directions(n: int) -> Integers:
-    """Return no move and then those that `banded.add_differences` expects, a column each."""
-    unit = np.eye(n, dtype=np.int64)
-    moves = [sign * (unit[i] | unit[j]) for i in range(n) for j in range(i + 1) for sign in (1, -1)]
-    return np.array([0 * unit[0], *moves]).T
+class _Differences:
+    """A block's derivatives, from a unit step up and down along each two of its variables."""
 
+    def __init__(self, block: Block) -> None:
+        hidden = (block.members >= 0).any(axis=0)
+        self._block, self._members = block, block.members.T[hidden]
+        self._i, self._j = np.tri(len(self._members)).nonzero()
+        v, w = self._members[self._i], self._members[self._j]
+        self._earlier, self.apart = np.minimum(v, w), abs(v - w) * (np.minimum(v, w) >= 0)
+        unit = np.eye(len(self._members), dtype=np.int64)
+        moves = (unit[self._i] | unit[self._j])[..., None] * (self._members >= 0)
+        self._shifts = block.coefficients[:, hidden] @ np.vstack([0 * moves[:1], moves, -moves])
 
-def _log_masses(block: Block, values: Values, axes: Integers) -> Floats:
-    """Return a block's logarithms by table and neighbour, or NaN if some index is negative."""
-    logs = np.nan if axes.min() < 0 else block.log_mass(values, *axes.reshape(len(axes), -1, 1))
-    return np.full((axes[0].size, 1), logs).reshape(axes.shape[1:])
+    def add(self, values: Values, path: Integers, gradient: Floats, band: Floats) -> bool:
+        """Add them as `banded` holds them. Tell whether all the path's neighbours are possible."""
+        axes = (self._block.axes_at(path) + self._shifts).swapaxes(0, 1)
+        if axes.min() < 0:
+            return False
+        logs = self._block.log_mass(values, *axes.reshape(len(axes), -1, 1))
+        logs = np.full((axes[0].size, 1), logs).reshape(axes.shape[1:])  # they may be constant
+        (up, down), is_own = (logs[0] - logs[1:]).reshape(2, len(self._i), -1), self._i == self._j
+        own = (up + down)[is_own]
+        bends = np.where(is_own[:, None], up + down, (up + down - own[self._i] - own[self._j]) / 2)
+        np.add.at(gradient, self._members.ravel(), (down - up)[is_own].ravel() / 2)
+        np.add.at(band.ravel(), (self._earlier * band.shape[1] + self.apart).ravel(), bends.ravel())
+        return bool(np.isfinite(logs.sum()))

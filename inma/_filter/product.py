@@ -46,7 +46,11 @@ _SINGLE = Lattice.of_each([np.zeros(1, np.int64)])
 
 
 class Sums(NamedTuple):
-    """Each segment's log-probability; and before each step or end, the state and its log-scale."""
+    """Each segment's log-probability, by parameter point.
+
+    At the first point there is also the logarithm of the state's scale before each table, and
+    perhaps the state itself before each step and each end.
+    """
 
     chain: Chain
     lattice: Lattice
@@ -63,19 +67,9 @@ class Sums(NamedTuple):
 
 
 class Product:
-    """A chain's tables on one lattice. The work may exceed its limit by the factor ``patience``.
+    """A chain's tables on one lattice. Variables that are ``given`` keep their own nodes."""
 
-    Variables that are ``given`` keep their own nodes.
-    """
-
-    def __init__(
-        self,
-        chain: Chain,
-        lattice: Lattice,
-        guide: Guide,
-        given: Given | None = None,
-        patience: float = 1.0,
-    ) -> None:
+    def __init__(self, chain: Chain, lattice: Lattice, guide: Guide, given: Given | None) -> None:
         self.lattice = lattice.replaced(given.variables, given.lattice) if given else lattice
         self._chain, self._nodes, self._given = chain, self.lattice.joined(_SINGLE), {}
         for table, logs in given.states.items() if given else ():
@@ -89,7 +83,11 @@ class Product:
         self._is_subdivided = np.zeros(chain.n_tables, bool)
         if is_wide and chain.may_be_smooth and not guide.is_grid:
             self._is_subdivided, terms = self._where_to_subdivide(terms)
-        most = patience * MAX_LATTICE_WORK * max(len(chain.before), LEAST_COUNTS_CHARGED)
+        most = (
+            guide.accuracy.patience
+            * MAX_LATTICE_WORK
+            * max(len(chain.before), LEAST_COUNTS_CHARGED)
+        )
         if any(block.factor.part for block in chain.blocks):
             most *= _ALLOWANCE_FOR_PARTS
         if not terms.sum() <= most:
@@ -168,7 +166,7 @@ class Product:
                 if np.diff(before).min() <= _RESOLVED * sds[row] + 1:
                     continue
                 # This leaves an error of about exp(-2 depth). A small variance means a skewed band.
-                stride = max(int(np.pi * sds[row] / np.sqrt(guide.depth) - 0.5), 1)
+                stride = max(int(np.pi * sds[row] / np.sqrt(guide.accuracy.depth) - 0.5), 1)
                 origins = block.constants[:, [row]] + of_new[:, [row]] * after
                 band = Band.of(block, guide).take(np.array([row]))
                 ends = band.span(origins, slopes[:, [row]], before[0], before[-1])
@@ -221,8 +219,11 @@ class Product:
         scales = logs[[logs[:, 0].argmax()]]
         return scales, State.from_array(logs - scales.clip(-1e300))
 
-    def _forward(self, values: Values, keep: set[int]) -> tuple[Floats, dict[int, State]]:
-        """Return the scales of `Elimination.sums`, and the states before some tables."""
+    @np.errstate(all="ignore")
+    def sums(self, values: Values, keeps_states: bool = False) -> Sums:
+        """Take the state through all the tables. The lattice must suit the first point."""
+        chain = self._chain
+        keep = {*chain.first_table_of_step, *chain.closings} if keeps_states else set()
         state = State.from_array(np.zeros(next(iter(values.values())).shape[-1]))
         found, kept = [], {}
         for tables in self._stretches:
@@ -235,22 +236,9 @@ class Product:
                 scales, state = (stretch := lay_out(tables, state)).sums(values)
                 kept |= {at: stretch.state_after(at - 1) for at in keep.intersection(tables[1:])}
             found.append(scales)
-        return np.concatenate(found), kept
-
-    @np.errstate(all="ignore")
-    def log_probabilities(self, values: Values) -> Floats:
-        """Return them by segment and parameter point. The lattice must suit the first point."""
-        totals = np.add.reduceat(self._forward(values, set())[0], self._chain.openings)
+        totals = np.add.reduceat(scales := np.concatenate(found), chain.openings)
         totals[:, 1:] += totals[:, :1]
-        return np.asarray(totals)
-
-    @np.errstate(all="ignore")
-    def sums(self, values: Values) -> Sums:
-        """Return each segment's log-probability at one parameter point, and the states."""
-        chain = self._chain
-        scales, states = self._forward(values, {*chain.first_table_of_step, *chain.closings})
-        totals = np.add.reduceat(scales[:, 0], chain.openings)
-        return Sums(chain, self.lattice, totals, np.append(0, scales.cumsum()[:-1]), states)
+        return Sums(chain, self.lattice, totals, np.append(0, scales[:-1, 0].cumsum()), kept)
 
     @np.errstate(all="ignore")
     def profiles(self, values: Values) -> Floats:

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from inma._base.kernels.elimination import Elimination
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
@@ -36,7 +37,7 @@ _Box = tuple[Integers, int, Integers]
 
 
 class State(NamedTuple):
-    """The runs (first, stop) of a state, its logarithms, and the ratios of nearby points to those."""
+    """A state's runs (first, stop), its logarithms, and the ratios of nearby points to those."""
 
     runs: Integers
     logs: Floats
@@ -68,7 +69,7 @@ class _Rows(NamedTuple):
     """
 
     tables: Integers
-    holds: Integers
+    holds: NDArray[np.bool_]
     owners: Integers
     starts: Integers
     runs: Integers
@@ -107,10 +108,11 @@ class Stretch:
         self, scopes: Scopes, tables: range, lattice: Lattice, variables: Integers, state: State
     ) -> None:
         self._tables, self._lattice, self._state = tables, lattice, state
-        self._variables, before, after = (each[:, tables.start : tables.stop] for each in scopes)
+        span = np.s_[:, tables.start : tables.stop]
+        self._variables = scopes.variables[span]
         self._starts, self._sizes = lattice.starts.take(variables), lattice.sizes.take(variables)
-        self._holds = np.zeros((_AFTER + 1, *before.shape), np.int64)
-        self._holds[_BEFORE], self._holds[_AFTER] = before, after
+        self._holds = np.zeros((_AFTER + 1, *variables.shape), np.int64)
+        self._holds[_BEFORE], self._holds[_AFTER] = scopes.before[span], scopes.after[span]
         self._first_rows = np.zeros((_AFTER + 1, len(tables)), np.int64)
         # The first row, and the first entry, stand for every part that is not used.
         self._runs, self._n_rows, self._n_entries = [np.array([[0, 1, 0, 0, 0]])], 1, 1
@@ -120,9 +122,11 @@ class Stretch:
         """Add tables whose logarithms are given, by their place in the chain."""
         if chosen := [table for table in self._tables if table in given]:
             tables = np.array(chosen) - self._tables.start
-            rows = self._rows(tables, self._variables[None, :, tables] >= 0, 0 * tables[None])
+            rows = self._rows(tables, 1 * (self._variables[None, :, tables] >= 0), 0 * tables[None])
             logs = np.concatenate([given[table] for table in chosen], None)
-            self._append(rows, _FIRST_PART, _Formula(lambda _, at: logs[at], np.arange(len(logs))[None]))
+            self._append(
+                rows, _FIRST_PART, _Formula(lambda _, at: logs[at], np.arange(len(logs))[None])
+            )
 
     def add_block(self, block: Block, band: Band | None) -> None:
         """Add those of a block's tables that lie in this stretch."""
@@ -132,7 +136,7 @@ class Stretch:
         tables, part = block.tables[chosen] - self._tables.start, _FIRST_PART + block.part
         slopes = block.signs(self._variables[:, tables], chosen)
         rows = self._rows(tables, slopes, block.constants[:, chosen])
-        ends = self._lattice.nodes[rows.starts + [[0], [1]] * (rows.runs[1] - 1)]
+        ends = self._lattice.nodes[rows.starts + (rows.runs - 1).clip(0)]
         if band and band.is_narrowed:
             span = band.take(chosen[rows.owners]).span(rows.origins, rows.slopes, *ends)
             np.copyto(rows.runs, self._lattice.below(rows.starts, span), where=rows.runs[1] > 1)
@@ -156,7 +160,7 @@ class Stretch:
 
     def _rows(self, tables: Integers, slopes: Integers, origins: Integers) -> _Rows:
         """List the whole rows of tables whose indices have these slopes, by axis and level."""
-        holds, levels = slopes.any(axis=0), np.arange(len(self._sizes))[:, None]
+        holds, levels = np.asarray(slopes.any(axis=0)), np.arange(len(self._sizes))[:, None]
         last, owners = (holds * levels).max(axis=0), np.arange(len(tables))
         is_outer, along = holds & (levels < last), slopes[:, last, owners]
         for level in np.flatnonzero(is_outer.any(axis=1)):
@@ -165,18 +169,18 @@ class Stretch:
             counts = self._lattice.nodes[aranges(self._starts[level, tables][owners], sizes)]
             owners, origins = owners.repeat(sizes), origins.repeat(sizes, axis=1)
             origins += (slopes[:, level] * is_outer[level]).take(owners, axis=1) * counts
-        starts, runs = self._starts[last, tables], [[0], [1]] * self._sizes[last, tables]
-        by_row = (each.take(owners, axis=-1) for each in (starts, runs, along))
-        return _Rows(tables, holds, owners, next(by_row), next(by_row), origins, next(by_row))
+        starts, sizes = self._starts[last, tables][owners], self._sizes[last, tables][owners]
+        runs = np.array([0 * sizes, sizes])
+        return _Rows(tables, holds, owners, starts, runs, origins, along.take(owners, axis=1))
 
     def _add_part(self, rows: _Rows, ends: Integers, part: int, log_mass: _LogMass) -> None:
         """Evaluate a part in one box around all its cells, or at the cells if they are fewer.
 
         ``ends`` has the lowest and the highest count of each row's last variable.
         """
-        corners, (first, stop) = rows.origins + rows.slopes * ends[:, None], rows.runs
-        low, lengths = corners.min(axis=(0, 2))[:, None], stop - first
-        shape = corners.max(axis=(0, 2)) - low[:, 0] + 1
+        corners, (first, stop) = rows.origins[:, None] + rows.slopes[:, None] * ends, rows.runs
+        low, lengths = corners.min(axis=(1, 2))[:, None], stop - first
+        shape = corners.max(axis=(1, 2)) - low[:, 0] + 1
         volume, strides = shape.prod(dtype=float), shape.cumprod() // shape
         check_size(min(volume, lengths.sum()))
         if volume < lengths.sum():

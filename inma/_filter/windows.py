@@ -5,6 +5,8 @@ as well as earlier ones, needs no derivative, and sees rival peaks. Where a peak
 climbs to it, which spares the grids.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,8 +18,7 @@ from inma._filter.bands import Guide
 from inma._filter.chain import UNBOUNDED, Chain
 from inma._filter.lattice import Accuracy, Given, Lattice, Windows, power_of_two
 from inma._filter.peak import climb
-from inma._filter.product import Product, Sums
-from inma.distributions._law import Law
+from inma._filter.product import Product
 
 # Halving from any count to a spacing of one takes about 20 rounds, and windows that must widen
 # again take as many more. In the first few, the climb to the peak is tried from each best path.
@@ -59,32 +60,27 @@ class Impossible(ArithmeticError):
     """No path has any probability."""
 
 
-class Search:
+class Search(NamedTuple):
     """The search for a chain's windows at one parameter point. Those that are given stay.
 
     If the chain has ``one_peak``, all its factors are log-concave.
     """
 
-    def __init__(
-        self,
-        chain: Chain,
-        values: Values,
-        accuracy: Accuracy,
-        given: Given | None = None,
-        one_peak: bool = False,
-    ) -> None:
-        self._chain, self._values, self._accuracy = chain, values, accuracy
-        self._given, self._one_peak = given, one_peak
+    chain: Chain
+    values: Values
+    accuracy: Accuracy
+    given: Given | None = None
+    one_peak: bool = False
 
     def product(self, windows: Windows) -> Product:
         """Return the tables on the lattice that sums over some windows."""
-        nodes = lattice.lattice_of(self._chain, self._values, windows, self._accuracy)
-        guide = Guide(self._values, windows.best, self._accuracy.depth, blur=windows.blur)
-        return Product(self._chain, nodes, guide, self._given, self._accuracy.patience)
+        nodes = lattice.lattice_of(self.chain, self.values, windows, self.accuracy)
+        guide = Guide(self.values, windows.best, self.accuracy, blur=windows.blur)
+        return Product(self.chain, nodes, guide, self.given)
 
     def afresh(self, ceilings: Integers, climbs: bool = False) -> Windows:
         """Start from all the values. ``ceilings`` guess how far the unbounded variables go."""
-        chain = self._chain
+        chain = self.chain
         high = np.where(chain.bounds == UNBOUNDED, ceilings[chain.series], chain.bounds)
         for nodes in _FIRST_NODES:
             spacing = np.full_like(high, power_of_two(2 * high.max(initial=0) / nodes))
@@ -101,8 +97,8 @@ class Search:
         Near a bound the shape may be any other, so there a grid corrects them, at the latest when
         the sum is checked.
         """
-        bounds, (depth, shrinkage, _) = self._chain.bounds, self._accuracy
-        if (peak := climb(self._chain, self._values, path)) is None:
+        bounds, (depth, shrinkage, _) = self.chain.bounds, self.accuracy
+        if (peak := climb(self.chain, self.values, path)) is None:
             return None
         path, sd, conditional_sd = peak
         room = np.minimum(path, bounds - path) + 1.0
@@ -111,8 +107,8 @@ class Search:
         low, high = (path + sign * half.astype(np.int64) for sign in (-1, 1))
         spacing = power_of_two(np.maximum(2 * conditional_sd, half / _FEWEST_NODES))
         windows = Windows(np.maximum(low, 0), np.minimum(high, bounds), path, spacing)
-        may_trust = self._one_peak and shrinkage == 1 and (room > _CLEAR_SDS * sd).all()
-        if may_trust or not lattice.near_a_bound(self._chain, windows).any():
+        may_trust = self.one_peak and shrinkage == 1 and (room > _CLEAR_SDS * sd).all()
+        if may_trust or not lattice.near_a_bound(self.chain, windows).any():
             return windows
         return self.on_grids(windows._replace(blur=spacing * (spacing > 2 * conditional_sd)))
 
@@ -126,7 +122,7 @@ class Search:
         """
         if not len(windows.best):
             return windows
-        grids = _Grids(self._chain, self._values, windows, self._accuracy, self._given)
+        grids = _Grids(self, windows)
         for done in range(rounds):
             product, drop = grids.next()
             if climbs and done < _CLIMBING_ROUNDS and (found := self.uphill(grids.windows.best)):
@@ -139,14 +135,8 @@ class Search:
 class _Grids:
     """What passes from one grid to the next. Only the ``free`` windows change."""
 
-    def __init__(
-        self,
-        chain: Chain,
-        values: Values,
-        windows: Windows,
-        accuracy: Accuracy,
-        given: Given | None,
-    ) -> None:
+    def __init__(self, search: Search, windows: Windows) -> None:
+        chain, values, accuracy, given, _ = search
         self._chain, self._accuracy, self._free = chain, accuracy, np.ones(len(chain.bounds), bool)
         self._values = {
             k: np.where(v == 1, _ALMOST_ALWAYS, np.where(v == 0, _ALMOST_NEVER, v))
@@ -181,8 +171,8 @@ class _Grids:
         # A node at a bound may hold extra zeros, and stands for one count at any spacing.
         grid.log_weights[(grid.nodes == 0) | (grid.nodes == chain.bounds.repeat(grid.sizes))] = 0.0
         blur = np.where(free, spacing * (spacing > self._enough), self._given_blur) * self._may_blur
-        guide = Guide(self._values, best, self._accuracy.depth, spacing, blur)
-        product = Product(chain, grid, guide, self._given, self._accuracy.patience)
+        guide = Guide(self._values, best, self._accuracy, spacing, blur)
+        product = Product(chain, grid, guide, self._given)
         self._budget -= product.cells
         if self._budget < 0:
             raise TooCostly(_UNSETTLED)
@@ -210,8 +200,6 @@ class _Grids:
         if self._is_blind:
             self._drop_the_impossible(grid, drop, resolved)
             return None
-        if (law := chain.segments.last_innovation) and chain.n_carried < 2:
-            drop = np.minimum(drop, _given_the_past(product.sums(self._values), law))
         first, last = self._likely(grid, drop, may_miss=~(is_fine | is_smooth))
         gaps = np.where(blur, np.minimum(spacing, self._enough), spacing)
         # Blurring moves a peak, and the moves of neighbouring variables add up.
@@ -281,19 +269,6 @@ def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, I
     spacing = np.maximum.reduceat(gaps, grid.starts).clip(1)
     is_blurred = ((steps > 1) | bool(chain.thinnings)) & chain.may_be_smooth
     return Given(given.variables, grid, states), spacing, 2 * spacing * is_blurred
-
-
-def _given_the_past(sums: Sums, law: Law) -> Floats:
-    """Return how far each node of a state lies below the likeliest, without the later counts."""
-    chain, grid = sums.chain, sums.lattice
-    is_part = np.repeat(chain.bounds < UNBOUNDED, grid.sizes)
-    drop = np.full(len(grid.nodes), np.inf)
-    logs = np.where(is_part, law.log_mass(grid.nodes * is_part), 0.0)
-    for table, v in zip(chain.first_table_of_step, chain.before.max(axis=1), strict=True):
-        if v >= 0:
-            state = sums.state_before(table, v[None]) + logs[grid.span(v)]
-            drop[grid.span(v)] = max(state.max(), -1e300) - state
-    return drop
 
 
 def _handed_on(spacing: Integers, earlier: Integers, later: Integers) -> Integers:

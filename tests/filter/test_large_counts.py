@@ -254,10 +254,10 @@ def test_points_that_take_turns_give_what_they_give_together(monkeypatch):
     counts, values = model.simulate(params, 5, rng=1), space_of(model).values_of(params)
     summed = family_of(model).likelihood(counts, NO_COVARIATES).plan(values).product(values)
     nearby = {name: value * (1 + 1e-5 * np.arange(9)) for name, value in values.items()}
-    together = summed.log_probabilities(nearby)
+    together = summed.sums(nearby).totals
     assert len(np.unique(together)) == 9
     monkeypatch.setattr(stretch, "MAX_LATTICE_CELLS", 0)
-    np.testing.assert_allclose(summed.log_probabilities(nearby), together, rtol=1e-14)
+    np.testing.assert_allclose(summed.sums(nearby).totals, together, rtol=1e-14)
 
 
 def test_forecasts_of_large_counts_have_the_closed_form():
@@ -348,7 +348,7 @@ def test_climbing_to_the_peak_gives_what_grids_give(text):
     counts = check_counts(model.simulate(params, 12, rng=1), model.n_series)[0]
     values = space_of(model).values_of(params)
     plan = family_of(model).likelihood(counts, NO_COVARIATES)._lattice_plan(values)
-    chain, _, found = plan.last
+    (chain, *_), found = plan.last
     assert np.abs(climb(chain, values, found.best).path - found.best).max() < 20
     assert plan.value(values) == pytest.approx(plan.finer().value(values, afresh=True), abs=1e-8)
 

@@ -78,7 +78,7 @@ def test_a_band_is_spanned_along_the_count_that_is_thinned(thinning):
     chain = likelihood._chain(np.array([[0, 1, 1]]), ())
     # On this path nothing survives, so the band is strained, and its variance varies widely.
     block = chain.blocks[-1]
-    band = Band.of(block, Guide(values, 0 * chain.bounds, 25))
+    band = Band.of(block, Guide(values, 0 * chain.bounds, lattice.Accuracy()))
     for kept in 0, 300, 4000:
         (low,), (high,) = band.span(np.array([[9000], [kept]]), np.array([[-1], [0]]), 0, 9000)
         residual, variance = block.band(values, np.array([9000 - parents, kept + 0 * parents]))
@@ -208,7 +208,9 @@ def test_profiles_are_the_likeliest_paths_through_each_node(stretch, monkeypatch
     logs = sum(stats.poisson.logpmf(k, 3) for k in new)
     logs = logs + sum(stats.binom.logpmf(old[t + 1], new[t], 0.4) for t in range(2))
     expected = [logs.max(axis=tuple({0, 1, 2} - {t})) for t in range(3)]
-    found = Product(chain, grid, Guide(values, chain.bounds // 2, 25)).profiles(values)
+    found = Product(
+        chain, grid, Guide(values, chain.bounds // 2, lattice.Accuracy()), None
+    ).profiles(values)
     np.testing.assert_allclose(found, np.concatenate(expected), atol=1e-12)
 
 
@@ -274,7 +276,7 @@ def test_interpolating_a_wide_pair_changes_no_sum(monkeypatch):
         ahead = lattice_prediction.predict(
             family.dynamics, values, counts, NO_COVARIATES, np.arange(4, 7)
         )
-        return product.cells, product.log_probabilities(nearby), ahead.log_joint
+        return product.cells, product.sums(nearby).totals, ahead.log_joint
 
     cells, logs, ahead = results()
     monkeypatch.setattr(lattice, "_SMOOTH_NODES", 1e9)

@@ -9,32 +9,6 @@ from cython.cimports.inma._base.kernels import native as c
 from inma._base.typing import Floats
 
 
-def add_differences(
-    values: c.GivenFloats2, members: c.GivenInts2, gradient: c.Floats1, band: c.Floats2
-) -> None:
-    """Add the derivatives of some terms, a row each. A member of -1 is a constant.
-
-    The values are at the centre, and then a unit step up and down along each member and along
-    the diagonal of each two, in the order of `quadratic.stencil`.
-    """
-    bends: c.Floats1 = np.empty(members.shape[1])
-    for term in range(members.shape[0]):
-        centre, column = values[term, 0], 1
-        for i in range(members.shape[1]):
-            up, down = values[term, column + 2 * i], values[term, column + 2 * i + 1]
-            v, bends[i] = members[term, i], (centre - up) + (centre - down)
-            if v >= 0:
-                gradient[v] += (up - down) / 2
-                band[v, 0] += bends[i]
-            for j in range(i):
-                w = members[term, j]
-                both = (centre - values[term, column]) + (centre - values[term, column + 1])
-                if v >= 0 and w >= 0:
-                    band[min(v, w), max(v, w) - min(v, w)] += (both - bends[i] - bends[j]) / 2
-                column += 2
-            column += 2
-
-
 def solve(band: c.Floats2, gradient: c.Floats1) -> tuple[Floats, Floats] | None:
     """Return the step and the diagonal of the inverse, or None if the matrix is not definite.
 

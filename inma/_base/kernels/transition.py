@@ -69,13 +69,8 @@ class _Terms:
     total: float
 
     def __init__(self, law: c.GivenFloats1, slope: float):
-        self.c0, self.a, self.xi, self.slope, self.rate = (
-            law[0],
-            law[1],
-            law[2],
-            slope,
-            c.exp(slope),
-        )
+        self.c0, self.a, self.xi = law[0], law[1], law[2]
+        self.slope, self.rate = slope, c.exp(slope)
         self.shares, self.used = np.empty(1024), 0
 
     @cython.cfunc
