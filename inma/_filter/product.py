@@ -44,6 +44,9 @@ _RESOLVED = 0.85
 # The one node of variable -1.
 _SINGLE = Lattice.of_each([np.zeros(1, np.int64)])
 
+# A variable, and the nodes that it has at one table in place of its own.
+_Change = tuple[int, Lattice]
+
 
 class Sums(NamedTuple):
     """Each segment's log-probability, by parameter point.
@@ -83,14 +86,10 @@ class Product:
         self._is_subdivided = np.zeros(chain.n_tables, bool)
         if is_wide and chain.may_be_smooth and not guide.is_grid:
             self._is_subdivided, terms = self._where_to_subdivide(terms)
-        most = (
-            guide.accuracy.patience
-            * MAX_LATTICE_WORK
-            * max(len(chain.before), LEAST_COUNTS_CHARGED)
-        )
+        most = MAX_LATTICE_WORK * max(len(chain.before), LEAST_COUNTS_CHARGED)
         if any(block.factor.part for block in chain.blocks):
             most *= _ALLOWANCE_FOR_PARTS
-        if not terms.sum() <= most:
+        if not terms.sum() <= guide.accuracy.patience * most:
             raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
         check_size(np.maximum(self._cells, entries)[~self._is_subdivided].max())
         self.cells, self._stretches = self._cells.sum(), self._divide(self._cells + entries)
@@ -142,7 +141,7 @@ class Product:
         ends = {0, *cuts, *alone, *(table + 1 for table in alone), len(sizes)}
         return list(starmap(range, pairwise(sorted(ends))))
 
-    def _unresolved(self, guide: Guide) -> Iterator[tuple[int, tuple[int, Lattice]]]:
+    def _unresolved(self, guide: Guide) -> Iterator[tuple[int, _Change]]:
         """Yield the thinnings that need more counts than the lattice has of what they thin.
 
         Each comes with that variable, and its counts in the bands of its survivors.
@@ -151,10 +150,8 @@ class Product:
         spans = nodes.high - nodes.low
         for block in () if guide.is_grid else chain.thinnings:
             old, new = variables = np.sort(block.members, axis=1)[:, -2:].T
-            axes, (slopes, of_new) = (
-                block.axes_at(guide.path),
-                block.signs(variables).swapaxes(0, 1),
-            )
+            axes = block.axes_at(guide.path)
+            slopes, of_new = block.signs(variables).swapaxes(0, 1)
             residual, variance = block.band(guide.values, axes)
             rises = np.abs(block.band(guide.values, axes + slopes)[0] - residual)
             sds = np.sqrt(variance.clip(LEAST_VARIANCE)) / rises.clip(1e-100)
@@ -175,13 +172,13 @@ class Product:
                 counts = stride * np.unique(aranges(first, last - first + 1))
                 yield block.tables[row], (old[row], Lattice.of_each([counts], stride))
 
-    def _stretch(self, tables: range, state: State, *change: tuple[int, Lattice]) -> Stretch:
+    def _stretch(self, tables: range, state: State, change: _Change | None = None) -> Stretch:
         """Lay out some tables. If there is just one, a variable of it may have other nodes."""
         scopes, nodes = self._chain.scopes, self._nodes
         variables = scopes.variables[:, tables.start : tables.stop]
-        for variable, others in change:
-            nodes = nodes.select(variables[:, 0]).joined(others)
-            variables = np.where(variables == variable, -1, np.arange(len(variables))[:, None])
+        if change:  # a small lattice has the table's variables in order, and those nodes last
+            nodes = nodes.select(variables[:, 0]).joined(change[1])
+            variables = np.where(variables == change[0], -1, np.arange(len(variables))[:, None])
         stretch = Stretch(scopes, tables, nodes, variables, state)
         stretch.add_given(self._given)
         for block, band in zip(self._chain.blocks, self._bands, strict=True):

@@ -101,7 +101,8 @@ class _Formula(NamedTuple):
 class Stretch:
     """Some ``tables`` of a chain, as the ``state`` before the first of them meets them.
 
-    The caller adds the blocks and the given tables, and then asks for `sums` or `maxima`.
+    ``variables`` says where those of their scopes stand in the lattice. The caller adds the blocks
+    and the given tables, and then asks for `sums` or `maxima`.
     """
 
     def __init__(
@@ -145,10 +146,8 @@ class Stretch:
             rows = rows._replace(origins=origins, slopes=np.vstack([0 * rows.owners, rows.slopes]))
             return self._add_part(rows, ends, part, partial(blurred, block))
         if block.chance and len(rows.owners) > len(tables):
-            counts, n_cells = (
-                rows.origins[0] + rows.slopes[0] * ends,
-                np.diff(rows.runs.sum(axis=1)),
-            )
+            counts = rows.origins[0] + rows.slopes[0] * ends
+            n_cells = rows.runs[1].sum() - rows.runs[0].sum()
             least, span = counts.min(), np.ptp(counts)
             if n_cells / _REPEATS < span**2 < 2 * _LARGEST_PART * (least + span):
                 parts = zip(_binomial_parts(block.chance, least + span / 2), _SPLIT, strict=True)
