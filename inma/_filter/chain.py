@@ -94,7 +94,7 @@ class Block(NamedTuple):
         return self.factor.log_mass(values, dict(zip(self.axes, axes, strict=True)))
 
     def signs(self, variables: Integers, tables: Integers | slice = slice(None)) -> Integers:
-        """Return, by axis, the coefficients of some variables. They have a column for each table."""
+        """Return, by axis, the coefficients of some variables, in a column for each table."""
         is_member = (self.members[tables].T[:, None] == variables) & (variables >= 0)
         return np.asarray((self.coefficients[..., None, None] * is_member).sum(axis=1))
 

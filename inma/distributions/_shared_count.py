@@ -7,17 +7,15 @@ survivors. ``kernels/transition.py`` has the form of their terms.
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from inma._base import special
 from inma._base.kernels import transition
-from inma._base.limits import MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric
 from inma.distributions._facts import Recursion
 
 # A steeper slope leaves only the term at a bound too, and its exponential would overflow.
 _STEEPEST = 300.0
-# Beyond any count, so that a stride and a count make one number.
-_APART = 1000 * MAX_COUNT
 
 
 def by_row(
@@ -48,28 +46,17 @@ def log_sums(
     slopes, is_batch = logs[0] - logs[1], len(logs[0]) > 1
     law, entries = np.array(rule, float), np.ascontiguousarray(entries)
     totals, spans, shares = transition.sums(entries, law, slopes[0], is_batch)
-    peak, first, stride, _ = spans.T[..., None]
+    peak, first, stride, last = spans.T[..., None]
     if not is_batch:
         return peak, special.log(totals[:, None] * stride) + (log_weight(peak) if log_weight else 0)
-    table, rows = np.zeros((1, len(slopes))), np.zeros(len(spans), np.int64)
-    if log_weight:
-        counts, rows = _shared_terms(spans)
+    sizes = ((last - first) // stride + 1)[:, 0]
+    table, rows = np.zeros((1, len(slopes))), np.zeros(sizes.sum(), np.int64)
+    if log_weight:  # the sums share most of their counts
+        steps = special.aranges(0 * sizes, sizes)
+        rows, counts = pd.factorize(first.repeat(sizes) + stride.repeat(sizes) * steps)
         table = log_weight(counts[:, None])
     ratios = np.exp(np.nan_to_num(table - table[:, :1]).clip(-_STEEPEST, _STEEPEST))
     found = special.log(transition.reweighted(shares, spans, slopes - slopes[0], ratios, rows))
     found += (slopes - slopes[0]) * (first - peak)
-    own = table[rows[:, None] + (peak - first) // stride * bool(log_weight), 0]
+    own = table[rows[sizes.cumsum()[:, None] - 1 - (last - peak) // stride], 0]
     return peak, found + (own + special.log(stride * (totals[:, None] > 0)))
-
-
-def _shared_terms(spans: Integers) -> tuple[Integers, Integers]:
-    """List the counts that the spans sum, once for each stride, and each span's first row."""
-    _, first, stride, last = spans.T
-    begins = stride * _APART + first // stride
-    order = np.argsort(begins)
-    begins, ends = begins[order], (begins + (last - first) // stride + 1)[order]
-    covered = np.maximum(np.append(0, np.maximum.accumulate(ends)[:-1]), begins)
-    added, rows = (ends - covered).clip(0), np.empty_like(order)
-    rows[order] = added.cumsum() - added - (covered - begins)
-    strides, steps = np.divmod(special.aranges(covered, added), _APART)
-    return strides * steps, rows

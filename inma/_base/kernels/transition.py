@@ -194,20 +194,19 @@ def reweighted(
 ) -> Floats:
     """Sum the same terms at each of some nearby points, whose slope is steeper by ``slopes``.
 
-    The slopes act from each entry's first term on. From its row on, ``ratios`` has a further factor
-    for each term, unless it has one row for all.
+    The slopes act from each entry's first term on. Each term has a further factor, in its row of
+    ``ratios``.
     """
     result = np.zeros((len(spans), len(slopes)))
     totals: c.Floats2 = result
     steps: c.Floats1 = np.empty(len(slopes))
     begin: c.Int = 0
-    rise: c.Int = len(ratios) > 1
     for i in range(len(spans)):
         stride, n = spans[i, 2], (spans[i, 3] - spans[i, 1]) // spans[i, 2] + 1
         for point in range(len(slopes) if i == 0 or stride != spans[i - 1, 2] else 0):
             steps[point] = c.exp(slopes[point] * stride)
         for k in range(n - 1, -1, -1):  # Horner's rule
-            share, row = shares[begin + k], rows[i] + k * rise
+            share, row = shares[begin + k], rows[begin + k]
             for point in range(len(slopes)):
                 totals[i, point] = totals[i, point] * steps[point] + share * ratios[row, point]
         begin += n
