@@ -48,20 +48,7 @@ if TYPE_CHECKING:
     from inma._results.summary import Summary as Summary
     from inma._results.total import Total as Total
     from inma.diagnostics._tests import compare_forecasts as compare_forecasts
-    from inma.models import BINAR as BINAR
-    from inma.models import BINMA as BINMA
-    from inma.models import BVBINMA as BVBINMA
-    from inma.models import CINAR as CINAR
-    from inma.models import INAR as INAR
-    from inma.models import INARMA as INARMA
-    from inma.models import INGARCH as INGARCH
-    from inma.models import INMA as INMA
-    from inma.models import NBBINMA as NBBINMA
-    from inma.models import NBINMA as NBINMA
-    from inma.models import Markov as Markov
-    from inma.models import Model as Model
-    from inma.models import StateSpace as StateSpace
-    from inma.models import parse_model as parse_model
+    from inma.models import *  # noqa: F403
     from inma.studies import monte_carlo as monte_carlo
 else:  # type checkers take the public names from the imports above
     __all__ = sorted(["__version__", *_SUBPACKAGES, *_HOMES])

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from inma._base.spellings import Spelling, interpret, spelling, split_year
+from inma._base.typing import Booleans
 
 _UNEVEN = 10  # the ratio of the longest step to the shortest, when days and months are swapped
 _YEAR_FIRST = re.compile(r"\(?(1[6-9]|2[01])\d\d((\d\d){1,2})?(?!\d)")  # 2021, 202103, (2021, 3)
@@ -49,7 +49,7 @@ def dates_after(dates: pd.DatetimeIndex, steps: int, step: Any) -> pd.DatetimeIn
     return pd.DatetimeIndex(zoned, freq=kept)
 
 
-def _is_unclear(local: pd.DatetimeIndex, zone: Any) -> NDArray[np.bool_]:
+def _is_unclear(local: pd.DatetimeIndex, zone: Any) -> Booleans:
     return np.asarray(local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna())
 
 

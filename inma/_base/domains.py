@@ -7,9 +7,8 @@ from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from inma._base.typing import Floats, Seed
+from inma._base.typing import Booleans, Floats, Seed
 
 _T = TypeVar("_T")
 
@@ -83,7 +82,7 @@ def value_inside(interval: Interval, share: float) -> float:
     return upper - 1 / odds if math.isfinite(upper) else math.log(odds)
 
 
-def on_face(x: Floats, lower: Floats, upper: Floats) -> NDArray[np.bool_]:
+def on_face(x: Floats, lower: Floats, upper: Floats) -> Booleans:
     """Mark the coordinates of a point that lie on a face of a box."""
     return np.asarray((x <= lower + ROUNDING) | (x >= upper - ROUNDING))
 

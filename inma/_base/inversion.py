@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.pmf import Pmf
-from inma._base.typing import Floats, Integers, Numeric
+from inma._base.typing import Booleans, Floats, Integers, Numeric
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 # E exp(-i t . X), given an array of frequencies t for each series. The arrays broadcast.
@@ -103,7 +103,7 @@ class Inverter:
 
 def _is_cut(
     function: Characteristic, grids: tuple[Integers, ...], masses: Floats, shear: float
-) -> NDArray[np.bool_]:
+) -> Booleans:
     """Mark the axes whose window is too short. What lies beyond one end comes round at the other.
 
     A tail then leaves no empty end. A distant peak may land anywhere, but changes the function at a
@@ -186,7 +186,7 @@ def _spectrum(
     )
 
 
-def _is_rough(spectrum: Complex, sizes: list[int]) -> NDArray[np.bool_]:
+def _is_rough(spectrum: Complex, sizes: list[int]) -> Booleans:
     """Mark the axes whose highest frequencies matter."""
     places = np.nonzero(np.abs(spectrum) > _NEGLIGIBLE)
     highest = [

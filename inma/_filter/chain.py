@@ -9,12 +9,11 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inma._base import censoring
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.special import aranges
-from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._base.typing import Booleans, Floats, Integers, Numeric, Values
 from inma._filter.graph import Axis, Factor, Swap, Variable, count
 from inma._filter.programs import Programs
 
@@ -39,7 +38,7 @@ class Segments(NamedTuple):
     start: Integers
     stop: Integers
     unseen: Integers
-    resumed: NDArray[np.bool_]
+    resumed: Booleans
     predicts: bool = False
 
 
@@ -52,8 +51,8 @@ class Scopes(NamedTuple):
     """
 
     variables: Integers
-    before: NDArray[np.bool_]
-    after: NDArray[np.bool_]
+    before: Booleans
+    after: Booleans
 
     def state_before(self, table: int) -> list[int]:
         """Return the variables of the state before a table."""
@@ -156,7 +155,7 @@ class Chain:
         if segments.predicts:
             self.kept[self.left[self.left >= 0]] = True
 
-    def _tables(self, programs: Programs) -> tuple[list[Factor], NDArray[np.bool_]]:
+    def _tables(self, programs: Programs) -> tuple[list[Factor], Booleans]:
         """List the factors, and mark by step which of them it has, between the two end tables."""
         graph, n, steps = programs.graph, programs.n_surviving, np.arange(self.last_steps[-1] + 1)
         is_first, is_last = np.zeros((2, len(steps)), bool)
@@ -183,7 +182,7 @@ class Chain:
         axes, swaps = list(factor.terms[0].axes), (s for s in self._swaps if not s.in_gaps)
         return factor.variables[0].series, self._signs(axes, swaps).any(axis=0).sum()
 
-    def _leave_out_the_unseen(self, factors: list[Factor], present: NDArray[np.bool_]) -> None:
+    def _leave_out_the_unseen(self, factors: list[Factor], present: Booleans) -> None:
         """If a segment ends with half of a pair, the other half's own tables there sum to one."""
         owners = [{v.series for v in factor.variables if v.is_count} for factor in factors]
         for j in range(2):

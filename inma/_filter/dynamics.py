@@ -159,10 +159,6 @@ class Dynamics(ABC):
         """
         return None
 
-    def is_invertible(self, values: Values) -> bool:
-        """Tell whether earlier counts pin the state down. If not, it must be one variable."""
-        return True
-
     def onward(self, point: Values) -> Callable[[Pmf], Pmf] | None:
         """Return a way to take the survivors past a time at which nothing is seen."""
         return None

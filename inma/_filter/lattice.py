@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from inma._base.deferred import ndtr
 from inma._base.special import aranges
-from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._base.typing import Booleans, Floats, Integers, Numeric, Values
 from inma._filter.chain import UNBOUNDED, Block, Chain, check_size
 from inma.distributions._law import Law
 
@@ -185,7 +185,7 @@ def graded(
     return nodes[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
 
 
-def near_a_bound(chain: Chain, windows: Windows) -> NDArray[np.bool_]:
+def near_a_bound(chain: Chain, windows: Windows) -> Booleans:
     """Mark the windows that are long beside their distance from a bound."""
     low, high = windows.low, windows.high
     return np.asarray(_NEAR * np.minimum(low, chain.bounds - high) <= high - low)

@@ -58,11 +58,6 @@ class _Predictor:
         self._back = self._programs.lookahead + 1 + refinements
         self._ceilings = lattice_ceilings(dynamics, ranges(counts)[1].max(axis=0).clip(0), values)
         self._swaps = dynamics.swaps(values)
-        if self._programs.graph.observed:
-            self._direct = segments.lags_observed(self._programs, counts)
-            self._fresh_starts = segments.fresh_starts(self._programs, counts)
-        else:
-            self._fresh_starts = segments.independent_stretches(self._programs, counts)[:, 0]
         # After a gap the state may have rival peaks, between which only later counts decide.
         last_seen = np.flatnonzero((counts != MISSING).any(axis=1)).max(initial=-1)
         usable = (counts != MISSING).all(axis=1) | (np.arange(len(counts)) > last_seen)
@@ -82,13 +77,11 @@ class _Predictor:
 
     def _origins(self, times: Integers) -> Integers:
         """Return, for each time, the latest step at which the filter needs no earlier state."""
-        if not self._programs.graph.observed:
-            warmup, starts = self._programs.lookahead, self._fresh_starts
-            return np.append(-warmup, starts)[np.searchsorted(starts + warmup, times, side="right")]
-        latest = np.searchsorted(self._fresh_starts, times, side="right") - 1
-        if (latest[~self._direct[times]] < 0).any():
-            raise TooCostly("no stretch of observed counts is long enough to start from")
-        return np.where(self._direct[times], times, np.append(self._fresh_starts, 0)[latest])
+        programs, counts = self._programs, self._series[0]
+        if programs.graph.observed:
+            return segments.origins(programs, counts, times)
+        warmup, starts = programs.lookahead, segments.independent_stretches(programs, counts)[:, 0]
+        return np.append(-warmup, starts)[np.searchsorted(starts + warmup, times, side="right")]
 
     def _solve(
         self, chain: Chain, accuracy: Accuracy, given: Given | None = None

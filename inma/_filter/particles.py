@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy.signal import convolve
 
 from inma._base import special
@@ -19,7 +18,7 @@ from inma._base.inversion import margin
 from inma._base.limits import MAX_CELLS
 from inma._base.pmf import Pmf
 from inma._base.predictive import Collector, ImpossiblePast, Predictive
-from inma._base.typing import Floats, Integers, Values
+from inma._base.typing import Booleans, Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.dynamics import Dynamics
 from inma.distributions._interface import draw, log_table, tail_bounds
@@ -184,7 +183,7 @@ def _thinned_out(pmf: Floats) -> Pmf:
     return Pmf.of(pmf.take, landmarks, noise=_NOISE)
 
 
-def _log_weights(logs: Floats, new: Integers, missing: NDArray[np.bool_]) -> Floats:
+def _log_weights(logs: Floats, new: Integers, missing: Booleans) -> Floats:
     if missing.any():
         logs = special.log_sum(np.moveaxis(logs, int(missing.argmax()), 0))
     new = new[:, ~missing]
@@ -204,7 +203,7 @@ def _resample(log_weights: Floats, time: int, rng: Generator) -> Integers:
     return np.concatenate(chosen)
 
 
-def _complete(logs: Floats, new: Integers, missing: NDArray[np.bool_], rng: Generator) -> Integers:
+def _complete(logs: Floats, new: Integers, missing: Booleans, rng: Generator) -> Integers:
     """Where one of two series is missing, draw its new part given that of the other."""
     if missing.any():
         j = int(missing.argmax())

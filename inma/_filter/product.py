@@ -13,11 +13,10 @@ from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inma._base.limits import LEAST_COUNTS_CHARGED, MAX_LATTICE_WORK, TooCostly
 from inma._base.special import aranges
-from inma._base.typing import Floats, Integers, Values
+from inma._base.typing import Booleans, Floats, Integers, Values
 from inma._filter.bands import LEAST_VARIANCE, Band, Guide
 from inma._filter.chain import Block, Chain, check_size
 from inma._filter.interpolation import interpolating_matrix, subdivided
@@ -123,7 +122,7 @@ class Product:
         terms = sizes.prod(axis=0) * shares * np.where(filled == shares, 1, filled)
         return terms, cells * shares, np.minimum(entries * filled, terms)
 
-    def _where_to_subdivide(self, terms: Floats) -> tuple[NDArray[np.bool_], Floats]:
+    def _where_to_subdivide(self, terms: Floats) -> tuple[Booleans, Floats]:
         """Mark the tables from one variable to another that it suits. Return the terms left too."""
         (variables, before, after), costs = self._chain.scopes, np.ones(len(terms))
         for block in self._chain.blocks:

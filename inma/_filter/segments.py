@@ -6,12 +6,11 @@ afresh after each gap as long as its order.
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from inma._base.censoring import MISSING
 from inma._base.kernels.filtering import Filter
 from inma._base.limits import MAX_GAP_WORK, TooCostly
-from inma._base.typing import Integers
+from inma._base.typing import Booleans, Integers
 from inma._filter.programs import Programs, Series
 
 # Up to this many possible transitions, counting them all is quicker than hashing those that occur.
@@ -32,7 +31,7 @@ def between(starts: Integers | int, stops: Integers | int, weights: Integers | i
     return segments
 
 
-def lags_observed(programs: Programs, counts: Integers) -> NDArray[np.bool_]:
+def lags_observed(programs: Programs, counts: Integers) -> Booleans:
     """Mark the times at which every count that the model looks back to is observed."""
     known = np.arange(len(counts)) >= programs.memory
     for lagged in programs.lagged:
@@ -90,7 +89,7 @@ def split(programs: Programs, counts: Integers, series: Series) -> tuple[Integer
     return np.flatnonzero(complete & ~covered(gaps[is_bridged], len(counts))), gaps[is_bridged]
 
 
-def covered(segments: Integers, n: int) -> NDArray[np.bool_]:
+def covered(segments: Integers, n: int) -> Booleans:
     """Mark the times that lie in one of the segments, which do not overlap."""
     change = np.zeros(n + 1, np.int64)
     change[segments[:, 0]] += 1

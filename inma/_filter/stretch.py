@@ -9,12 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from inma._base.kernels.elimination import Elimination
 from inma._base.limits import MAX_LATTICE_CELLS, TooCostly
 from inma._base.special import aranges, thinned_logpmf
-from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._base.typing import Booleans, Floats, Integers, Numeric, Values
 from inma._filter.bands import Band, blurred
 from inma._filter.chain import Block, Scopes, check_size
 from inma._filter.lattice import Lattice
@@ -69,7 +68,7 @@ class _Rows(NamedTuple):
     """
 
     tables: Integers
-    holds: NDArray[np.bool_]
+    holds: Booleans
     owners: Integers
     starts: Integers
     runs: Integers

@@ -8,11 +8,10 @@ climbs to it, which spares the grids.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inma._base.limits import MAX_COUNT, MAX_LATTICE_CELLS, TooCostly
 from inma._base.special import aranges
-from inma._base.typing import Floats, Integers, Values
+from inma._base.typing import Booleans, Floats, Integers, Values
 from inma._filter import lattice
 from inma._filter.bands import Guide
 from inma._filter.chain import UNBOUNDED, Chain
@@ -224,9 +223,7 @@ class _Grids:
         self.windows = self.windows._replace(low=low, high=high, spacing=spacing)
         return None
 
-    def _likely(
-        self, grid: Lattice, drop: Floats, may_miss: NDArray[np.bool_]
-    ) -> tuple[Integers, Integers]:
+    def _likely(self, grid: Lattice, drop: Floats, may_miss: Booleans) -> tuple[Integers, Integers]:
         """Return each variable's first and last node that could matter."""
         high, spacing = self.windows.high, self.windows.spacing
         # A coarse grid misses each peak by a little, and so may understate a rival one.
@@ -234,9 +231,7 @@ class _Grids:
         depth = self._accuracy.depth + np.log(np.maximum(grid.sizes / _USUAL_NODES, 1))
         return _extremes(grid, drop <= np.repeat(depth + noise * may_miss, grid.sizes))
 
-    def _drop_the_impossible(
-        self, grid: Lattice, drop: Floats, resolved: NDArray[np.bool_]
-    ) -> None:
+    def _drop_the_impossible(self, grid: Lattice, drop: Floats, resolved: Booleans) -> None:
         """Keep all that a path reaches: a coarse grid can miss one through an extra zero.
 
         Between observed counts that zero ends a window, and so lies on the grid.
@@ -282,7 +277,7 @@ def _handed_on(spacing: Integers, earlier: Integers, later: Integers) -> Integer
     return np.array(gaps, np.int64)
 
 
-def _extremes(grid: Lattice, chosen: NDArray[np.bool_]) -> tuple[Integers, Integers]:
+def _extremes(grid: Lattice, chosen: Booleans) -> tuple[Integers, Integers]:
     """Return the lowest and the highest chosen node of each variable."""
     lowest = np.minimum.reduceat(np.where(chosen, grid.nodes, UNBOUNDED), grid.starts)
     return lowest, np.maximum.reduceat(np.where(chosen, grid.nodes, -1), grid.starts)

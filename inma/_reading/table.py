@@ -7,9 +7,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from inma._base.typing import Integers
+from inma._base.typing import Booleans, Integers
 from inma._reading.names import find
 from inma._reading.options import Options, listing, quoted
 
@@ -22,7 +21,7 @@ COUNT = "count"  # the column that gathers the cells of a table whose times ran 
 
 Columns = dict[str, list[str]]
 Roles = dict[str, str]  # for columns that mark time: "dates", "year", "week", "row" and so on
-Mask = NDArray[np.bool_]
+Mask = Booleans
 
 _T = TypeVar("_T")
 

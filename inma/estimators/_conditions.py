@@ -10,13 +10,12 @@ from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inma._base.censoring import MISSING
 from inma._base.deferred import chdtrc, fdtrc
 from inma._base.domains import check_integer, check_lags
 from inma._base.limits import MAX_LAG
-from inma._base.typing import Floats, Integers, Values
+from inma._base.typing import Booleans, Floats, Integers, Values
 from inma.estimators._newton import NO_HINTS, Climb, Optimum, jacobian
 from inma.estimators._problem import Estimate, JTest, Options, Problem, definite_inverse
 
@@ -43,7 +42,7 @@ class Windows:
         self.lags, self.span = (0, *lags), max(lags, default=0)
         n = max(len(counts) - self.span, 0)
         self.values = np.array([counts[self.span - lag :][:n].T for lag in self.lags], dtype=float)
-        self.complete: NDArray[np.bool_] = self.values.min(axis=(0, 1)) >= 0
+        self.complete: Booleans = self.values.min(axis=(0, 1)) >= 0
         if not self.complete.all():
             self.values = self.values[..., self.complete]
         self.n = self.values.shape[-1]

@@ -11,11 +11,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from inma._base.censoring import ranges
 from inma._base.limits import TooCostly
-from inma._base.typing import Floats
+from inma._base.typing import Booleans, Floats
 from inma.estimators._problem import Estimate, Problem
 
 # A bound rules the counts out if a step of 1/n off it gains this much log-likelihood.
@@ -41,7 +40,7 @@ def made_possible(
     return found
 
 
-def _ruling_out(problem: Problem, x: Floats) -> NDArray[np.bool_]:
+def _ruling_out(problem: Problem, x: Floats) -> Booleans:
     """Mark the coordinates that must leave their bounds, or refuse if that would not help."""
     space, faces = problem.space, problem.space.held(x)
     is_restricted = any(block.restricts_counts for block in space.family.blocks)

@@ -36,8 +36,6 @@ from inma.operators._interface import BINOMIAL
 
 # Below this chance, survivors or unseen arrivals are so few that a lattice sums over them directly.
 _RARE = 0.004
-# An error in the state is forgotten within a few dozen steps if at most this share of it returns.
-_FADING = 0.8
 # A first warm-up leaves this share of its start, if the alphas sum to no more than this. The filter
 # then lengthens it until the likelihood settles.
 _LEFT_OF_START, _MOST_PERSISTENT = 1e-4, 0.99
@@ -131,11 +129,6 @@ class HiddenAutoregression(Dynamics):
             return ()
         assert survivors.plus is not None
         return (Swap(survivors.plus, survivors if alpha <= 1 - beta else rest),)
-
-    def is_invertible(self, values: Values) -> bool:
-        # An error in one hidden count returns in the next, times the gain less alpha.
-        gain = self._steps.gain(values)
-        return self.exact_start or bool(np.mean(gain - values["alpha1"]) < _FADING)
 
     def onward(self, point: Values) -> Onward | None:
         # A lattice is quicker for Poisson innovations, and surer to find every peak of the others.

@@ -75,15 +75,6 @@ class HiddenSteps:
         start = factor(None, following, covariate_row(0), log_mass=self._stationary_log_mass)
         return replace(whole, opening=(start,), factors=(step,), closing=whole.factors[-1:])
 
-    def gain(self, values: Values) -> Floats:
-        """Return the slope of an innovation on its part seen.
-
-        It is also the variance of the rest over its mean. Given that part, both are exact for
-        negative binomial and binomial innovations.
-        """
-        law = self._law(values)
-        return np.asarray(1 / (values["beta1"] + (1 - values["beta1"]) * law.mean / law.variance))
-
     def _by_row(
         self, values: Values, entries: Integers
     ) -> Iterator[tuple[Law, Floats, Floats, Integers]]:
@@ -105,9 +96,14 @@ class HiddenSteps:
         return np.vstack([log_step(*run) for run in runs])
 
     def _rest(self, values: Values, seen: Integers) -> tuple[Floats, Floats]:
-        """Return the expected rest of an innovation, given its part seen, and the `gain`."""
-        mean, gain = self._law(values).mean, self.gain(values)
-        return mean + gain * (seen - values["beta1"] * mean) - seen, gain
+        """Return the expected rest of an innovation, given its part seen, and the gain.
+
+        The gain is the slope of an innovation on that part, and also the variance of the rest over
+        its mean. Both are exact for negative binomial and binomial innovations.
+        """
+        law, beta = self._law(values), values["beta1"]
+        gain = 1 / (beta + (1 - beta) * law.mean / law.variance)
+        return law.mean + gain * (seen - beta * law.mean) - seen, gain
 
     def _band(
         self, values: Values, last: Integers, seen: Integers, following: Integers

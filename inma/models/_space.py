@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from inma._base.covariates import NO_COVARIATES, Covariates
 from inma._base.domains import REAL_LINE, Interval, check_number, on_face, search_bounds
 from inma._base.limits import MAX_COUNT
-from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._base.typing import Booleans, Floats, Integers, Numeric, Values
 from inma.models._blocks import SEVERAL
 from inma.models._family import Family
 
@@ -92,7 +91,7 @@ class Space:
         """Return each parameter's lowest and highest admissible value, as two rows."""
         return np.array([search_bounds(span) for span in self.limits.values()]).T
 
-    def held(self, x: Floats) -> NDArray[np.bool_]:
+    def held(self, x: Floats) -> Booleans:
         """Mark the coordinates that lie on a face of the box."""
         return on_face(x, self.lower, self.upper)
 

@@ -6,7 +6,9 @@ there was no C compiler the same source runs as it is, slowly. ``native`` has th
 functions of C that they share, and is imported as ``c``. Arrays must be C-contiguous, of float64 or
 int64.
 
-Cython infers most local types. ``cython -a`` shows any loop that still holds a Python object.
+Cython infers most local types. ``cython -a`` shows any loop that still holds a Python object. After
+each call of a C function that returns no single number, Cython would ask Python whether it raised,
+which is slow. ``exceptval(check=False)`` says that it never does.
 """
 
 import sys

@@ -123,7 +123,6 @@ class Elimination:
                 return
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _has_terms(self, node: c.Int) -> cython.bint:
         self.nodes[self.last_levels[_AFTER]] = node
         self._enter(self.last_levels[_AFTER] + 1)
@@ -152,7 +151,6 @@ class Elimination:
 
     @cython.cfunc
     @cython.inline
-    @cython.exceptval(check=False)
     def _terms_of(self, entry: c.Int, weight: float) -> float:
         """List the terms of an entry of the next state, and return the largest. Entries rise."""
         row: c.Int = max(self.rows[_AFTER], self.first_rows[_AFTER, self.table])
@@ -164,7 +162,6 @@ class Elimination:
         return self._list_terms(self.last_levels[_AFTER] + 1, weight)
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _list_terms(self, level: c.Int, weight: float) -> float:
         """Run the loops from this level inwards, and return the largest of their terms."""
         self._enter(level)

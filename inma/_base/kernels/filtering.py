@@ -40,7 +40,6 @@ def aligned(size: c.Int) -> Floats:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _log_add(a: float, b: float) -> float:
     high, low = max(a, b), min(a, b)
     return high + c.log1p(c.exp(low - high)) if low > high - 40 else high
@@ -161,7 +160,6 @@ class Filter:
                 self.low[v], self.size[v] = 0, 1 if is_summed else self.ceilings[column] + 1
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _volume(self, op: c.Int, which: c.Int) -> float:
         volume: float = 1.0
         for at in range(self.lengths[op, which]):
@@ -169,7 +167,6 @@ class Filter:
         return volume
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _lay_out(self, op: c.Int, which: c.Int) -> c.Int:
         """Set a state's strides, with its first variable changing fastest. Return its length."""
         length: c.Int = self.points
@@ -198,7 +195,6 @@ class Filter:
                 self.now = spare
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _set_loops(self, op: c.Int) -> c.Int:
         """List the variables that vary, start each axis, and return the depth: at least two."""
         depth: c.Int = 0
@@ -224,7 +220,6 @@ class Filter:
         return max(depth, 2)
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def _is_layer(self, op: c.Int, v: c.Int) -> cython.bint:
         """Tell whether a variable just passes through, so that in C its values share the table."""
         for axis in range(self.coefficients.shape[1]):

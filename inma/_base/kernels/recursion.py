@@ -21,7 +21,6 @@ _FURTHEST = cython.declare(float, 200.0)
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _within(
     least: c.Int, most: c.Int, mean: float, dispersion: float, is_log: cython.bint
 ) -> float:

@@ -41,7 +41,6 @@ def _log_moments(shape: float) -> tuple[float, float]:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _shape(log_variance: float) -> float:
     """Return the shape of a gamma variable whose logarithm has about this variance."""
     return (1 + c.sqrt(1 + 2 * log_variance)) / (2 * log_variance)

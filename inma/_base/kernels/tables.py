@@ -8,7 +8,6 @@ from inma._base.typing import Floats
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _log_sum(x: float, y: float, z: float) -> float:
     high, low, middle = max(x, y, z), min(x, y, z), max(min(x, y), min(max(x, y), z))
     if middle == -c.INFINITY:

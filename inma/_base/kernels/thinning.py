@@ -32,7 +32,6 @@ _LEFT_TAIL_SDS = cython.declare(cython.double, 9.0)
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _stirling(k: float) -> float:
     """Return log k! less Stirling's approximation, for k of at least 16."""
     inverse = 1 / k
@@ -41,7 +40,6 @@ def _stirling(k: float) -> float:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _at_own_mean(k: float) -> float:
     """Return the Poisson log-probability of k where the mean is k."""
     if k < _STIRLING_FROM:
@@ -50,7 +48,6 @@ def _at_own_mean(k: float) -> float:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _deviance(k: float, mean: float) -> float:
     """Return half the Poisson deviance."""
     if k <= 0 or mean <= 0:
@@ -64,13 +61,11 @@ def _deviance(k: float, mean: float) -> float:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _poisson(k: float, mean: float) -> float:
     return _at_own_mean(k) - _deviance(k, mean)
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _binomial(k: float, others: float, chance: float, rest: float) -> float:
     trials = k + others
     deviance = _deviance(k, trials * chance) + _deviance(others, trials * rest)
@@ -81,7 +76,6 @@ def _binomial(k: float, others: float, chance: float, rest: float) -> float:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _thinned(spread: c.Int, k: float, count: float, beta: float) -> float:
     if spread == 0 or count == 0:
         return _poisson(k, count * beta)
@@ -91,7 +85,6 @@ def _thinned(spread: c.Int, k: float, count: float, beta: float) -> float:
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _log_rest(spread: c.Int, beta: float) -> float:
     return -beta if spread == 0 else spread * c.log1p(-spread * beta)
 
@@ -164,7 +157,6 @@ def log_table(spread: c.Int, betas: c.GivenFloats1, counts: c.Int, results: c.In
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def _invert(spread: c.Int, count: float, beta: float, uniform: float) -> c.Int:
     if count == 0 or beta == 0:
         return 0

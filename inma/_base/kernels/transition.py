@@ -31,7 +31,6 @@ _STIRLING_FROM = cython.declare(cython.double, 100.0)
 
 @cython.cfunc
 @cython.inline
-@cython.exceptval(check=False)
 def _bend(x: float, move: float) -> float:
     """Return log Gamma(x + move) - log Gamma(x) - move * log(x), without cancelling digits."""
     y, whole = x + move, cython.cast(c.Int, x)
@@ -75,7 +74,6 @@ class _Terms:
 
     @cython.cfunc
     @cython.inline
-    @cython.exceptval(check=False)
     def ratio(self, e: float) -> float:
         """Return the term at e + 1 over that at e."""
         of_law = self.c0 + (self.a + self.xi) * e
@@ -86,7 +84,6 @@ class _Terms:
 
     @cython.cfunc
     @cython.inline
-    @cython.exceptval(check=False)
     def height(self, move: float) -> float:
         """Return the logarithm of the term at ``self.e + move`` over that at ``self.e``."""
         e, of_law = self.e, 0.0
@@ -100,7 +97,6 @@ class _Terms:
         return of_law - _bend(self.shared - e + 1, -move) + self.tilt * move
 
     @cython.cfunc
-    @cython.exceptval(check=False)
     def find_peak(self) -> c.Int:
         """Go to the likeliest term by bisection, and return the stride that its bell allows."""
         e: c.Int = self.low
