@@ -13,13 +13,12 @@ _NAMES = {
     "_reading": "read_counts",
     "_results.comparison": "compare",
     "_results.fit": "Fit",
-    "_results.forecast": "Forecast",
+    "_results.forecast": "Forecast Total",
     "_results.loading": "load",
     "_results.many": "forecast_each",
     "_results.nested": "lr_test",
     "_results.pool.pool": "Pool auto",
     "_results.summary": "Summary",
-    "_results.total": "Total",
     "diagnostics._tests": "compare_forecasts",
     "models": "BINAR BINMA BVBINMA CINAR INAR INARMA INGARCH INMA NBBINMA NBINMA Markov Model "
     "StateSpace parse_model",
@@ -40,13 +39,13 @@ if TYPE_CHECKING:
     from inma._results.comparison import compare as compare
     from inma._results.fit import Fit as Fit
     from inma._results.forecast import Forecast as Forecast
+    from inma._results.forecast import Total as Total
     from inma._results.loading import load as load
     from inma._results.many import forecast_each as forecast_each
     from inma._results.nested import lr_test as lr_test
     from inma._results.pool.pool import Pool as Pool
     from inma._results.pool.pool import auto as auto
     from inma._results.summary import Summary as Summary
-    from inma._results.total import Total as Total
     from inma.diagnostics._tests import compare_forecasts as compare_forecasts
     from inma.models import *  # noqa: F403
     from inma.studies import monte_carlo as monte_carlo
