@@ -8,8 +8,7 @@ from inma._base.inversion import Characteristic, Inverter, transform
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.pmf import MOST_COUNTS, Pmf
 from inma._base.typing import Floats, Integers
-from inma.distributions._interface import AnyLaw, has_closed_pgf, tail_bounds
-from inma.distributions._law import Law
+from inma.distributions._law import AnyLaw, Law, has_closed_pgf, tail_bounds
 
 # The probabilities must sum to one this closely.
 _LOST = 1e-8

@@ -19,9 +19,9 @@ from inma._base.pmf import Pmf
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Graph, Swap
 from inma._filter.programs import Programs
-from inma.distributions._facts import Facts, facts_of
-from inma.distributions._interface import AnyLaw, has_closed_pgf, means_and_covariance
-from inma.operators._interface import BINOMIAL, Operator
+from inma.distributions._law import AnyLaw, has_closed_pgf, means_and_covariance
+from inma.distributions._parameters import Facts, facts_of
+from inma.operators._thinning import BINOMIAL, Operator
 
 # Values at which to ask the parts for what does not depend on the parameters.
 ANY_POINT: Values = defaultdict(lambda: 0.5)

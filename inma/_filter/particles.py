@@ -21,7 +21,7 @@ from inma._base.predictive import Collector, ImpossiblePast, Predictive
 from inma._base.typing import Booleans, Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.dynamics import Dynamics
-from inma.distributions._interface import draw, log_table, tail_bounds
+from inma.distributions._law import draw, log_table, tail_bounds
 
 # Enough islands for a rough standard error, and few enough to leave each many particles.
 _ISLANDS = 8

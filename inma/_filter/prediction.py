@@ -19,7 +19,7 @@ from inma._filter import segments
 from inma._filter.dynamics import Dynamics
 from inma._filter.likelihood import ONES, check_cells, first_truncation, wider
 from inma._filter.programs import Program, Programs, Series, Tables
-from inma.distributions._interface import tail_bounds
+from inma.distributions._law import tail_bounds
 
 # A table is long enough if its mass ends within this share of it, less a few counts.
 _FILLED, _SPARE_COUNTS = 0.9, 2

@@ -69,8 +69,8 @@ def forecast_each(
     >>> cases = inma.datasets.load("meningococcal")
     >>> inma.forecast_each(cases, steps=1)[["step", "period", "lower", "upper"]]
        step   period  lower  upper
-    0     1  2009-01      1     11
-    1     1  2009-01      1      8
+    0     1  2009-01      1     10
+    1     1  2009-01      0      7
     """
     options = {"n_jobs": n_jobs, "progress": progress}
     found = list(forecasts(frame, steps, level, season, model, exog, offset, **options))

@@ -19,8 +19,7 @@ from inma._version import RELEASED, __version__
 from inma.book import _chapters, _tables
 from inma.book._passages import Run
 from inma.models import Model, _symbols
-from inma.plots._fonts import add_fonts
-from inma.plots._style import RC_PARAMS
+from inma.plots._style import RC_PARAMS, add_fonts
 
 # Notebook viewers know no such media type, and so show nothing.
 HIDDEN = "application/papermill.record/"

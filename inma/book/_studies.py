@@ -8,7 +8,7 @@ import pandas as pd
 from inma.book._outputs import figure, table
 from inma.studies._replication import judged_cells, runs_of
 from inma.studies._study import as_text, beside_published, spread_of, stored
-from inma.studies._tables import ordered_index
+from inma.studies._summary import ordered_index
 
 _FURTHEST_GAP = 10  # in tolerances
 

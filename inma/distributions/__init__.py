@@ -6,10 +6,9 @@ from inma.distributions._binomials import (
     BivariateBinomialI,
     BivariateBinomialII,
 )
-from inma.distributions._generalized_poisson import BivariateGeneralizedPoisson
-from inma.distributions._joint_law import JointLaw
-from inma.distributions._law import Law
-from inma.distributions._mixed_poissons import (
+from inma.distributions._law import JointLaw, Law
+from inma.distributions._poisson_pairs import (
+    BivariateGeneralizedPoisson,
     BivariateNegativeBinomialI,
     BivariateNegativeBinomialII,
     BivariatePoisson,

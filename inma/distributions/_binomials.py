@@ -10,8 +10,8 @@ from inma._base.domains import PROBABILITY, ROUNDING, Domains, Interval, check_i
 from inma._base.kernels import thinning as kernel
 from inma._base.limits import MAX_CELLS, MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Seed
-from inma.distributions._facts import Facts
-from inma.distributions._joint_law import JointLaw, MeansAndCovariance, check_size, table_sizes
+from inma.distributions._law import JointLaw, MeansAndCovariance, check_size, table_sizes
+from inma.distributions._parameters import Facts
 
 CORRELATION = Interval(-1, 1, "both")
 # The kinds of trial, as rows of `trial_chances`.

@@ -15,7 +15,7 @@ import numpy as np
 from inma._base.domains import Domains, value_inside
 from inma._base.limits import TooCostly
 from inma._base.typing import Floats, Numeric
-from inma.distributions._interface import AnyLaw, draw, means_and_covariance, tail_bounds
+from inma.distributions._law import AnyLaw, draw, means_and_covariance, tail_bounds
 from inma.distributions._parameters import Parametrised, unchecked
 
 _Part = TypeVar("_Part", bound=Parametrised)

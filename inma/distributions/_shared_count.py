@@ -12,7 +12,7 @@ import pandas as pd
 from inma._base import special
 from inma._base.kernels import transition
 from inma._base.typing import Floats, Integers, Numeric
-from inma.distributions._facts import Recursion
+from inma.distributions._parameters import Recursion
 
 # A steeper slope leaves only the term at a bound too, and its exponential would overflow.
 _STEEPEST = 300.0

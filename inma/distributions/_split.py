@@ -9,9 +9,8 @@ import numpy as np
 from inma._base import contour, special
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Integers, Numeric
-from inma.distributions._facts import facts_of
 from inma.distributions._law import LOG_NEGLIGIBLE, Law, tail_bound
-from inma.distributions._parameters import unchecked
+from inma.distributions._parameters import facts_of, unchecked
 
 # With more terms than this for one set of parameters, inverting the pgf is quicker than a sum.
 _QUICK_SUM = 100_000

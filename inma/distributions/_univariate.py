@@ -14,8 +14,8 @@ from inma._base.deferred import lambertw
 from inma._base.domains import BELOW_ONE, OPEN_UNIT, POSITIVE, Domains, Interval, check_integer
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Numeric
-from inma.distributions._facts import Facts, Recursion
 from inma.distributions._law import Law
+from inma.distributions._parameters import Facts, Recursion
 from inma.distributions._split import SeenInFamily, SeenNegativeBinomial, SeenPoisson
 
 

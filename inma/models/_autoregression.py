@@ -14,7 +14,7 @@ from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.dynamics import ClosedForm, Dynamics
 from inma._filter.graph import Factor, Graph, Swap, Variable, count, index, part
-from inma.distributions._interface import draw, means_and_covariance
+from inma.distributions._law import draw, means_and_covariance
 from inma.models import _branching
 from inma.models._factors import innovation_factor, thinning_factor
 

@@ -22,10 +22,9 @@ from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Axis, Factor, Grid, factor
 from inma.distributions import JointLaw, _binomials
-from inma.distributions._interface import log_table, tail_bounds
-from inma.distributions._joint_law import expected_minimum
-from inma.distributions._mixed_poissons import MixedPoissonParts
+from inma.distributions._law import expected_minimum, log_table, tail_bounds
 from inma.distributions._parameters import unchecked
+from inma.distributions._poisson_pairs import MixedPoissonParts
 from inma.models._blocks import SEVERAL, Block
 from inma.models._dependence import DEPENDENCES, Independent
 from inma.models._factors import innovation_factor
@@ -36,7 +35,7 @@ from inma.models._moving_average import METHODS, MovingAverage
 from inma.models._parts import JointInnovation
 from inma.operators import BivariateBinomialThinning
 from inma.operators._bivariate import pair_table, thin_pairs
-from inma.operators._interface import NEGATIVE_BINOMIAL
+from inma.operators._thinning import NEGATIVE_BINOMIAL
 
 _FIRST_ORDER = ({1: "beta1_1"}, {1: "beta2_1"})
 _PAIRED = {"beta1_1": PROBABILITY, "beta2_1": PROBABILITY, "phi_beta": _binomials.CORRELATION}

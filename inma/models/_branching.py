@@ -7,7 +7,7 @@ import numpy as np
 
 from inma._base.limits import MAX_BURN_IN, MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric
-from inma.operators._interface import Operator
+from inma.operators._thinning import Operator
 
 STATIONARY = "for the series to be stationary"
 

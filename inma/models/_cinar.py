@@ -26,8 +26,7 @@ from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Factor, Term, Variable, count, index
 from inma.distributions import Law, NegativeBinomial, Poisson
-from inma.distributions._facts import Facts
-from inma.distributions._parameters import on_support, unchecked
+from inma.distributions._parameters import Facts, on_support, unchecked
 from inma.models import _branching
 from inma.models._autoregression import Autoregression
 from inma.models._blocks import Block, Shares
@@ -35,7 +34,7 @@ from inma.models._factors import thinning_factor
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, Params, implements, space_of
-from inma.operators._interface import BINOMIAL, NEGATIVE_BINOMIAL
+from inma.operators._thinning import BINOMIAL, NEGATIVE_BINOMIAL
 
 
 class _Remainder(Law):

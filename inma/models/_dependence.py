@@ -17,7 +17,7 @@ from inma._base.domains import PROBABILITY, ROUNDING
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Grid
 from inma.models._blocks import Block, Shares, break_stick, stick_fractions
-from inma.operators._interface import BINOMIAL, Operator
+from inma.operators._thinning import BINOMIAL, Operator
 
 Betas = Sequence[Numeric]
 

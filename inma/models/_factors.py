@@ -10,7 +10,7 @@ from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.dynamics import ANY_POINT, Dynamics
 from inma._filter.graph import Axis, Factor, Grid, covariate_row, factor, index, part, with_total
 from inma._filter.lattice import smooth_variance
-from inma.distributions._interface import log_table
+from inma.distributions._law import log_table
 
 
 def innovation_factor(dynamics: Dynamics, *arrivals: Axis) -> Factor:

@@ -1,20 +1,197 @@
 """The mixed model of McKenzie: a hidden autoregression seen through a moving average."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
+from inma._base import special
+from inma._base.covariates import at_time
 from inma._base.domains import PROBABILITY
-from inma._base.typing import Numeric, Values
+from inma._base.moments import SecondOrder
+from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._filter.dynamics import ANY_POINT, Dynamics
+from inma._filter.graph import (
+    Axis,
+    Graph,
+    Grid,
+    Swap,
+    count,
+    covariate_row,
+    factor,
+    index,
+    part,
+    with_total,
+)
 from inma.distributions import Law
+from inma.distributions._law import log_table
+from inma.distributions._parameters import Facts, facts_of
+from inma.distributions._split import Seen, seen_part
 from inma.models import _branching
+from inma.models._autoregression import Autoregression
 from inma.models._blocks import Block, Shares
+from inma.models._factors import thinning_factor
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
-from inma.models._hidden_autoregression import HiddenAutoregression
+from inma.models._inarma_lattice import HiddenSteps
+from inma.models._inarma_onward import Onward
 from inma.models._model import Model, implements
 from inma.models._parts import Innovation
+from inma.operators._thinning import BINOMIAL
+
+# Below this chance, survivors or unseen arrivals are so few that a lattice sums over them directly.
+_RARE = 0.004
+# A first warm-up leaves this share of its start, if the alphas sum to no more than this. The filter
+# then lengthens it until the likelihood settles.
+_LEFT_OF_START, _MOST_PERSISTENT = 1e-4, 0.99
+
+
+class HiddenAutoregression(Dynamics):
+    """The hidden count of the last step is what survives, and the part seen is what is new."""
+
+    def __init__(
+        self, model: object, names: Mapping[int, str], law: Callable[[Values], Law]
+    ) -> None:
+        self._law, self._steps = law, HiddenSteps(law)
+        self._hidden = Autoregression(model, [names], law)
+        super().__init__(model, [names], self._seen)
+        self._is_poisson = self._seen(ANY_POINT).is_independent_of_rest
+        # With one lag and Poisson innovations, the hidden counts in a state are independent
+        # Poisson counts. Otherwise the filter starts from that distribution far enough back for
+        # the difference to die out.
+        self.exact_start = len(names) == 1 and self._is_poisson
+
+    def _seen(self, values: Values) -> Seen:
+        return seen_part(self._law(values), values["beta1"])
+
+    def facts(self, values: Values) -> Facts:
+        return facts_of(self._law(values))
+
+    def has_one_peak(self, values: Values) -> bool:
+        return self._is_poisson
+
+    def moments(self, values: Values, max_lag: int) -> SecondOrder:
+        (mean, cov), seen = self._hidden.moments(values, max_lag), self._seen(values)
+        terms = list(zip(self.chances(values, 0), self.lags[0], strict=True))
+        # The counted share of an innovation covaries with its own descendants, a step later.
+        shared = [seen.variance, values["beta1"] * self._law(values).variance]
+        for k in range(2, max_lag + 1):
+            shared.append(sum((a * shared[k - lag] for a, lag in terms if lag < k), 0 * shared[0]))
+        return SecondOrder(mean + seen.mean, cov + np.array(shared)[: max_lag + 1, None, None])
+
+    def pgf(self, values: Values, s: Sequence[Numeric]) -> Numeric:
+        return self._hidden.pgf(values, s) * self._seen(values).pgf(s[0])
+
+    def graph(self) -> Graph:
+        """Each count is Z, one step back, plus its ``seen`` share of the innovation.
+
+        Given the share that was seen, the rest of a Poisson innovation is independent of it,
+        so the filter need not remember that share.
+        """
+        lags, past = self.lags[0], range(1, self.order + 1)
+        counts = [count(0, -lag) for lag in range(self.order + 1)]
+        seen = [part("seen", 0, -lag, summed_if_missing=True) for lag in range(self.order + 1)]
+        sums = [seen[1], *(part(f"survivors to lag {lag}", 0, 0) for lag in lags)]
+        survivors = (
+            thinning_factor(
+                self, name, index(counts[lag], seen[lag]), index(sums[at + 1], sums[at])
+            )
+            for at, (lag, name) in enumerate(self.names[0].items())
+        )
+        rest = factor(
+            self._rest_table,
+            Axis(None, switch=counts[1]) if self._is_poisson else index(seen[1]),
+            index(counts[0], seen[0], sums[-1]),
+            covariate_row(-1),
+            log_mass=self._rest_log_mass,
+        )
+        new = factor(
+            self._seen_table, index(seen[0]), covariate_row(0), log_mass=self._seen_log_mass
+        )
+        start = self._start_log_mass if self.exact_start else None
+        graph = Graph(
+            before=tuple(v for lag in past for v in (counts[lag], seen[lag])),
+            after=tuple(v for lag in past for v in (counts[lag - 1], seen[lag - 1])),
+            factors=(*survivors, rest, new),
+            opening=tuple(
+                factor(
+                    self._start_table, index(counts[j], seen[j]), covariate_row(0), log_mass=start
+                )
+                for j in past
+            ),
+            survivors=(counts[0],),
+        )
+        facts = self.facts(ANY_POINT)
+        # At a higher order the hidden counts of a state depend on each other from the start.
+        if self.order == 1 and self._steps.can_sum(facts):
+            return replace(graph, on_lattices=self._steps.graph(graph, facts.may_be_inflated))
+        return graph
+
+    def swaps(self, values: Values) -> tuple[Swap, ...]:
+        survivors, rest = (factor.terms[0].axes[1] for factor in self.programs.graph.factors[:2])
+        alpha, beta = np.mean(self.chances(values, 0)[0]), np.mean(values["beta1"])
+        if min(alpha, 1 - beta) >= _RARE or not self.exact_start:
+            return ()
+        assert survivors.plus is not None
+        return (Swap(survivors.plus, survivors if alpha <= 1 - beta else rest),)
+
+    def onward(self, point: Values) -> Onward | None:
+        # A lattice is quicker for Poisson innovations, and surer to find every peak of the others.
+        if self.exact_start or self.facts(point).may_be_inflated:
+            return None
+        return Onward(float(point["alpha1"]), self._law(point))
+
+    def _seen_table(self, values: Values, grid: Grid) -> Floats:
+        return grid.from_logs(with_total(log_table(self._seen(values), grid.sizes), 0))
+
+    def _rest_table(self, values: Values, grid: Grid) -> Floats:
+        """The rest of the last innovation given its seen part, or all of it after a gap."""
+        seen, rest, _, _ = np.indices((*grid.sizes[:2], 1, 1), sparse=True)
+        whole = self._law(values).log_mass(rest)
+        given = self._seen(values).log_rest(rest, seen)
+        return grid.from_logs(np.concatenate([given, whole]))
+
+    def _seen_log_mass(self, values: Values, seen: Integers | None) -> Numeric:
+        return 0.0 if seen is None else self._seen(values).log_mass(seen)
+
+    def _rest_log_mass(self, values: Values, seen: Integers | None, rest: Integers) -> Numeric:
+        if seen is None:
+            return self._law(values).log_mass(rest)
+        return self._seen(values).log_rest(rest, seen)
+
+    def _start_table(self, values: Values, grid: Grid) -> Floats:
+        hidden = np.arange(grid.sizes[0])[:, None, None]
+        return grid.from_logs(self._start_log_mass(values, hidden))
+
+    def _start_log_mass(self, values: Values, hidden: Integers) -> Numeric:
+        mean = self._law(values).mean / (1 - sum(self.chances(values, 0)))
+        return special.poisson_logpmf(hidden, mean)
+
+    def warmup_steps(self, values: Values) -> int:
+        if self.exact_start:
+            return 0
+        total = min(float(np.sum(self.chances(values, 0))), _MOST_PERSISTENT)
+        return _branching.forgetting_time(total, self.order, _LEFT_OF_START)
+
+    def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
+        (hidden,) = self._hidden.draw_inputs(values, n, rng)
+        seen = BINOMIAL.draw(values["beta1"], hidden[0], rng)
+        past = self._hidden.simulate(at_time(values, 0), self.order, rng)[:, 0]
+        return (_branching.extend(BINOMIAL, past, *hidden)[self.order - 1 : -1] + seen)[:, None]
+
+    def draw_states(self, values: Values, number: int, rng: Generator) -> Integers:
+        return self._hidden.draw_states(values, number, rng)
+
+    def draw_survivors(self, values: Values, state: Integers, rng: Generator) -> Integers:
+        return state[..., -1]
+
+    def update_state(
+        self, values: Values, state: Integers, old: Integers, new: Integers, rng: Generator
+    ) -> Integers:
+        unseen = self._seen(values).draw_rest(new, rng)
+        survivors = self._hidden.draw_survivors(values, state, rng)
+        return self._hidden.update_state(values, state, survivors, new + unseen, rng)
 
 
 @dataclass(frozen=True, repr=False)

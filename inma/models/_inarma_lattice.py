@@ -15,12 +15,11 @@ from inma._base.typing import Floats, Integers, Values
 from inma._filter.graph import Graph, covariate_row, factor, index
 from inma._filter.lattice import smooth_variance
 from inma.distributions import Law
-from inma.distributions._facts import Facts, facts_of
-from inma.distributions._parameters import at_first_point
+from inma.distributions._parameters import Facts, at_first_point, facts_of
 from inma.distributions._shared_count import by_row, log_sums
 from inma.distributions._split import seen_part
 from inma.models import _inarma_start
-from inma.operators._interface import BINOMIAL
+from inma.operators._thinning import BINOMIAL
 
 # What an entry of that table takes, in multiplications.
 _COST = 400

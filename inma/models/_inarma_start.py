@@ -13,9 +13,8 @@ from inma._base.limits import MAX_PGF_WORK, TooCostly
 from inma._base.typing import Floats, Integers, Numeric
 from inma._filter.chain import UNBOUNDED, check_size
 from inma._filter.lattice import graded, power_of_two
-from inma.distributions._facts import Facts, facts_of
 from inma.distributions._law import Law
-from inma.distributions._parameters import at_first_point
+from inma.distributions._parameters import Facts, at_first_point, facts_of
 
 # Where the older factors of the stationary pgf are evaluated, as shares of the first of them.
 _SHARES = (1 - np.cos(np.pi * np.arange(1, 11) / 10)) / 2

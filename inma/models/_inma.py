@@ -14,7 +14,7 @@ from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.dynamics import ANY_POINT
 from inma._filter.graph import Axis, Factor, Grid, count, covariate_row, factor, index
 from inma.distributions import Law, NegativeBinomial, Poisson
-from inma.distributions._interface import draw, log_table, tail_bounds
+from inma.distributions._law import draw, log_table, tail_bounds
 from inma.distributions._parameters import unchecked
 from inma.distributions._split import seen_part
 from inma.models._blocks import Block, CompleteShares
@@ -25,7 +25,7 @@ from inma.models._model import Model, implements
 from inma.models._moving_average import METHODS, MovingAverage
 from inma.models._parts import Innovation, ThinningShape
 from inma.operators import Thinning
-from inma.operators._interface import NEGATIVE_BINOMIAL
+from inma.operators._thinning import NEGATIVE_BINOMIAL
 
 _ALL_SOLD = partial(CompleteShares, reason=Sale.REASON)
 

@@ -19,7 +19,7 @@ from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.dynamics import ANY_POINT, ClosedForm, Dynamics
 from inma._filter.graph import Axis, Factor, Graph, Grid, Variable, count, factor, index, part
-from inma.distributions._interface import draw, log_table, means_and_covariance, tail_bounds
+from inma.distributions._law import draw, log_table, means_and_covariance, tail_bounds
 from inma.models._dependence import Betas, Independent
 from inma.models._factors import innovation_factor, thinning_factor
 from inma.models._family import SampleSummary

@@ -22,8 +22,7 @@ from inma.distributions._parameters import known_fields, unchecked
 from inma.distributions._univariate import LAWS
 from inma.models._blocks import Block
 from inma.operators._consistency import check_operator
-from inma.operators._interface import Operator, operator_of
-from inma.operators._thinning import THINNINGS, Thinning
+from inma.operators._thinning import THINNINGS, Operator, Thinning, operator_of
 
 JOINT_LAWS: dict[str, type[JointLaw]] = {
     "poisson": BivariatePoisson,

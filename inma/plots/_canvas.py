@@ -15,8 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from inma._base.dates import without_arrow
-from inma.plots._fonts import add_fonts
-from inma.plots._style import PALETTE, RC_PARAMS
+from inma.plots._style import PALETTE, RC_PARAMS, add_fonts
 
 Target: TypeAlias = Axes | Sequence[Axes] | NDArray[Any] | None
 Drawn: TypeAlias = Axes | NDArray[Any]

@@ -1,6 +1,6 @@
 """Simulation studies: your own, and those of the source texts."""
 
-from inma.studies._estimator import Estimator
+from inma.studies._experiment import Estimator
 from inma.studies._monte_carlo import monte_carlo
 from inma.studies._published import published, published_tables
 from inma.studies._replication import replication

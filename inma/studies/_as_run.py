@@ -18,8 +18,7 @@ from inma.estimators._emm import Auxiliary
 from inma.estimators._problem import Problem
 from inma.models._model import Model, family_of, space_of
 from inma.studies import _formulas
-from inma.studies._estimator import Estimator
-from inma.studies._experiment import Experiment, Outcome, Sample
+from inma.studies._experiment import Estimator, Experiment, Outcome, Sample
 
 # The random search draws the arrival rate below this, and thinning probabilities below 1.
 _LARGEST_RATE = 5.0

@@ -11,8 +11,7 @@ from typing import TypeAlias
 import inma
 from inma.models._model import Model
 from inma.studies._as_run import AsRun, FaultyThinning
-from inma.studies._estimator import Estimator
-from inma.studies._experiment import Experiment
+from inma.studies._experiment import Estimator, Experiment
 from inma.studies._published import published
 
 Designs: TypeAlias = Mapping[str, Experiment]

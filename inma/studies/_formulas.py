@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from inma._base.typing import Integers
-from inma.distributions._interface import draw
+from inma.distributions._law import draw
 from inma.models._inar import INAR
 from inma.models._inma import INMA, INMAFamily
 from inma.models._model import Model

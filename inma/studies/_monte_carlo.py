@@ -17,10 +17,9 @@ from inma._base.parallel import ClusterLost, check_n_jobs, stream_tasks
 from inma._base.typing import Seed
 from inma.models._model import Model, family_of
 from inma.studies import _checkpoint
-from inma.studies._estimator import Estimator, Method, call_of, check_estimators
-from inma.studies._experiment import Experiment, Job
+from inma.studies._experiment import Estimator, Experiment, Job, Method, call_of, check_estimators
 from inma.studies._result import MonteCarlo, joined
-from inma.studies._tables import ordered_index
+from inma.studies._summary import ordered_index
 
 # Large enough to hide the cost of sending a batch, small enough that a kill repeats little.
 _LARGEST_BATCH = 25

@@ -14,7 +14,7 @@ from inma.models._model import Model
 from inma.models._symbols import latex_name, latex_symbols
 from inma.studies import _summary
 from inma.studies._experiment import Experiment
-from inma.studies._tables import ordered_index
+from inma.studies._summary import ordered_index
 
 _SHOWN = ["mean", "bias", "sd", "rmse", "coverage"]
 _IN_PRINT = {"bias": "Bias", "sd": "SD", "rmse": "RMSE", "coverage": "Coverage"}

@@ -20,7 +20,7 @@ from inma.studies import _verdicts
 from inma.studies._designs import PLANS, plan_of
 from inma.studies._published import published
 from inma.studies._result import COUNTS
-from inma.studies._tables import ordered_index
+from inma.studies._summary import ordered_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

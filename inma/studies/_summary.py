@@ -1,9 +1,12 @@
-"""Statistics of replicated estimates, each with its Monte Carlo error.
+"""Statistics of replicated estimates, each with its Monte Carlo error, and their row labels.
 
 A statistic for which there are too few estimates divides zero by zero, and so is NaN.
 """
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
+import pandas as pd
 
 from inma._base.typing import Floats
 
@@ -44,3 +47,11 @@ def _root_mean(squares: Floats) -> tuple[float, float]:
     """The root of a mean, with its delta-method error, which does not assume normal tails."""
     mean, error = _mean(squares)
     return np.sqrt(mean), error and error / (2 * np.sqrt(mean))
+
+
+def ordered_index(rows: Sequence[tuple[Hashable, ...]], names: list[str]) -> pd.MultiIndex:
+    """Label rows in the order given. With sorted levels, pandas would warn at each look-up."""
+    codes, levels = zip(
+        *(pd.Series(level).factorize() for level in zip(*rows, strict=True)), strict=True
+    )
+    return pd.MultiIndex(levels, codes, names=names)

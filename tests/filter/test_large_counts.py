@@ -19,7 +19,7 @@ from inma._filter import product as summing
 from inma._filter.lattice_plan import LatticePlan
 from inma._filter.peak import climb
 from inma.distributions import BivariateNegativeBinomialII, BivariatePoisson, Poisson
-from inma.distributions._mixed_poissons import MixedPoissonParts
+from inma.distributions._poisson_pairs import MixedPoissonParts
 from inma.estimators import _newton
 from inma.estimators._gaussian import gaussian_peak
 from inma.estimators._problem import Problem
