@@ -54,8 +54,8 @@ class Sums(NamedTuple):
     def less_fitted(self, score: Sums) -> Sums:
         """Take out the regression on the score, which is Neyman's C(alpha) test.
 
-        The estimates have adapted to the same counts. This allows for that, for any consistent
-        estimator.
+        The estimates have adapted to the same counts. This allows for that, for any estimator whose
+        error falls as one over the root of n.
         """
         slopes = self.with_score @ np.linalg.pinv(score.covariance, 1e-8, hermitian=True)
         covariance = self.covariance - slopes @ self.with_score.T
