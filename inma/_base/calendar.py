@@ -37,11 +37,9 @@ class Effect(NamedTuple):
 
 
 def _since_easter(dates: Any) -> Integers:
-    years, which = np.unique(dates.year, return_inverse=True)
-    sundays = np.array(
-        [(pd.Timestamp(year, 1, 1) + pd.offsets.Easter()).day_of_year for year in years]
-    )
-    days = dates.day_of_year - sundays[which] - _EASTERTIDE.start
+    years, easter = dates.year.unique(), pd.offsets.Easter()
+    sundays = {year: (pd.Timestamp(year, 1, 1) + easter).day_of_year for year in years}
+    days = dates.day_of_year - dates.year.map(sundays) - _EASTERTIDE.start
     return np.where((days >= 0) & (days < len(_EASTERTIDE)), days, -1)
 
 

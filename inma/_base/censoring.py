@@ -68,14 +68,11 @@ def with_ranges(y: Any, censored: Any) -> Any:
 def with_codes(counts: Integers, y: Any) -> Integers:
     """Encode, in place, the ranges that ``y`` carries for counts that are still missing."""
     found = _parsed(getattr(y, "attrs", {}).get(_ATTRIBUTE, "{}"))
-    for name, column in zip(pd.DataFrame(y).columns, counts.T, strict=True) if found else ():
-        # A single series may have been renamed.
-        own = (
-            next(iter(found.values()))
-            if len(found) == len(counts.T) == 1
-            else found.get(str(name), {})
-        )
-        rows = np.flatnonzero(column == MISSING)
+    if not found:
+        return counts
+    is_single = len(found) == counts.shape[1] == 1  # and so it may have been renamed
+    for name, column in zip(found if is_single else pd.DataFrame(y), counts.T, strict=True):
+        own, rows = found.get(str(name), {}), np.flatnonzero(column == MISSING)
         ends = [own.get(key, [0, -1]) for key in _keys(y.index[rows])]
         column[rows] = encode(*np.reshape(ends, (-1, 2)).T)  # which is MISSING for 0 to -1
     return counts

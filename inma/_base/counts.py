@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inma._base import dates
 from inma._base.censoring import MISSING, ranges, with_codes, with_ranges
-from inma._base.dates import are_same, as_dates, dates_after, first_fall, wall_clock, without_arrow
 from inma._base.limits import MAX_COUNT, MAX_LENGTH
-from inma._base.typing import Floats, Integers
+from inma._base.typing import Integers
 
 # Up to this share of the steps may skip dates. The estimates then hardly change.
 _FEW_HOLES = 0.02
@@ -29,14 +29,14 @@ class Labels:
     @cached_property
     def times(self) -> "pd.Index[Any]":
         """The index, as dates if its labels are dates in another form."""
-        return as_dates(self.index)
+        return dates.as_dates(self.index)
 
     @cached_property
-    def _frequency(self) -> Any:
+    def step(self) -> Any:
         """The step between times, or None if there is no one step."""
         index = self.times
         if isinstance(index, pd.DatetimeIndex):
-            given, index = index.freq, wall_clock(index)
+            given, index = index.freq, dates.wall_clock(index)
             inferred = given or pd.DatetimeIndex(index, freq="infer").freq
             if inferred is not None or len(index) < 2:
                 return inferred
@@ -52,16 +52,15 @@ class Labels:
             return step if step and (steps == step).all() else None
         return None
 
-    @property
-    def is_regular(self) -> bool:
-        """Whether the times have one step, and so can be continued."""
-        return self._frequency is not None
+    def during(self, times: slice) -> "Labels":
+        """Keep some of the times."""
+        return Labels(self.index[times], self.names)
 
     def check(self) -> None:
         """Refuse dates that are out of order, and periods that are left out."""
         index, at = self.times, None
-        if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-            at = first_fall(index)
+        if not isinstance(index, dates.DATED):
+            at = dates.first_fall(index)
         elif index.hasnans or not (index.is_monotonic_increasing and index.is_unique):
             at = int(np.argmin(np.diff(index.astype("int64").to_numpy(float), prepend=-1e19) > 0))
         if at is not None:
@@ -69,7 +68,7 @@ class Labels:
                 f"The dates of y must rise, but position {at + 1} has {self.index[at]} after "
                 f"{self.index[at - 1]}. Sort the series by date, and give each date once."
             )
-        if isinstance(self.index, pd.PeriodIndex) and self._frequency is None:
+        if isinstance(self.index, pd.PeriodIndex) and self.step is None:
             at = int(np.argmax(np.diff(index.astype("int64").to_numpy())))
             raise ValueError(
                 f"y skips from {index[at]} to {index[at + 1]}. Put the periods between them in as "
@@ -82,14 +81,13 @@ class Labels:
         A few holes spoil only a few transitions, but one hides or shifts a season. Working days
         and opening hours leave out whole weekdays or hours, and count as consecutive.
         """
-        if not isinstance(self.times, pd.DatetimeIndex) or self._frequency is not None:
+        if not isinstance(self.times, pd.DatetimeIndex) or self.step is not None:
             return
-        dates = wall_clock(self.times)
-        steps = (dates[1:] - dates[:-1]) / pd.Timedelta(days=1)
+        local = dates.wall_clock(self.times)
+        steps = (local[1:] - local[:-1]) / pd.Timedelta(days=1)
         usual, at = np.median(steps), int(np.argmax(steps))
-        is_closed = (usual < 5 and dates.day_of_week.nunique() < 7) or (
-            usual < 1 and dates.hour.nunique() < 24
-        )
+        skips_weekdays = usual < 5 and local.day_of_week.nunique() < 7
+        is_closed = skips_weekdays or (usual < 1 and local.hour.nunique() < 24)
         holes = np.mean(steps > 1.5 * usual)
         if holes > (0 if has_season else _FEW_HOLES) and not is_closed:
             raise ValueError(
@@ -100,11 +98,8 @@ class Labels:
 
     def notes(self) -> list[str]:
         """Say if times that look ordered are unevenly spaced."""
-        ordered = (
-            isinstance(self.times, pd.DatetimeIndex | pd.PeriodIndex)
-            or self.index.dtype.kind in "iu"
-        )
-        if not ordered or self._frequency is not None:
+        ordered = isinstance(self.times, dates.DATED) or self.index.dtype.kind in "iu"
+        if not ordered or self.step is not None:
             return []
         return [
             "The index is not evenly spaced, but the counts are taken as consecutive. Give any "
@@ -113,18 +108,16 @@ class Labels:
 
     def following(self, steps: int) -> "pd.Index[Any]":
         """Continue the index. Labels that have no next one give way to the steps 1, 2, ..."""
-        index, step = self.times, self._frequency
+        index, step = self.times, self.step
         if step is None:
             return pd.RangeIndex(1, steps + 1, name="step")
         if isinstance(index, pd.DatetimeIndex):
-            return dates_after(index, steps, step)
+            return dates.dates_after(index, steps, step)
         if isinstance(index, pd.PeriodIndex):
             ordinals = index[-1].ordinal + step * np.arange(1, steps + 1)
-            periods = pd.arrays.PeriodArray(ordinals, pd.PeriodDtype(index.freqstr))
-            return pd.PeriodIndex(periods, name=index.name)
-        return pd.RangeIndex(
-            index[-1] + step, index[-1] + step * (steps + 1), step, name=index.name
-        )
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freqstr, name=index.name)
+        first = index[-1] + step
+        return pd.RangeIndex(first, first + step * steps, step, name=index.name)
 
     def attach(self, table: Any, index: "pd.Index[Any] | None" = None) -> Any:
         """Label an array with a column for each series: a Series for one, else a DataFrame."""
@@ -155,12 +148,17 @@ def check_counts(y: Any, n_series: int | None) -> tuple[Integers, Labels]:
     labels.check()
     if table.dtype.kind in "iub" and table.min() >= 0 and table.max() <= MAX_COUNT:
         return np.array(table, dtype=np.int64, order="C"), labels
-    numbers = _as_numbers(table, labels)
+    cells = list(map(_as_number, table.flat)) if table.dtype == object else table
+    numbers = np.asarray(cells, dtype=float).reshape(table.shape)
     missing = np.isnan(numbers)
     wrong = ~missing & ((numbers < 0) | (numbers > MAX_COUNT) | (numbers != np.floor(numbers)))
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
-        raise _not_a_count(table[row, column], labels.place(row, column))
+        shown = repr(value) if isinstance(value := table[row, column], str) else str(value)
+        raise ValueError(
+            f"y has {shown} at {labels.place(row, column)}, but counts must be whole numbers from "
+            f"0 to {MAX_COUNT:,}, with None or NaN where one is missing."
+        )
     return with_codes(np.where(missing, MISSING, numbers).astype(np.int64, order="C"), y), labels
 
 
@@ -179,8 +177,8 @@ def check_later_counts(y: Any, earlier: Labels) -> tuple[Integers, Labels]:
         Labels(earlier.index.append(index), ()).check()
         return counts, Labels(index, earlier.names)
     comparable = index.dtype.kind == expected.dtype.kind or not isinstance(expected, pd.RangeIndex)
-    if comparable and not unlabelled and not are_same(given.times, expected):
-        at = int(np.argmax(given.times.astype(str) != expected.astype(str)))
+    at = dates.first_difference(given.times, expected) if comparable and not unlabelled else None
+    if at is not None:
         raise ValueError(
             f"y must continue the counts of the fit, which end at {earlier.index[-1]}, but has "
             f"{index[at]} where {expected[at]} is due. Give any skipped time as a missing count."
@@ -217,31 +215,18 @@ def _as_table(y: Any) -> Any:
 
 def _labels_of(y: Any, n: int, columns: int) -> Labels:
     if isinstance(y, pd.Series):
-        return Labels(without_arrow(y.index), (y.name,))
+        return Labels(dates.without_arrow(y.index), (y.name,))
     if isinstance(y, pd.DataFrame):
         if not y.columns.is_unique:
             raise ValueError(f"The columns of y are {list(y.columns)}, but must differ in name.")
-        return Labels(without_arrow(y.index), tuple(y.columns))
+        return Labels(dates.without_arrow(y.index), tuple(y.columns))
     names = (None,) if columns == 1 else tuple(f"y{j + 1}" for j in range(columns))
     return Labels(pd.RangeIndex(n), names)
 
 
-def _as_numbers(table: Any, labels: Labels) -> Floats:
-    if table.dtype != object:
-        return np.asarray(table, dtype=float)
-    numbers = np.full(table.shape, np.nan)
-    for (row, column), value in np.ndenumerate(table):
-        is_number = isinstance(value, Real | Decimal | np.bool_)
-        if is_number and (value != value or abs(value) <= MAX_COUNT):
-            numbers[row, column] = value
-        elif value is not None and value is not pd.NA:
-            raise _not_a_count(value, labels.place(row, column))
-    return numbers
-
-
-def _not_a_count(value: Any, place: str) -> ValueError:
-    shown = repr(value) if isinstance(value, str) else str(value)
-    return ValueError(
-        f"y has {shown} at {place}, but counts must be whole numbers from 0 to {MAX_COUNT:,}, "
-        "with None or NaN where one is missing."
-    )
+def _as_number(value: Any) -> float:
+    """Return NaN for a missing value, and infinity for one that is no number or far too large."""
+    is_number = isinstance(value, Real | Decimal | np.bool_)
+    if is_number and (value != value or abs(value) <= MAX_COUNT):
+        return float(value)
+    return np.nan if value is None or value is pd.NA else np.inf

@@ -1,7 +1,7 @@
 """Covariates: checking them, and making the usual ones."""
 
 from collections.abc import Sequence, Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import pandas as pd
 
 from inma._base.calendar import Effect, changes
 from inma._base.counts import Labels
-from inma._base.dates import are_same, as_dates, without_arrow
+from inma._base.dates import DATED, as_dates, first_difference, without_arrow
 from inma._base.domains import Interval, check_integer, check_number
 from inma._base.limits import MAX_HORIZON, MAX_LENGTH
 from inma._base.seasons import dates_of
@@ -57,6 +57,11 @@ class Covariates:
     thinning: "Covariates | None" = None
     terms: "Terms | None" = None
 
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """The columns by name."""
+        return dict(zip(self.names, self.matrix.T, strict=True))
+
     @cached_property
     def distinct(self) -> tuple[Floats, Floats, Integers]:
         """The distinct rows, their offsets, and which of them each time has."""
@@ -98,16 +103,11 @@ class Covariates:
     def notes_on_separation(self, counts: Integers) -> list[str]:
         """Name each column whose best coefficient is infinite, because of where the zeros lie."""
         notes = []
-        for (name, column), series in product(
-            zip(self.names, self.matrix.T, strict=True), counts.T
-        ):
+        for (name, column), series in product(self.columns.items(), counts.T):
             seen, positive = column[series >= 0], column[series > 0]
-            if (
-                name != CALENDAR
-                and len(positive)
-                and np.ptp(positive) == 0 < np.ptp(seen)
-                and positive[0] in (seen.min(), seen.max())
-            ):
+            if name == CALENDAR or not len(positive) or np.ptp(seen) == 0:
+                continue
+            if positive.max() == seen.min() or positive.min() == seen.max():  # all at one end
                 others = np.unique(seen[seen != positive[0]])
                 where = f"is {others[0]:g}" if len(others) == 1 else f"is not {positive[0]:g}"
                 notes.append(
@@ -117,7 +117,7 @@ class Covariates:
                 )
         return list(dict.fromkeys(notes))
 
-    def during(self, times: slice) -> "Covariates":
+    def during(self, times: slice | Integers) -> "Covariates":
         """Keep the rows of some of the times."""
         offset = None if self.offset is None else self.offset[times]
         thinning = self.thinning and self.thinning.during(times)
@@ -167,22 +167,33 @@ class Terms(NamedTuple):
         return supplied if width or supplied.offset is not None else None
 
 
+def as_given(covariates: Covariates | None) -> Regressors:
+    """Invert `check_regressors`."""
+    if covariates is None:
+        return NO_REGRESSORS
+    thinning = covariates.thinning and covariates.thinning.columns
+    return Regressors(covariates.columns or None, covariates.offset, thinning)
+
+
 def check_regressors(
-    given: Regressors, n: int, index: "pd.Index[Any] | None" = None, each: str = "count"
+    given: Regressors,
+    n: int,
+    index: "pd.Index[Any] | None" = None,
+    each: str = "count",
+    past: Regressors = NO_REGRESSORS,
 ) -> Covariates | None:
-    """Check a user's covariates and offset for n times, which have the labels ``index``."""
+    """Check a user's covariates and offset for n times, which have the labels ``index``.
+
+    Covariates that continue those of ``past`` must have its columns, and are put in its order.
+    """
     if not given.given:
         return None
-    exog, offset, thinning = given
-    found = Covariates((), np.empty((n, 0))) if exog is None else check_covariates(exog, n, each)
-    if offset is not None:
-        found = replace(found, offset=_check_offset(offset, n, each))
-    if thinning is not None:
-        found = replace(found, thinning=check_covariates(thinning, n, each, "thinning_exog"))
-    if index is not None:
-        for name in given.given:
-            _check_aligned(name, getattr(given, name), index)
-    return found
+    exog = _check_columns("exog", given.exog, n, each, past.exog)
+    offset = None if given.offset is None else _check_offset(given.offset, n, each)
+    thinning = _check_columns("thinning_exog", given.thinning_exog, n, each, past.thinning_exog)
+    for role in given.given:
+        _check_aligned(role, getattr(given, role), index)
+    return Covariates(exog.names, exog.matrix, offset, thinning if thinning.names else None)
 
 
 def check_later(
@@ -192,37 +203,17 @@ def check_later(
     if past and past.terms and np.shape(given.exog)[1:] != (len(past.names),):
         users, start = check_later(past.terms.taken_from(past), given, index), len(past.matrix)
         return past.terms.added_to(users, start, index)
-    n, has_offset = len(index), past is not None and past.offset is not None
-    if has_offset != (given.offset is not None):
-        raise ValueError(
-            f"This fit has an offset, so it needs offset with {n} values, one for each step."
-            if has_offset
-            else "offset is given, but this fit has none."
-        )
-    later = check_regressors(given, n, index, "step")
-    if later and past and np.array(later.offset).ndim != np.array(past.offset).ndim:
+    n, needed = len(index), as_given(past)
+    for role, earlier, value in zip(Regressors._fields, needed, given, strict=True):
+        if earlier is None and value is not None:
+            raise ValueError(f"{role} is given, but this fit has none.")
+        if earlier is not None and value is None:
+            rows = "values" if role == "offset" else f"rows of the columns {list(earlier)}"
+            raise ValueError(f"This fit needs {role} with {n} {rows}, one for each step.")
+    later = check_regressors(given, n, index, "step", needed)
+    if np.ndim(as_given(later).offset) != np.ndim(needed.offset):
         raise ValueError("offset must have as many columns as that of the fit.")
-    columns = _later_columns("exog", past, given.exog, n)
-    thinning = _later_columns("thinning_exog", past and past.thinning, given.thinning_exog, n)
-    return later and replace(columns or later, offset=later.offset, thinning=thinning)
-
-
-def _later_columns(role: str, past: Covariates | None, given: Any, n: int) -> Covariates | None:
-    """Check that later rows have the columns of ``past``, and put them in its order."""
-    names = past.names if past else ()
-    if not names:
-        if given is not None:
-            raise ValueError(f"{role} is given, but this fit has no covariates of that kind.")
-        return None
-    needs = f"{role} with {n} rows, one for each step, and the columns {list(names)}"
-    if given is None:
-        raise ValueError(f"This fit has covariates, so it needs {needs}.")
-    later = check_covariates(given, n, "step", role)
-    named = isinstance(given, pd.DataFrame) or getattr(given, "name", None) is not None
-    if len(later.names) != len(names) or (named and set(later.names) != set(names)):
-        raise ValueError(f"{role} has the columns {list(later.names)}, but must be {needs}.")
-    order = [later.names.index(name) for name in names] if named else slice(None)
-    return Covariates(names, later.matrix[:, order])
+    return later
 
 
 def _check_offset(offset: Any, n: int, each: str) -> Floats:
@@ -245,20 +236,26 @@ def _check_offset(offset: Any, n: int, each: str) -> Floats:
     return values
 
 
-def check_covariates(exog: Any, n: int, each: str = "count", role: str = "exog") -> Covariates:
-    """Return a user's covariates as finite numbers with distinct names."""
+def _check_columns(role: str, given: Any, n: int, each: str, past: Any) -> Covariates:
+    """Return finite numbers with distinct names. Unnamed columns take any names of ``past``."""
+    if given is None:
+        return Covariates((), np.empty((n, 0)))
     try:
-        frame = pd.DataFrame(exog)
+        frame = pd.DataFrame(given)
     except (TypeError, ValueError):
         raise ValueError(
             f"{role} must be an array or a pandas object, a row for each time."
         ) from None
     if len(frame) != n or frame.shape[1] == 0:
         raise ValueError(f"{role} has the shape {frame.shape}, but needs {n} rows, one per {each}.")
-    unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-    names = tuple(f"x{j + 1}" if unnamed else str(name) for j, name in enumerate(frame.columns))
+    names = list(map(str, frame.columns))
+    if frame.columns.equals(pd.RangeIndex(len(names))):
+        is_like_past = past and len(past) == len(names)
+        names = list(past) if is_like_past else [f"x{j + 1}" for j in range(len(names))]
+    if past and set(names) != set(past):
+        raise ValueError(f"{role} has the columns {names}, but this fit has {list(past)}.")
     if len(set(names)) < len(names):
-        raise ValueError(f"The columns of {role} are {list(names)}, but must differ in name.")
+        raise ValueError(f"The columns of {role} are {names}, but must differ in name.")
     for name, dtype in zip(names, frame.dtypes, strict=True):
         if not (pd.api.types.is_numeric_dtype(dtype) or dtype.kind == "b") or dtype.kind == "c":
             raise ValueError(
@@ -272,18 +269,18 @@ def check_covariates(exog: Any, n: int, each: str = "count", role: str = "exog")
             f"The covariate {names[column]!r} is {matrix[row, column]} at position {row + 1}, but "
             "must be finite, even where the count is missing."
         )
-    return Covariates(names, matrix)
+    order = [names.index(name) for name in past] if past else slice(None)
+    return Covariates(tuple(past or names), matrix[:, order])
 
 
-def _check_aligned(name: str, given: Any, index: "pd.Index[Any]") -> None:
+def _check_aligned(role: str, given: Any, index: "pd.Index[Any] | None") -> None:
     """Refuse covariates that are dated otherwise than the counts that they belong to."""
-    if not isinstance(given, pd.Series | pd.DataFrame):
+    if index is None or not isinstance(given, pd.Series | pd.DataFrame):
         return
     ours, theirs = without_arrow(index), without_arrow(given.index)
-    dated: bool = isinstance(ours, pd.DatetimeIndex | pd.PeriodIndex)
-    if dated and type(theirs) is type(ours) and not are_same(ours, theirs):
-        at = int(np.argmax(ours.astype(str) != theirs.astype(str)))
-        raise ValueError(f"Row {at + 1} of {name} is dated {theirs[at]}, but is for {ours[at]}.")
+    are_dated = type(theirs) is type(ours) and type(ours) in DATED
+    if are_dated and (at := first_difference(ours, theirs)) is not None:
+        raise ValueError(f"Row {at + 1} of {role} is dated {theirs[at]}, but is for {ours[at]}.")
 
 
 def by_time(values: Values, rows: Integers) -> Values:

@@ -12,6 +12,7 @@ import pandas as pd
 from inma._base.spellings import Spelling, interpret, spelling, split_year
 from inma._base.typing import Booleans
 
+DATED = (pd.DatetimeIndex, pd.PeriodIndex)
 _UNEVEN = 10  # the ratio of the longest step to the shortest, when days and months are swapped
 _YEAR_FIRST = re.compile(r"\(?(1[6-9]|2[01])\d\d((\d\d){1,2})?(?!\d)")  # 2021, 202103, (2021, 3)
 
@@ -24,9 +25,10 @@ def without_arrow(index: "pd.Index[Any]") -> "pd.Index[Any]":
     return pd.DatetimeIndex(index) if is_dated else pd.Index(index.tolist(), name=index.name)
 
 
-def are_same(first: "pd.Index[Any]", second: "pd.Index[Any]") -> bool:
-    """Compare labels. To pandas 2.2, equal dates differ if they are held in different units."""
-    return first.equals(second) or first.tolist() == second.tolist()
+def first_difference(first: "pd.Index[Any]", second: "pd.Index[Any]") -> int | None:
+    """Return where labels differ. To pandas 2.2 equal dates do, if they are in different units."""
+    are_same = first.equals(second) or first.tolist() == second.tolist()
+    return None if are_same else int(np.argmax(first.astype(str) != second.astype(str)))
 
 
 def wall_clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -67,9 +67,8 @@ _ABOVE_LOWER, _BELOW_UPPER = 1e-8, 1e-6
 def search_bounds(interval: Interval) -> tuple[float, float]:
     """Return the closed range in which an optimiser looks, just inside any open end."""
     left, right = _closed_ends(interval)
-    return interval.lower + (0 if left else _ABOVE_LOWER), interval.upper - (
-        0 if right else _BELOW_UPPER
-    )
+    lower = interval.lower if left else interval.lower + _ABOVE_LOWER
+    return lower, interval.upper if right else interval.upper - _BELOW_UPPER
 
 
 def value_inside(interval: Interval, share: float) -> float:
@@ -100,12 +99,10 @@ def check_number(name: str, value: Any, interval: Interval) -> float:
 
 def check_integer(name: str, value: Any, lowest: int, highest: int) -> int:
     """Return ``value`` as an int if it is a whole number from ``lowest`` to ``highest``."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        shown = repr(value)
-    elif lowest <= int(value) <= highest:
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if is_integer and lowest <= int(value) <= highest:
         return int(value)
-    else:
-        shown = str(value)
+    shown = str(value) if is_integer else repr(value)
     raise ValueError(f"{name} is {shown}, but must be an integer from {lowest:,} to {highest:,}.")
 
 

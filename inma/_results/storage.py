@@ -12,6 +12,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from inma._base.atomic import write_atomically
 from inma._base.calendar import Effect
 from inma._base.censoring import MISSING, ranges, with_ranges
 from inma._base.counts import Labels
-from inma._base.covariates import Regressors, Terms
+from inma._base.covariates import Regressors, Terms, as_given
 from inma._base.domains import check_integer
 from inma._base.records import Format
 from inma._version import __version__
@@ -36,6 +37,7 @@ from inma.models._space import with_covariates
 
 _MAX_BYTES = 1_000_000_000
 _TYPES = {"method": str, "options": dict, "nobs": int, "converged": bool, "uncertainty": str}
+_as_json = partial(json.dumps, default=np.ndarray.tolist)
 FORMAT = Format("inma fit", 3, "saved fit", "Fit.save and `inma fit --save` write one.")
 
 
@@ -44,7 +46,7 @@ def save(kind: Format, record: dict[str, Any], path: str | os.PathLike[str]) -> 
     content = kind.header() | {"written_by": f"inma {__version__}"} | record
     content["sha256"] = _checksum(content)
     # A line for each key: the estimates can be read at a glance, and the counts stay compact.
-    lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in content.items())
+    lines = (f" {_as_json(k)}: {_as_json(v, allow_nan=False)}" for k, v in content.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     if len(text) > _MAX_BYTES:
         raise ValueError(f"The saved fit would exceed the limit of {_MAX_BYTES // 10**6:,} MB.")
@@ -66,22 +68,22 @@ def load(name: str, *formats: Format) -> dict[str, Any]:
 
 def _checksum(content: dict[str, Any]) -> str:
     """Hash the values and not their layout, so that other line ends or indents do no harm."""
-    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(_as_json(content, separators=(",", ":")).encode()).hexdigest()
 
 
 def encode_estimates(fit: Estimated) -> dict[str, Any]:
     """Describe all of a fit but its counts and covariates."""
-    test, resamples, terms = fit.j_test, fit.resamples, fit.covariates and fit.covariates.terms
+    resamples, terms = fit.resamples, fit.covariates and fit.covariates.terms
     optional: dict[str, Any] = {"appended": fit.appended, "terms": terms and terms._asdict()}
     optional |= {"fixed": list(fit.fixed), "parts": list(_parts_of(fit.model))}
     return {
         "model": _model_text(fit.model),
         **{name: kind(getattr(fit, name)) for name, kind in _TYPES.items()},
         "params": fit.params,
-        "covariance": _numbers(fit.covariance.tolist()),
-        "llf": None if fit.known_llf is None else _numbers(fit.known_llf),
+        "covariance": _plain(fit.covariance.tolist()),
+        "llf": _plain(fit.known_llf),
         "boundary": list(fit.boundary),
-        "j_test": test and [_numbers(test.statistic), int(test.df), _numbers(test.pvalue)],
+        "j_test": _plain(fit.j_test),
         "remarks": list(fit.remarks),
         "resamples": None if resamples is None else _encode_resamples(resamples),
     } | {key: value for key, value in optional.items() if value}
@@ -133,31 +135,18 @@ def _model_text(model: Model) -> str:
     )
 
 
-def _numbers(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they are written as the text that ``float`` reads."""
-    if isinstance(value, list):
-        return [_numbers(item) for item in value]
-    return float(value) if math.isfinite(value) else str(float(value))
-
-
 def encode_data(subject: Subject) -> dict[str, Any]:
     """Describe counts with their labels and covariates."""
-    counts, labels, covariates = subject.counts, subject.labels, subject.covariates
+    counts, labels, regressors = subject.counts, subject.labels, as_given(subject.covariates)
     series = [
-        {"name": _encode_label(name), "counts": [None if k < 0 else k for k in column]}
+        {"name": _plain(name), "counts": [None if k < 0 else k for k in column]}
         for name, column in zip(labels.names, counts.T.tolist(), strict=True)
     ]
     record: dict[str, Any] = {"index": _encode_index(labels.index), "series": series, "exog": None}
     if counts.min() < MISSING:
         where = np.nonzero(counts < MISSING)
         record["censored"] = np.column_stack([*where, *ranges(counts[where])]).tolist()
-    if covariates and covariates.names:
-        record["exog"] = dict(zip(covariates.names, covariates.matrix.T.tolist(), strict=True))
-    if covariates and covariates.offset is not None:
-        record["offset"] = covariates.offset.tolist()
-    if covariates and (thinning := covariates.thinning):
-        record["thinning_exog"] = dict(zip(thinning.names, thinning.matrix.T.tolist(), strict=True))
-    return record
+    return record | {role: getattr(regressors, role) for role in regressors.given}
 
 
 def decode_data(record: dict[str, Any]) -> tuple[Any, Regressors]:
@@ -165,9 +154,7 @@ def decode_data(record: dict[str, Any]) -> tuple[Any, Regressors]:
     names = [_decode_label(series["name"]) for series in record["series"]]
     counts = np.array([series["counts"] for series in record["series"]], dtype=float).T
     index = _decode_index(record["index"], len(counts))
-    exog = None if record["exog"] is None else pd.DataFrame(record["exog"], index)
-    thinning = pd.DataFrame(record["thinning_exog"], index) if "thinning_exog" in record else None
-    regressors = Regressors(exog, record.get("offset"), thinning)
+    regressors = Regressors(record["exog"], record.get("offset"), record.get("thinning_exog"))
     y, ends = Labels(index, tuple(names)).attach(counts), np.full((2, *counts.shape), np.nan)
     for row, column, *own in record.get("censored", ()):
         ends[:, row, column] = own
@@ -181,7 +168,7 @@ def decode_terms(record: dict[str, Any]) -> Terms:
 
 
 def _encode_resamples(resamples: pd.DataFrame) -> dict[str, Any]:
-    estimates = _numbers(resamples.to_numpy().tolist())
+    estimates = _plain(resamples.to_numpy().tolist())
     return {"index": _encode_index(resamples.index), "estimates": estimates}
 
 
@@ -190,14 +177,17 @@ def _decode_resamples(record: dict[str, Any], names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(estimates, _decode_index(record["index"], len(estimates)), names)
 
 
-def _encode_label(label: object) -> Any:
-    """Keep numbers, text and tuples of them; anything else becomes its text."""
-    if isinstance(label, tuple):
-        return [_encode_label(part) for part in label]
-    if isinstance(label, np.number | np.bool_):
-        label = label.item()
-    finite = isinstance(label, float) and np.isfinite(label)
-    return label if finite or label is None or isinstance(label, str | int) else str(label)
+def _plain(value: object) -> Any:
+    """Keep finite numbers, text and sequences of them. Anything else becomes its text.
+
+    That includes NaN and infinity, which JSON lacks, and whose text ``float`` reads.
+    """
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    finite = isinstance(value, float) and math.isfinite(value)
+    return value if finite or value is None or isinstance(value, str | int) else str(value)
 
 
 def _decode_label(label: Any) -> Any:
@@ -206,7 +196,7 @@ def _decode_label(label: Any) -> Any:
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:
     """Describe an index, with whatever a forecast needs to continue it."""
-    record: dict[str, Any] = {"names": [_encode_label(name) for name in index.names]}
+    record: dict[str, Any] = {"names": _plain(index.names)}
     if isinstance(index, pd.RangeIndex):
         return record | {"kind": "range", "start": index.start, "step": index.step}
     if isinstance(index, pd.PeriodIndex):
@@ -216,7 +206,7 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
         return record | _encode_dates(index)
     if index.nlevels == 1 and index.dtype.kind == "m":
         index = index.astype(str)
-    return record | {"kind": "labels", "values": [_encode_label(label) for label in index]}
+    return record | {"kind": "labels", "values": _plain(list(index))}
 
 
 def _decode_index(record: dict[str, Any], length: int) -> pd.Index:
@@ -264,7 +254,7 @@ def _decode_dates(record: dict[str, Any]) -> pd.DatetimeIndex:
 def _encode_frequency(offset: Any) -> Any:
     """Most offsets have an alias such as "W-MON"; these two need their arguments."""
     if type(offset) is pd.DateOffset:
-        return {"n": offset.n, "offset": {k: _encode_label(v) for k, v in offset.kwds.items()}}
+        return {"n": offset.n, "offset": {k: _plain(v) for k, v in offset.kwds.items()}}
     if type(offset) is pd.offsets.CustomBusinessDay:
         holidays = offset.calendar.holidays.astype(str).tolist()
         return {"n": offset.n, "weekmask": offset.weekmask, "holidays": holidays}

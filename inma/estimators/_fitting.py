@@ -216,7 +216,7 @@ class Estimated:
         """Put other counts in the place of as many of these, from ``start``, and drop the rest."""
         times = slice(start, start + len(counts))
         space = with_covariates(self.space, self.covariates and self.covariates.during(times))
-        labels = Labels(self.labels.index[times], self.labels.names)
+        labels = self.labels.during(times)
         appended = max(self.appended - (len(self.counts) - times.stop), 0)
         return self.changed(space=space, counts=counts, labels=labels, appended=appended)
 

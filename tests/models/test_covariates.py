@@ -100,6 +100,14 @@ def test_bad_covariates_are_refused(exog, message):
         inma.INMA().fit(POLIO, exog=exog)
 
 
+def test_later_columns_are_matched_by_name_or_else_by_position(fit):
+    expected, backwards = fit.forecast(3, exog=FUTURE).pmf, FUTURE.iloc[:, ::-1]
+    for exog in backwards, backwards.to_dict("list"), FUTURE.to_numpy():
+        assert fit.forecast(3, exog=exog).pmf.equals(expected)
+    with pytest.raises(ValueError, match=r"has the columns \['TREND'"):
+        fit.forecast(3, exog=FUTURE.rename(columns=str.upper).to_dict("list"))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -107,7 +115,7 @@ def test_bad_covariates_are_refused(exog, message):
         (lambda fit: fit.forecast(2, exog=FUTURE), "needs 2 rows"),
         (lambda fit: fit.forecast(3, exog=FUTURE[["trend"]]), r"has the columns \['trend'\]"),
         (lambda fit: fit.forecast(3, exog=PAST[:3]), "dated 1970-01, but is for 1984-01"),
-        (lambda fit: inma.INMA().fit(POLIO).forecast(3, exog=FUTURE), "no covariates"),
+        (lambda fit: inma.INMA().fit(POLIO).forecast(3, exog=FUTURE), "exog is given, but .* none"),
         (lambda fit: inma.INMA().fit(POLIO, "gmm", exog=PAST), "need method='ml'"),
         (lambda fit: inma.NBINMA().fit(POLIO, exog=PAST), "takes no covariates"),
     ],

@@ -1,5 +1,7 @@
 """The default forecast of one series, and of many."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,6 +180,12 @@ def test_the_summary_gives_the_season_that_the_pool_forecasts():
     stated = float(pool.findings["Season"].split("The peak is ")[1].split()[0])
     ahead = pool.forecast(12).mean
     assert stated == pytest.approx(ahead.max() / ahead.min(), rel=0.15)
+
+
+def test_a_pool_with_a_thinning_model_can_be_sent_to_a_worker():
+    pool = inma.auto(np.random.default_rng(1).binomial(6, 0.7, 100))
+    assert "binomial" in pool.fits
+    assert pickle.loads(pickle.dumps(pool)).forecast().pmf.equals(pool.forecast().pmf)
 
 
 def test_a_member_gains_nothing_by_a_count_that_it_cannot_take():

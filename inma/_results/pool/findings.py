@@ -5,7 +5,7 @@ import pandas as pd
 
 from inma._base.censoring import MISSING, midpoints
 from inma._base.counts import Labels
-from inma._base.covariates import Covariates, harmonic_terms
+from inma._base.covariates import harmonic_terms
 from inma._base.seasons import part_of_season
 from inma._base.typing import Floats
 from inma._results.pool.pooled import Pooled, fitted_seasons
@@ -52,11 +52,9 @@ def findings(pool: Pooled) -> dict[str, str]:
 def _outlook(pool: Pooled, later: list[int]) -> Floats:
     """Return the means of later counts, with the weights and the covariates as they last were."""
     n, steps, own = len(pool.counts), len(later), pool.covariates
-    labels, last = Labels(pool.labels.following(steps), pool.labels.names), np.full(steps, n - 1)
-    if own:
-        offset = None if own.offset is None else own.offset[last]
-        own = Covariates(own.names, own.matrix[last], offset)
-    longer = pool.followed_by(np.array(later)[:, None], labels, own)
+    labels = Labels(pool.labels.following(steps), pool.labels.names)
+    last = own and own.during(np.full(steps, n - 1))
+    longer = pool.followed_by(np.array(later)[:, None], labels, last)
     return longer.expected(n + np.arange(steps), pool.weights)
 
 

@@ -60,12 +60,12 @@ class Pool(Forecaster):
     @property
     def fits(self) -> dict[str, Fit]:
         """The members, by label, in the order of :attr:`weights`."""
-        return {label: as_fit(self._by_label[label]) for label in self.weights.index}
+        return {label: as_fit(self._state.members[label]) for label in self.weights.index}
 
     @cached_property
     def best(self) -> Fit:
         """The member with the lowest AIC."""
-        return as_fit(min(self._by_label.values(), key=lambda fit: round(self._aic(fit), 4)))
+        return as_fit(min(self._state.members.values(), key=lambda fit: round(self._aic(fit), 4)))
 
     @property
     def season(self) -> float:
@@ -86,7 +86,7 @@ class Pool(Forecaster):
         """Return what was found, in words, and a table of the members and their weights."""
         rows = []
         for label, weight in zip(self.weights.index, self.weights, strict=True):
-            fit = self._by_label[label]
+            fit = self._state.members[label]
             rows.append([label, f"{weight:.3f}", str(len(fit.params)), f"{self._aic(fit):.1f}"])
         facts = [("Counts", describe_counts(self._state)), *self.findings.items()]
         title = f"Pool of {len(rows)} model{'s' * (len(rows) > 1)}, weighted by recent scores"
@@ -99,7 +99,7 @@ class Pool(Forecaster):
         times, which spares the wait on a long series.
         """
         last = None if last is None else check_integer("last", last, 1, MAX_LENGTH)
-        return compare_fitted(self._by_label, repeatable_rng(None), last)
+        return compare_fitted(self._state.members, repeatable_rng(None), last)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the pool and its counts as versioned JSON, which :func:`load` reads."""
@@ -114,16 +114,12 @@ class Pool(Forecaster):
             raise AttributeError(f"'Pool' object has no attribute {name!r}")
         return getattr(self.best, name)
 
-    @property
-    def _by_label(self) -> dict[str, Estimated]:
-        return {label: member.fit for label, member in self._state.members.items()}
-
     def _aic(self, fit: Estimated) -> float:
         """A member that takes a count above its ceiling as missing must not gain by that."""
         return fit.criteria()[0] if np.array_equal(fit.counts, self._state.counts) else np.inf
 
     def _members(self) -> tuple[list[Estimated], Floats]:
-        return list(self._by_label.values()), self._state.weights
+        return list(self._state.members.values()), self._state.weights
 
 
 def auto(

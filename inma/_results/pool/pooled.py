@@ -1,11 +1,9 @@
 """Several fitted models of one series, mixed with weights that follow their recent scores."""
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from types import MappingProxyType
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -50,7 +48,19 @@ class Candidate(NamedTuple):
 
     model: Model
     ceiling: int = MAX_COUNT
-    fixed: Mapping[str, float] = MappingProxyType({})
+    fixed: dict[str, float] | None = None
+
+    def fit(
+        self, counts: Integers, labels: Labels, covariates: Covariates | None, first: int
+    ) -> Estimated:
+        """Estimate from the time ``first`` on, and then take in all the counts."""
+        counts, recent = below_ceiling(counts, self.ceiling), slice(first, None)
+        space = with_covariates(space_of(self.model), covariates and covariates.during(recent))
+        problem = Problem(space, counts[recent], labels.during(recent), fixed=self.fixed or {})
+        fit = solve(self.model, problem, "ml", {})
+        if not first:
+            return fit
+        return fit.changed(space=with_covariates(space, covariates), counts=counts, labels=labels)
 
 
 def thinning_models(counts: Integers) -> dict[str, Candidate]:
@@ -80,21 +90,14 @@ def thinning_models(counts: Integers) -> dict[str, Candidate]:
     return found
 
 
-class Member(NamedTuple):
-    """A fitted model, with the covariates that the pool made for it and its `Candidate` ceiling."""
-
-    fit: Estimated
-    terms: Terms
-    ceiling: int
-
-    def fair_log_probabilities(self, times: Integers) -> Floats:
-        """Allow, as AIC does, for how much better a model predicts the counts it was fitted to."""
-        fit, priors = self.fit, self.fit.options.get("prior_sd", {})
-        variances = dict(zip(fit.params, np.nan_to_num(fit.covariance.diagonal()), strict=True))
-        # A coefficient counts only for the share of its precision that the counts supplied.
-        k = fit.n_estimated - sum(min(variances[name] / sd**2, 1) for name, sd in priors.items())
-        was_fitted = times < len(fit.counts) - fit.appended
-        return np.asarray(fit.log_probabilities(times) - was_fitted * k / fit.nobs)
+def _fair_log_probabilities(fit: Estimated, times: Integers) -> Floats:
+    """Allow, as AIC does, for how much better a model predicts the counts it was fitted to."""
+    priors = fit.options.get("prior_sd", {})
+    variances = dict(zip(fit.params, np.nan_to_num(fit.covariance.diagonal()), strict=True))
+    # A coefficient counts only for the share of its precision that the counts supplied.
+    k = fit.n_estimated - sum(min(variances[name] / sd**2, 1) for name, sd in priors.items())
+    was_fitted = times < len(fit.counts) - fit.appended
+    return np.asarray(fit.log_probabilities(times) - was_fitted * k / fit.nobs)
 
 
 def below_ceiling(counts: Integers, ceiling: int) -> Integers:
@@ -104,14 +107,16 @@ def below_ceiling(counts: Integers, ceiling: int) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """The members by label, with the counts and the user's covariates that they share."""
+    """The members and their ceilings by label, with the counts and the user's covariates."""
 
-    members: dict[str, Member]
+    members: dict[str, Estimated]
+    ceilings: dict[str, int]
     counts: Integers
     labels: Labels
     covariates: Covariates | None
     season: float
     notes: tuple[str, ...]
+    _exact_one_step: list[Predictive] = field(default_factory=list, init=False)
 
     innovation = None
 
@@ -122,13 +127,12 @@ class Pooled:
 
     def weights_at(self, times: Integers) -> Floats:
         """Return the weights by time and member. Each row uses only the counts before its time."""
-        seen = np.flatnonzero(self.counts[: times[-1], 0] != MISSING)
-        seen = seen[seen >= self._first_time]
+        seen = self.times[(self.times < times[-1]) & (self.counts[self.times, 0] != MISSING)]
         seen = seen[max(np.searchsorted(seen, times[0]) - _WINDOW, 0) :]
         behind = np.zeros((len(seen) + 1, len(self.members)))
         if len(seen) and len(self.members) > 1:
-            logs = np.transpose([m.fair_log_probabilities(seen) for m in self.members.values()])
-            logs = np.fmax(logs, -1e300)  # NaN marks a count above the member's ceiling
+            each = [_fair_log_probabilities(fit, seen) for fit in self.members.values()]
+            logs = np.fmax(each, -1e300).T  # NaN marks a count above the member's ceiling
             losses = np.minimum(logs.max(axis=1, keepdims=True) - logs, _WORST)
             fading = _PACE * _FADING ** np.arange(_WINDOW)
             behind[1:] = np.transpose([np.convolve(loss, fading)[: len(seen)] for loss in losses.T])
@@ -138,21 +142,17 @@ class Pooled:
     @property
     def leader(self) -> Estimated:
         """The member with the most weight."""
-        return self._fits[int(self.weights.argmax())]
-
-    @property
-    def _fits(self) -> list[Estimated]:
-        return [member.fit for member in self.members.values()]
+        return list(self.members.values())[int(self.weights.argmax())]
 
     @cached_property
-    def _first_time(self) -> int:
+    def times(self) -> Integers:
         """An autoregression takes its first count as given, and then so does the pool."""
-        likelihoods = [fit.likelihood for fit in self._fits if isinstance(fit.model, INAR)]
-        return max((int(likelihood.times[0]) for likelihood in likelihoods), default=0)
+        firsts = [fit.times[0] for fit in self.members.values() if isinstance(fit.model, INAR)]
+        return np.arange(max(firsts, default=0), len(self.counts))
 
     def predict(self, times: Integers, rng: np.random.Generator, ahead: bool = False) -> Predictive:
         weights, collector = self.weights_at(times), Collector(self.counts, times)
-        members = [fit.predict(times, rng, ahead) for fit in self._fits]
+        members = [fit.predict(times, rng, ahead) for fit in self.members.values()]
         each_log = np.fmax([each.log_joint for each in members], -np.inf)
         logs = special.log_sum(special.log(weights.T) + each_log)
         logs[self.counts[times, 0] == MISSING] = np.nan
@@ -163,12 +163,8 @@ class Pooled:
 
     def expected(self, times: Integers, weights: Floats | None = None) -> Floats:
         """Return each of these counts' mean given the earlier ones, or that at other weights."""
-        means = np.transpose([fit.expected(times) for fit in self._fits])
+        means = np.transpose([fit.expected(times) for fit in self.members.values()])
         return np.asarray((means * (self.weights_at(times) if weights is None else weights)).sum(1))
-
-    @property
-    def times(self) -> Integers:
-        return np.arange(self._first_time, len(self.counts))
 
     def one_step(self, rng: Seed = None) -> Predictive:
         kept = self._exact_one_step
@@ -176,62 +172,43 @@ class Pooled:
         kept[:] = [predictive] * (predictive.monte_carlo_error == 0)
         return predictive
 
-    @cached_property
-    def _exact_one_step(self) -> list[Predictive]:
-        return []
-
     def draw_paths(self, steps: int, number: int, rng: np.random.Generator) -> Integers:
         """Each path follows one member throughout."""
-        shares = zip(self._fits, rng.multinomial(number, self.weights), strict=True)
+        shares = zip(self.members.values(), rng.multinomial(number, self.weights), strict=True)
         paths = [fit.draw_paths(steps, share, rng) for fit, share in shares if share]
         return rng.permutation(np.concatenate(paths))
 
     def simulate(self, replications: int, rng: np.random.Generator) -> Integers:
         """Each series comes from one member, chosen by its average weight over the counts."""
         average = self.weights_at(np.arange(len(self.counts))).mean(axis=0)
-        shares = zip(self._fits, rng.multinomial(replications, average), strict=True)
+        shares = zip(self.members.values(), rng.multinomial(replications, average), strict=True)
         return np.concatenate([fit.simulate(share, rng) for fit, share in shares if share])
 
     def followed_by(self, counts: Integers, labels: Labels, later: Covariates | None) -> Self:
-        n, members = len(self.counts), {}
-        for label, member in self.members.items():
-            covariates = member.terms.added_to(later, n, labels.index)
-            longer = member.fit.followed_by(
-                below_ceiling(counts, member.ceiling), labels, covariates
-            )
-            members[label] = member._replace(fit=longer)
-        return dataclasses.replace(
-            self,
-            members=members,
-            counts=np.vstack([self.counts, counts]),
-            labels=longer.labels,
-            covariates=self.covariates and later and self.covariates.followed_by(later),
-        )
+        members = {}
+        for label, fit in self.members.items():
+            terms = (fit.covariates and fit.covariates.terms) or Terms()
+            seen = below_ceiling(counts, self.ceilings[label])
+            both = terms.added_to(later, len(self.counts), labels.index)
+            members[label] = longer = fit.followed_by(seen, labels, both)
+        own = self.covariates and later and self.covariates.followed_by(later)
+        counts = np.vstack([self.counts, counts])
+        return replace(self, members=members, counts=counts, labels=longer.labels, covariates=own)
 
     def with_counts(self, counts: Integers) -> Self:
-        members = {
-            label: member._replace(
-                fit=member.fit.with_counts(below_ceiling(counts, member.ceiling))
-            )
-            for label, member in self.members.items()
-        }
-        return dataclasses.replace(
-            self,
-            members=members,
-            counts=counts,
-            labels=Labels(self.labels.index[: len(counts)], self.labels.names),
-            covariates=self.covariates and self.covariates.during(slice(len(counts))),
-        )
+        seen = {label: below_ceiling(counts, ceiling) for label, ceiling in self.ceilings.items()}
+        members = {label: fit.with_counts(seen[label]) for label, fit in self.members.items()}
+        _, labels, own = self._during(slice(len(counts)))
+        return replace(self, members=members, counts=counts, labels=labels, covariates=own)
 
     def refit(self, n: int | None = None) -> "Pooled":
-        first, rest = self.with_counts(self.counts[:n]), slice(n or len(self.counts), None)
-        found = fit_pool(first.counts, first.labels, first.covariates, self.season)
-        if not len(self.counts[rest]):
-            return found
-        labels = Labels(self.labels.index[rest], self.labels.names)
-        return found.followed_by(
-            self.counts[rest], labels, self.covariates and self.covariates.during(rest)
-        )
+        found = fit_pool(*self._during(slice(n)), self.season)
+        is_whole = len(found.counts) == len(self.counts)
+        return found if is_whole else found.followed_by(*self._during(slice(n, None)))
+
+    def _during(self, times: slice) -> tuple[Integers, Labels, Covariates | None]:
+        own = self.covariates and self.covariates.during(times)
+        return self.counts[times], self.labels.during(times), own
 
     # The checks allow for estimation as they would for the leading member, and no further.
 
@@ -266,26 +243,25 @@ def fit_pool(counts: Integers, labels: Labels, own: Covariates | None, season: f
         season = 1.0
     check_informative(with_covariates(space_of(StateSpace()), own), counts, labels, "ml")
     notes += own.notes_on_separation(counts) if own else []
-    terms = Terms()
-    if seasons and len(dates := dates_of(labels.times)) and labels.is_regular and counts.max() > 0:
+    terms, dates = Terms(), dates_of(labels.times)
+    if seasons and len(dates) and labels.step is not None and counts.max() > 0:
         effects, closures = learn(counts[:, 0], dates)
         is_constant = not np.ptp(changes(effects, dates, 0))
         terms, notes = Terms(calendar=() if is_constant else effects), notes + closures
     if first := _first_fitted(counts, seasons, own):
         notes.append(f"The parameters are estimated from the last {len(counts) - first:,} periods.")
     covariates, members = terms.added_to(own, 0, labels.times), {}
-    models = {"trend": StateSpace(seasons, trend=True), "level": StateSpace(seasons)}
-    models |= {"no season": StateSpace(trend=True)} if seasons else {}
+    shapes = {"trend": StateSpace(seasons, trend=True), "level": StateSpace(seasons)}
+    shapes |= {"no season": StateSpace(trend=True)} if seasons else {}
     held = {CALENDAR: 1.0} if terms.calendar else {}
-    for label, shape in models.items():
-        fit = _fitted(shape, counts, labels, covariates, first, held)
-        members[label] = Member(fit, terms, MAX_COUNT)
+    for label, shape in shapes.items():
+        members[label] = Candidate(shape, fixed=held).fit(counts, labels, covariates, first)
     others = {} if covariates else thinning_models(counts[first:])
-    for label, (model, ceiling, fixed) in others.items():
+    for label, candidate in others.items():
         with suppress(ValueError):  # these counts are too few or too special for it
-            fit = _fitted(model, below_ceiling(counts, ceiling), labels, None, first, fixed)
-            members[label] = Member(fit, terms, ceiling)
-    return Pooled(members, counts, labels, own, season, tuple(notes))
+            members[label] = candidate.fit(counts, labels, None, first)
+    ceilings = {label: others[label].ceiling if label in others else MAX_COUNT for label in members}
+    return Pooled(members, ceilings, counts, labels, own, season, tuple(notes))
 
 
 def _first_fitted(counts: Integers, seasons: tuple[float, ...], own: Covariates | None) -> int:
@@ -293,22 +269,3 @@ def _first_fitted(counts: Integers, seasons: tuple[float, ...], own: Covariates 
     seen = np.flatnonzero(counts != MISSING)
     recent = seen[-max(_RECENT, round(_RECENT_CYCLES * max(seasons, default=1))) :]
     return 0 if len(recent) == len(seen) or (own and own.names) else int(recent[0])
-
-
-def _fitted(
-    model: Model,
-    counts: Integers,
-    labels: Labels,
-    covariates: Covariates | None,
-    first: int,
-    held: Mapping[str, float],
-) -> Estimated:
-    """Estimate from the time ``first`` on, and then take in all the counts."""
-    recent = slice(first, None)
-    space = with_covariates(space_of(model), covariates and covariates.during(recent))
-    problem = Problem(space, counts[recent], Labels(labels.index[recent], labels.names), fixed=held)
-    fit = solve(model, problem, "ml", {})
-    if not first:
-        return fit
-    space = with_covariates(fit.space, covariates)
-    return dataclasses.replace(fit, space=space, counts=counts, labels=labels, known_llf=None)
