@@ -6,7 +6,7 @@ give a likelihood and a simulation of two different models, and no error.
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -14,9 +14,9 @@ import numpy as np
 
 from inma._base.domains import Domains, value_inside
 from inma._base.limits import TooCostly
-from inma._base.typing import Floats, Numeric
-from inma.distributions._law import AnyLaw, draw, means_and_covariance, tail_bounds
-from inma.distributions._parameters import Parametrised, unchecked
+from inma._base.typing import Floats, Numeric, Values
+from inma.distributions._law import AnyLaw, draw, log_table, means_and_covariance, tail_bounds
+from inma.distributions._parameters import Parametrised, with_fields
 
 _Part = TypeVar("_Part", bound=Parametrised)
 
@@ -26,7 +26,7 @@ _DRAWS = 20_000
 _LARGEST_CDF_GAP = math.sqrt(math.log(2e9) / (2 * _DRAWS))
 
 
-def examples(kind: type[_Part], domains: Domains, known: Mapping[str, Any]) -> list[_Part]:
+def examples(kind: type[_Part], domains: Domains, known: Values) -> list[_Part]:
     """Return instances at moderate values, no two alike so that swapped parameters show."""
     found = []
     for first in (0.23, 0.52, 0.71):
@@ -37,9 +37,7 @@ def examples(kind: type[_Part], domains: Domains, known: Mapping[str, Any]) -> l
     return found
 
 
-def check_independent_domains(
-    kind: type[Parametrised], domains: Domains, known: Mapping[str, Any]
-) -> None:
+def check_independent_domains(kind: type[Parametrised], domains: Domains, known: Values) -> None:
     """Refuse parameters that restrict each other, since the search covers all of ``domains``."""
     ends = ([value_inside(span, share) for share in (0.01, 0.99)] for span in domains.values())
     for corner in itertools.islice(itertools.product(*ends), 256):
@@ -54,14 +52,13 @@ def check_independent_domains(
 
 def check_broadcasts(parts: list[_Part], evaluate: Callable[[_Part], Numeric], what: str) -> None:
     """Check that arrays of parameters give what each gives alone, along a last axis."""
-    kind, domains = type(parts[0]), parts[0].domains
-    arrays = {name: np.array([getattr(part, name) for part in parts]) for name in domains}
+    arrays = {name: np.array([getattr(part, name) for part in parts]) for name in parts[0].domains}
     advice = (
-        f"The {what} of {kind.__name__} must also work where the parameters are arrays. Write it "
-        "with NumPy functions, and without `if` or `math`"
+        f"The {what} of {type(parts[0]).__name__} must also work where the parameters are arrays. "
+        "Write it with NumPy functions, and without `if` or `math`"
     )
     try:
-        together = evaluate(unchecked(kind, **vars(parts[0]) | arrays))
+        together = evaluate(with_fields(parts[0], **arrays))
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(f"{advice}: {error}") from None
     alone = np.concatenate([np.atleast_1d(evaluate(part)) for part in parts], axis=-1)
@@ -76,9 +73,7 @@ def check_laws(laws: list[Any]) -> None:
         with suppress(TooCostly):  # a tail that is too long to sum at these parameters
             check_law(law, repr(law))
     if laws:
-        n_series = len(means_and_covariance(laws[0])[0])
-        counts = np.indices((4,) * n_series + (1,), sparse=True)[:-1]
-        check_broadcasts(laws, lambda law: law.log_mass(*counts), "log_mass")
+        check_broadcasts(laws, lambda law: log_table(law, (4, 4)), "log_mass")
         check_broadcasts(laws, _stacked_moments, "mean and variance")
 
 
@@ -121,9 +116,8 @@ def check_law(law: AnyLaw, name: str) -> None:
         what = "covariance" if i != j else "variance" if len(means) == 1 else f"variance {j + 1}"
         compare(what, covariance[i][j], (counts[i] - means[i]) * (counts[j] - means[j]))
     s = (0.6, 0.85)[: len(means)]
-    with suppress(NotImplementedError):
-        powers = np.prod([point**k for point, k in zip(s, counts, strict=True)], axis=0)
-        compare(f"pgf at {', '.join(map(str, s))}", law.pgf(*s), powers)
+    powers = np.prod([point**k for point, k in zip(s, counts, strict=True)], axis=0)
+    compare(f"pgf at {', '.join(map(str, s))}", law.pgf(*s), powers)
     _check_sampler(law, name, pmf)
 
 

@@ -5,7 +5,7 @@ The parameters of a distribution may be arrays here: by parameter point, or by t
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyval2d
@@ -13,7 +13,7 @@ from numpy.polynomial.polynomial import polyval, polyval2d
 from inma._base.domains import POSITIVE, Interval, check_integer, check_rng, search_bounds
 from inma._base.limits import MAX_CELLS, MAX_COUNT, MAX_LAG, MAX_LENGTH, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Seed
-from inma.distributions._parameters import Declaring, facts_of, on_support, unchecked
+from inma.distributions._parameters import Declaring, facts_of, on_support, with_fields
 
 LOG_NEGLIGIBLE = -42
 
@@ -93,12 +93,12 @@ class Law(Declaring, ABC):
     @property
     def mean(self) -> Numeric:
         """The expected count. By default it is summed from :meth:`log_mass`."""
-        return summed_moments(self, 1)[0][0]
+        return _summed_moments(self, 1)[0][0]
 
     @property
     def variance(self) -> Numeric:
         """The variance of the count. By default it is summed from :meth:`log_mass`."""
-        return summed_moments(self, 1)[1][0][0]
+        return _summed_moments(self, 1)[1][0][0]
 
     @property
     def mean_range(self) -> Interval:
@@ -116,7 +116,7 @@ class Law(Declaring, ABC):
         """
 
         def mean_at(position: Numeric) -> Numeric:
-            return unchecked(type(self), **{**vars(self), self.level: np.sinh(position)}).mean
+            return with_fields(self, **{self.level: np.sinh(position)}).mean
 
         low, high = np.arcsinh(np.clip(search_bounds(self.domains[self.level]), -1e12, 1e12))
         with np.errstate(all="ignore"):
@@ -151,8 +151,7 @@ class Law(Declaring, ABC):
         uniforms = check_rng(rng).random(size)
         extent = tail_bound(self)
         if np.ndim(self.mean) == 0:
-            cdf = np.cumsum(np.exp(self.log_mass(np.arange(extent))))
-            return np.asarray(np.searchsorted(cdf, uniforms * cdf[-1], side="right"), np.int64)
+            return inverse_cdf(np.exp(self.log_mass(np.arange(extent))), uniforms)
         # Each draw has its own parameters, so a table of all their probabilities could be huge.
         counts, cdf = np.zeros(size, np.int64), np.zeros(size)
         for k in range(extent):
@@ -163,14 +162,25 @@ class Law(Declaring, ABC):
         return counts
 
 
-def tail_bound(law: Law) -> int:
-    """Return a count from which on the mass is negligible."""
-    size = np.max(law.mean + 10 * np.sqrt(law.variance)) + 20
+def tail_bound(law: Law, least: int = 0, name: str = "the innovations") -> int:
+    """Return a count above ``least`` from which on the mass is negligible."""
+    reach = law.mean + 10 * np.sqrt(law.variance)
+    size = np.max(reach, initial=least) + 20
+    # Two neighbours are tried, since a distribution may have only even counts, or only odd ones.
+    neighbours = np.arange(2).reshape(2, *[1] * reach.ndim)
     while size < 10 * MAX_COUNT:
-        if np.max(law.log_mass(np.asarray(int(size)))) < LOG_NEGLIGIBLE:
+        if np.max(law.log_mass(int(size) + neighbours)) < LOG_NEGLIGIBLE:
             return int(size)
         size *= 1.5
-    raise TooCostly(f"the innovations reach counts far above the limit of {MAX_COUNT:,}")
+    raise TooCostly(f"{name} reach counts far above the limit of {MAX_COUNT:,}")
+
+
+def inverse_cdf(pmf: Floats, uniforms: Floats) -> Integers:
+    """Turn uniform numbers into rows of ``pmf``. If it has columns, there is one for each draw."""
+    cdf = pmf.cumsum(axis=0)
+    if cdf.ndim == 1:
+        return np.asarray(np.searchsorted(cdf, uniforms * cdf[-1], side="right"), np.int64)
+    return np.asarray((cdf <= uniforms * cdf[-1]).sum(axis=0), np.int64)
 
 
 class JointLaw(Declaring, ABC):
@@ -209,7 +219,7 @@ class JointLaw(Declaring, ABC):
 
         The default sums them from :meth:`log_mass`; a closed form is much faster.
         """
-        return summed_moments(self, 2)
+        return _summed_moments(self, 2)
 
     def pgf(self, s1: Numeric, s2: Numeric) -> Numeric:
         """Return the joint probability generating function E[s1^X1 s2^X2].
@@ -254,10 +264,7 @@ class JointLaw(Declaring, ABC):
         (valid1, k1), (valid2, k2) = on_support(k1), on_support(k2)
         sizes = table_sizes(k1, k2)
         if sizes[0] * sizes[1] > MAX_CELLS and max(sizes) > MAX_COUNT + 1:
-            raise ValueError(
-                f"Counts up to {sizes[0] - 1:,} and {sizes[1] - 1:,} are beyond the limit of "
-                f"{MAX_COUNT:,}."
-            )
+            raise ValueError(f"The count {max(sizes) - 1:,} is beyond the limit of {MAX_COUNT:,}.")
         return np.where(valid1 & valid2, self.log_mass(k1, k2), -np.inf)[()]
 
     def pmf(self, k1: Numeric, k2: Numeric) -> Numeric:
@@ -267,12 +274,11 @@ class JointLaw(Declaring, ABC):
     def sample(self, size: int, *, rng: Seed = None) -> Integers:
         """Draw independent pairs, as an array with the shape ``(size, 2)``."""
         uniforms, pmf = check_rng(rng).random(check_size(size)), _pmf_table(self)
-        cdf = pmf.reshape(-1, *pmf.shape[2:]).cumsum(axis=0)
-        if cdf.ndim == 1:
-            cells = np.searchsorted(cdf, uniforms * cdf[-1], side="right")
-        else:  # each draw has its own parameters
-            cells = (cdf <= uniforms * cdf[-1]).sum(axis=0)
+        cells = inverse_cdf(pmf.reshape(-1, *pmf.shape[2:]), uniforms)
         return np.column_stack(np.unravel_index(cells, pmf.shape[:2])).astype(np.int64)
+
+
+AnyLaw: TypeAlias = Law | JointLaw
 
 
 def check_size(size: int) -> int:
@@ -295,19 +301,26 @@ def _log_grid(law: JointLaw, sizes: Sequence[int]) -> Floats:
 
 
 def _pmf_table(law: JointLaw) -> Floats:
-    return np.exp(_log_grid(law, joint_tail_bounds(law)))
+    return np.exp(_log_grid(law, tail_bounds(law)))
 
 
 def expected_minimum(law: JointLaw) -> Floats:
     """Return the mean of the smaller count, by parameter point."""
     if formula := facts_of(law).expected_minimum:
         return formula()
+    if parts := facts_of(law).parts:  # the mean of Y0, and the sum over k of P(Y1 > k) P(Y2 > k)
+        common, *separate = parts
+        counts = np.arange(min(map(tail_bound, separate)))[:, None]
+        first, second = (1 - part.pmf(counts).cumsum(axis=0) for part in separate)
+        return np.asarray(common.mean + (first * second).sum(axis=0))
     pmf = _pmf_table(law)
     return np.tensordot(np.minimum(*np.indices(pmf.shape[:2])), pmf, 2)
 
 
-def joint_tail_bounds(law: JointLaw) -> tuple[int, ...]:
+def tail_bounds(law: AnyLaw) -> tuple[int, ...]:
     """Return, for each series, a count from which on the mass is negligible."""
+    if isinstance(law, Law):
+        return (tail_bound(law),)
     if margins := facts_of(law).margins:
         return tuple(map(tail_bound, margins()))
     means, covariance = law.moments()
@@ -321,7 +334,7 @@ def joint_tail_bounds(law: JointLaw) -> tuple[int, ...]:
 
 
 @np.errstate(all="ignore")
-def summed_moments(law: Any, n_series: int) -> tuple[list[Numeric], list[list[Numeric]]]:
+def _summed_moments(law: AnyLaw, n_series: int) -> MeansAndCovariance:
     """Return the means and the covariances, by summing over ever more counts.
 
     They are infinite where the sum of squares has not settled within `MAX_COUNT` terms for all the
@@ -344,9 +357,6 @@ def summed_moments(law: Any, n_series: int) -> tuple[list[Numeric], list[list[Nu
     return [mean + beyond for mean in means], covariance
 
 
-AnyLaw: TypeAlias = Law | JointLaw
-
-
 def log_table(law: AnyLaw, sizes: Sequence[int]) -> Floats:
     """Return log-probabilities by each series' count, row of covariates and parameter point."""
     if isinstance(law, Law):
@@ -367,8 +377,3 @@ def means_and_covariance(law: AnyLaw) -> MeansAndCovariance:
 def draw(law: AnyLaw, n: int, rng: np.random.Generator) -> Integers:
     """Draw n times, with a column for each series."""
     return law.sample(n, rng=rng)[:, None] if isinstance(law, Law) else law.sample(n, rng=rng)
-
-
-def tail_bounds(law: AnyLaw) -> tuple[int, ...]:
-    """Return, for each series, a count from which on the mass is negligible."""
-    return (tail_bound(law),) if isinstance(law, Law) else joint_tail_bounds(law)

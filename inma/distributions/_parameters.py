@@ -34,9 +34,14 @@ def unchecked(kind: type[_Part], /, **fields: Numeric) -> _Part:
     return instance
 
 
+def with_fields(part: _Part, /, **changed: Numeric) -> _Part:
+    """Return an unchecked copy in which some fields have other values."""
+    return unchecked(type(part), **vars(part) | changed)
+
+
 def at_first_point(batch: _Part) -> _Part:
     """Return the instance that has only the first of each parameter's values."""
-    return unchecked(type(batch), **{name: np.ravel(v)[0] for name, v in vars(batch).items()})
+    return with_fields(batch, **{name: np.ravel(v)[0] for name, v in vars(batch).items()})
 
 
 def known_fields(given: Parametrised | type[Parametrised], role: str) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The bivariate Poisson distribution, its gamma mixtures and its generalised form."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,13 +15,7 @@ from inma._base.kernels import thinning as kernel
 from inma._base.kernels.tables import mixed_poisson_table
 from inma._base.limits import MAX_CELLS, MAX_COUNT, TooCostly
 from inma._base.typing import Floats, Integers, Numeric, Seed
-from inma.distributions._law import (
-    JointLaw,
-    MeansAndCovariance,
-    check_size,
-    table_sizes,
-    tail_bound,
-)
+from inma.distributions._law import JointLaw, MeansAndCovariance, check_size, table_sizes
 from inma.distributions._parameters import Facts, Recursion, unchecked
 from inma.distributions._shared_count import by_row, log_sums
 from inma.distributions._univariate import GeneralizedPoisson, NegativeBinomial
@@ -107,12 +100,9 @@ class MixedPoisson(JointLaw):
         return Facts(margins=self._margins)
 
     def _margins(self) -> list[NegativeBinomial]:
-        (first, second), covariance = self.moments()
-        margins = []
-        for mean, variance in (first, covariance[0][0]), (second, covariance[1][1]):
-            r = 1 / np.maximum((variance - mean) / np.maximum(mean, 1e-100) ** 2, 1e-8)
-            margins.append(unchecked(NegativeBinomial, r=r, theta=mean / (r + mean)))
-        return margins
+        own1, own2, common, spread = self._parts()
+        r, means = 1 / np.maximum(spread, 1e-8), (own1 + common, own2 + common)
+        return [unchecked(NegativeBinomial, r=r, theta=mean / (r + mean)) for mean in means]
 
 
 class MixedPoissonParts(MixedPoisson):
@@ -290,12 +280,7 @@ class BivariateGeneralizedPoisson(JointLaw):
     lam2: float
     phi: float
     xi: float
-    domains: ClassVar[Domains] = {
-        "lam1": POSITIVE,
-        "lam2": POSITIVE,
-        "phi": NON_NEGATIVE,
-        "xi": BELOW_ONE,
-    }
+    domains: ClassVar[Domains] = {**BivariatePoisson.domains, "xi": BELOW_ONE}
     levels = ("lam1", "lam2")
 
     @classmethod
@@ -304,20 +289,17 @@ class BivariateGeneralizedPoisson(JointLaw):
         return BivariatePoisson.guess(rates, covariance * (1 - _FIRST_XI) ** 3) | {"xi": _FIRST_XI}
 
     def log_mass(self, k1: Numeric, k2: Numeric) -> Numeric:
-        shape, (rows, columns) = np.broadcast(*vars(self).values()).shape, table_sizes(k1, k2)
-        if rows * columns * min(rows, columns) * math.prod(shape) > 100 * MAX_CELLS:
+        points, (rows, columns) = np.broadcast(*vars(self).values()), table_sizes(k1, k2)
+        if rows * columns * min(rows, columns) * points.size > 100 * MAX_CELLS:
             raise TooCostly(f"the innovations need a sum of more than {100 * MAX_CELLS:,} terms")
-        counts = np.arange(max(rows, columns)).reshape(-1, *[1] * len(shape))
-        first, second, common = (
-            (part.log_mass(counts) + np.zeros(shape)).reshape(len(counts), -1)
-            for part in self._parts()
-        )
+        counts = np.arange(max(rows, columns)).reshape(-1, *[1] * points.ndim)
+        first, second, common = (part.log_mass(counts) for part in self._parts())
         apart = first[:rows, None] + second[:columns]
         table = apart + common[0]
         for shared in range(1, min(rows, columns)):
             corner = table[shared:, shared:]
             np.logaddexp(corner, apart[:-shared, :-shared] + common[shared], out=corner)
-        return table[k1, k2, np.arange(math.prod(shape)).reshape(shape)]
+        return table[k1, k2, *np.indices(points.shape, sparse=True)]
 
     def pgf(self, s1: Numeric, s2: Numeric) -> Numeric:
         first, second, common = self._parts()
@@ -336,12 +318,8 @@ class BivariateGeneralizedPoisson(JointLaw):
 
     def _facts(self) -> Facts:
         first, second, common = self._parts()
-        return Facts(
-            needs_table=True,
-            parts=(common, first, second),
-            margins=lambda: self._at_rates(self.lam1 + self.phi, self.lam2 + self.phi),
-            expected_minimum=self._expected_minimum,
-        )
+        margins = partial(self._at_rates, self.lam1 + self.phi, self.lam2 + self.phi)
+        return Facts(needs_table=True, parts=(common, first, second), margins=margins)
 
     def _at_rates(self, *rates: Numeric) -> list[GeneralizedPoisson]:
         return [unchecked(GeneralizedPoisson, lam=rate, xi=self.xi) for rate in rates]
@@ -350,9 +328,9 @@ class BivariateGeneralizedPoisson(JointLaw):
         """Return the distributions of Y1, Y2 and Y0. Their formula divides by the rate."""
         return self._at_rates(self.lam1, self.lam2, np.maximum(self.phi, 1e-300))
 
-    def _expected_minimum(self) -> Floats:
-        """Add the common part to the sum over k of P(Y1 > k) P(Y2 > k)."""
-        *separate, common = self._parts()
-        counts = np.arange(min(map(tail_bound, separate)))[:, None]
-        first, second = (1 - part.pmf(counts).cumsum(axis=0) for part in separate)
-        return np.asarray(common.mean + (first * second).sum(axis=0))
+
+JOINT_LAWS: dict[str, type[JointLaw]] = {
+    "poisson": BivariatePoisson,
+    "negbin": BivariateNegativeBinomialI,
+    "genpoisson": BivariateGeneralizedPoisson,
+}

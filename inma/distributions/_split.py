@@ -10,7 +10,7 @@ from inma._base import contour, special
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.typing import Integers, Numeric
 from inma.distributions._law import LOG_NEGLIGIBLE, Law, tail_bound
-from inma.distributions._parameters import facts_of, unchecked
+from inma.distributions._parameters import facts_of, with_fields
 
 # With more terms than this for one set of parameters, inverting the pgf is quicker than a sum.
 _QUICK_SUM = 100_000
@@ -57,9 +57,7 @@ class Seen(Law):
         logs = np.where(k == 0, 0.0, -np.inf)
         for place, (chance, *point) in enumerate(distinct.T):
             if chance > 0:
-                whole = facts_of(
-                    unchecked(type(self._whole), **dict(zip(fields, point, strict=True)))
-                )
+                whole = facts_of(with_fields(self._whole, **dict(zip(fields, point, strict=True))))
                 thinned, at = partial(_thinned_log_pgf, whole.log_pgf, chance), places == place
                 logs[at] = contour.log_masses(thinned, whole.pgf_margin / chance, k[at])[:, 0]
         return logs
@@ -94,9 +92,8 @@ class SeenInFamily(Seen):
     """The part of a count whose family of distributions is closed under thinning."""
 
     def log_mass(self, k: Numeric) -> Numeric:
-        whole = self._whole
-        fields = vars(whole) | {whole.level: whole.solve_level(self.mean)}
-        return unchecked(type(whole), **fields).log_mass(k)
+        level = {self._whole.level: self._whole.solve_level(self.mean)}
+        return with_fields(self._whole, **level).log_mass(k)
 
 
 class SeenNegativeBinomial(SeenInFamily):
@@ -104,18 +101,14 @@ class SeenNegativeBinomial(SeenInFamily):
 
     def draw_rest(self, seen: Integers, rng: np.random.Generator) -> Integers:
         whole: Any = self._whole
-        return np.asarray(
-            rng.negative_binomial(whole.r + seen, 1 - whole.theta * (1 - self._chance))
-        )
+        theta = whole.theta * (1 - self._chance)
+        return np.asarray(rng.negative_binomial(whole.r + seen, 1 - theta))
 
 
-class SeenPoisson(Seen):
+class SeenPoisson(SeenInFamily):
     """The two parts of a Poisson count are independent Poisson counts."""
 
     is_independent_of_rest = True
-
-    def log_mass(self, k: Numeric) -> Numeric:
-        return special.poisson_logpmf(k, self.mean)
 
     def log_rest(self, rest: Numeric, seen: Numeric) -> Numeric:
         return special.poisson_logpmf(rest, self._whole.mean * (1 - self._chance))

@@ -9,26 +9,15 @@ from inma._base import domains
 from inma._base.domains import POSITIVE, Interval, check_choice, check_integer, check_number
 from inma._base.limits import MAX_COUNT, MAX_LAG
 from inma._base.typing import Floats, Numeric, Values
-from inma.distributions import (
-    Binomial,
-    BivariateGeneralizedPoisson,
-    BivariateNegativeBinomialI,
-    BivariatePoisson,
-    JointLaw,
-    Law,
-)
+from inma.distributions import Binomial, JointLaw, Law
 from inma.distributions._consistency import check_independent_domains, check_laws, examples
-from inma.distributions._parameters import known_fields, unchecked
+from inma.distributions._law import means_and_covariance
+from inma.distributions._parameters import known_fields, unchecked, with_fields
+from inma.distributions._poisson_pairs import JOINT_LAWS
 from inma.distributions._univariate import LAWS
 from inma.models._blocks import Block
-from inma.operators._consistency import check_operator
+from inma.operators._consistency import check_operators
 from inma.operators._thinning import THINNINGS, Operator, Thinning, operator_of
-
-JOINT_LAWS: dict[str, type[JointLaw]] = {
-    "poisson": BivariatePoisson,
-    "negbin": BivariateNegativeBinomialI,
-    "genpoisson": BivariateGeneralizedPoisson,
-}
 
 
 def check_order(p: Any, lags: Any) -> dict[str, Any]:
@@ -110,8 +99,33 @@ class _Part(Block):
         """Return the distribution at the given parameters."""
         return unchecked(self.kind, **self._fields(values))
 
-    def _examples(self) -> list[Any]:
-        return examples(self.kind, self.limits, self._known)
+    def _free_examples(self, limits: domains.Domains) -> list[Any]:
+        """Return instances to check, once it is known that no parameter restricts another."""
+        check_independent_domains(self.kind, limits, self._known)
+        return examples(self.kind, limits, self._known)
+
+    def _match_moments(self, *targets: Numeric) -> Values:
+        """Find parameters well inside their domains, for each guess of some moments.
+
+        These are the mean and the variance of one count, or the means and the covariance of two.
+        """
+        from scipy.optimize import least_squares
+
+        def at(shares: Floats) -> Values:
+            pairs = zip(self.limits.items(), shares, strict=True)
+            return {name: domains.value_inside(span, share) for (name, span), share in pairs}
+
+        def gaps(shares: Floats, target: Floats) -> Floats:
+            means, covariance = means_and_covariance(self.law(at(shares)))
+            misses = np.arcsinh([*means, covariance[0][-1]]) - np.arcsinh(target)
+            return np.append(misses, 0.01 * (shares - 0.5))  # settles what the moments leave open
+
+        highest = [0.98 if np.isfinite(span.upper) else 1 - 1e-7 for span in self.limits.values()]
+        found = [
+            at(least_squares(gaps, [0.5] * len(highest), bounds=(0.02, highest), args=(target,)).x)
+            for target in np.column_stack(np.broadcast_arrays(*targets))
+        ]
+        return {name: np.array([each[name] for each in found]) for name in self.limits}
 
 
 class ThinningShape(_Part):
@@ -120,7 +134,10 @@ class ThinningShape(_Part):
     def __init__(self, thinning: Any) -> None:
         super().__init__("thinning", thinning, THINNINGS, beta=None)
         if self.is_users:
-            check_operator(self.kind, self.limits, self._known)
+            name, span = self.kind.__name__, self.kind.domains.get("beta")
+            if span is None or span.lower > 0 or span.upper < 1:
+                raise ValueError(f"The domains of {name} must let beta range from 0 to 1.")
+            check_operators(self._free_examples({"beta": domains.OPEN_UNIT, **self.limits}))
         self.link = self.operator(dict.fromkeys(self.limits)).link
 
     def operator(self, values: Values) -> Operator:
@@ -146,36 +163,32 @@ class Innovation(_Part):
         super().__init__("innovation", innovation, LAWS, **fixed)
         self._level = self.kind.level
         self._means: Interval = self.law(dict.fromkeys(self.limits, np.nan)).mean_range
-        self._through_mean = True
         self.restricts_counts |= self._means != POSITIVE
-        if self.is_users:
-            check_laws(laws := self._examples())
-            # To find the level from a mean that is itself a sum would take a sum for each trial.
-            is_stated = self.kind.mean is not Law.mean
-            self._through_mean = is_stated and all(map(self._level_gives_any_mean, laws))
+        laws = examples(self.kind, self.limits, self._known) if self.is_users else []
+        check_laws(laws)
+        # To find the level from a mean that is itself a sum would take a sum for each trial.
+        is_stated = self.kind.mean is not Law.mean
+        self._through_mean = is_stated and all(map(self._level_gives_any_mean, laws))
         if self._through_mean:
             self.box = list({**self.limits, self._level: self._means}.items())
             self.levels = (self._level,) if self._means == POSITIVE else ()
-        self._gain = gain if self.levels else None
+        self._gain = gain if gain and self.levels else lambda values: 1.0
         self._reciprocals = [name for name in self.kind.reciprocals if name in self.limits]
 
     @np.errstate(all="ignore")
     def _level_gives_any_mean(self, law: Law) -> bool:
         """Whether the level and the mean determine each other across ``mean_range``."""
-        level, span = getattr(law, self._level), self._means
-        means = np.array(
-            [domains.value_inside(span, share) for share in (0.001, 0.1, 0.5, 0.9, 0.999)]
-        )
-        found = self.law(vars(law) | {self._level: self.level_at(means, vars(law))}).mean
+        level, shares = getattr(law, self._level), (0.001, 0.1, 0.5, 0.9, 0.999)
+        means = np.array([domains.value_inside(self._means, share) for share in shares])
+        found = with_fields(law, **{self._level: self.level_at(means, vars(law))}).mean
         return np.allclose(found, means) and np.allclose(self.level_at(law.mean, vars(law)), level)
 
     def guess(self, mean: Numeric, variance: Numeric) -> Values:
         """Return parameters with roughly this mean and variance."""
-        margin = 0.02 if self._means.lower else 0.0
-        mean = np.maximum(mean, self._means.lower + margin + 1e-6)
-        mean = np.minimum(mean, 0.98 * self._means.upper)
+        lowest = self._means.lower + (0.02 if self._means.lower else 0.0) + 1e-6
+        mean = np.minimum(np.maximum(mean, lowest), 0.98 * self._means.upper)
         if not self._through_mean:
-            return _match_moments(self, lambda law: [law.mean, law.variance], [mean, variance])
+            return self._match_moments(mean, variance)
         values = self.kind.guess_shape(mean, variance)
         return {**values, self._level: self.level_at(mean, values)}
 
@@ -183,14 +196,12 @@ class Innovation(_Part):
         values = super().natural(x, earlier)
         if self._through_mean:
             values = self._flipped(values)
-            mean = values[self._level]
-            mean = mean / self._gain(earlier) if self._gain else mean
-            values[self._level] = self.level_at(mean, values)
+            values[self._level] = self.level_at(values[self._level] / self._gain(earlier), values)
         return values
 
     def coordinates(self, values: Values) -> list[Numeric]:
         if self._through_mean:
-            mean = self.law(values).mean * (self._gain(values) if self._gain else 1.0)
+            mean = self.law(values).mean * self._gain(values)
             values = self._flipped({**values, self._level: mean})
         return super().coordinates(values)
 
@@ -201,9 +212,7 @@ class Innovation(_Part):
         return self.law(values).mean
 
     def _flipped(self, values: Values) -> Values:
-        for name in self._reciprocals:
-            values = values | {name: 1 / values[name]}
-        return values
+        return values | {name: 1 / values[name] for name in self._reciprocals}
 
 
 class JointInnovation(_Part):
@@ -217,34 +226,8 @@ class JointInnovation(_Part):
                 raise ValueError(
                     f"The levels of {self.kind.__name__} must be parameters in {POSITIVE}."
                 )
-            check_independent_domains(self.kind, self.limits, self._known)
-            check_laws(self._examples())
+            check_laws(self._free_examples(self.limits))
 
     def guess(self, means: Sequence[Numeric], covariance: Numeric) -> Values:
         """Return parameters with roughly these means and this covariance."""
-        return self.kind.guess(means, covariance) or _match_moments(
-            self, lambda law: [*law.mean, law.covariance[0, 1]], [*means, covariance]
-        )
-
-
-def _match_moments(
-    part: Innovation | JointInnovation, moments: Callable[[Any], Numeric], targets: list[Numeric]
-) -> Values:
-    """Find parameters near the given moments, for each guess, well inside their domains."""
-    from scipy.optimize import least_squares
-
-    def at(shares: Floats) -> Values:
-        pairs = zip(part.limits.items(), shares, strict=True)
-        return {name: domains.value_inside(span, share) for (name, span), share in pairs}
-
-    def gaps(shares: Floats, target: Floats) -> Floats:
-        misses = np.arcsinh(moments(part.law(at(shares)))) - np.arcsinh(target)
-        return np.append(misses, 0.01 * (shares - 0.5))  # settles what the moments leave open
-
-    ends = np.array([domains.search_bounds(span) for span in part.limits.values()])
-    bounds = (0.02, np.where(np.isfinite(ends[:, 1]), 0.98, 1 - 1e-7))
-    found = [
-        at(least_squares(gaps, np.full(len(ends), 0.5), bounds=bounds, args=(target,)).x)
-        for target in np.column_stack(np.broadcast_arrays(*targets))
-    ]
-    return {name: np.array([each[name] for each in found]) for name in part.limits}
+        return self.kind.guess(means, covariance) or self._match_moments(*means, covariance)

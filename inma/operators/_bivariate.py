@@ -10,7 +10,7 @@ import numpy as np
 from inma._base import special
 from inma._base.domains import PROBABILITY, Domains, check_number, check_rng
 from inma._base.typing import Floats, Integers, Numeric, Seed
-from inma.distributions import _binomials
+from inma.distributions import JointLaw, _binomials
 from inma.distributions._parameters import Parametrised, on_support, unchecked
 from inma.operators._thinning import BinomialThinning, check_counts
 
@@ -71,19 +71,19 @@ class BivariateBinomialThinning(Parametrised):
 
     def pmf(self, k1: Numeric, k2: Numeric, counts: Sequence[int]) -> Numeric:
         """Return the probability that thinning the pair ``counts`` gives ``(k1, k2)``."""
-        return _thinned_pair(self, *_check_vectors(counts, 2, single=True)).pmf(k1, k2)
+        return _thinned_pair(self, _check_vectors(counts, 2, single=True)).pmf(k1, k2)
 
     def pgf(self, s1: Numeric, s2: Numeric, counts: Sequence[int]) -> Numeric:
         """Return the joint probability generating function of the thinned pair."""
-        return _thinned_pair(self, *_check_vectors(counts, 2, single=True)).pgf(s1, s2)
+        return _thinned_pair(self, _check_vectors(counts, 2, single=True)).pgf(s1, s2)
 
     def mean(self, counts: Sequence[int]) -> Floats:
         """Return the two means of the thinned pair."""
-        return _thinned_pair(self, *_check_vectors(counts, 2, single=True)).mean
+        return _thinned_pair(self, _check_vectors(counts, 2, single=True)).mean
 
     def covariance(self, counts: Sequence[int]) -> Floats:
         """Return the covariance matrix of the thinned pair."""
-        return _thinned_pair(self, *_check_vectors(counts, 2, single=True)).covariance
+        return _thinned_pair(self, _check_vectors(counts, 2, single=True)).covariance
 
     def sample(self, counts: Numeric, *, rng: Seed = None) -> Integers:
         """Thin each pair in ``counts``, an array with the shape ``(..., 2)``."""
@@ -91,10 +91,9 @@ class BivariateBinomialThinning(Parametrised):
         return thin_pairs(self, checked.reshape(-1, 2), check_rng(rng)).reshape(checked.shape)
 
 
-def _thinned_pair(
-    operator: BivariateBinomialThinning, count1: Numeric, count2: Numeric
-) -> _binomials.BivariateBinomialII:
-    sizes = {"size1": count1, "size2": count2, "pairs": np.minimum(count1, count2)}
+def _thinned_pair(operator: BivariateBinomialThinning, pairs: Integers) -> JointLaw:
+    """Return the distribution of the result, for a pair of counts or for each row of them."""
+    sizes = {"size1": pairs.T[0], "size2": pairs.T[1], "pairs": np.minimum(*pairs.T)}
     chances = {"alpha1": operator.beta1, "alpha2": operator.beta2, "phi": operator.phi}
     return unchecked(_binomials.BivariateBinomialII, **sizes, **chances)
 
@@ -103,7 +102,7 @@ def thin_pairs(
     operator: BivariateBinomialThinning, pairs: Integers, rng: np.random.Generator
 ) -> Integers:
     """Thin each row of ``pairs``."""
-    return _thinned_pair(operator, *pairs.T).sample(len(pairs), rng=rng)
+    return _thinned_pair(operator, pairs).sample(len(pairs), rng=rng)
 
 
 def pair_table(operator: BivariateBinomialThinning, sizes: Sequence[int], in_logs: bool) -> Floats:

@@ -6,10 +6,10 @@ parameters are set and whose beta is not. The package's own three run compiled.
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -17,9 +17,9 @@ from numpy.polynomial.polynomial import polyval
 from inma._base import special
 from inma._base.domains import PROBABILITY, Domains, Interval, check_rng
 from inma._base.kernels import thinning as kernel
-from inma._base.limits import MAX_COUNT, TooCostly
-from inma._base.typing import Floats, Integers, Numeric, Seed
-from inma.distributions._law import LOG_NEGLIGIBLE
+from inma._base.limits import MAX_COUNT
+from inma._base.typing import Floats, Integers, Numeric, Seed, Values
+from inma.distributions._law import Law, inverse_cdf, tail_bound
 from inma.distributions._parameters import Parametrised, on_support, unchecked
 
 # A user's formulas need not hold at the very ends of the models' range, beta = 0 and beta = 1.
@@ -99,124 +99,40 @@ class Thinning(Parametrised, ABC):
         counts = check_counts(counts)
         uniforms, thinned = check_rng(rng).random(counts.shape), np.zeros_like(counts)
         for count in np.unique(counts):
-            cdf, at = thinned_pmf(self, count).cumsum(), counts == count
-            thinned[at] = np.searchsorted(cdf, uniforms[at] * cdf[-1], side="right")
+            at = counts == count
+            thinned[at] = inverse_cdf(thinned_pmf(self, count), uniforms[at])
         return np.asarray(thinned)[()]
+
+
+class Thinned(Law):
+    """The distribution of one thinned count, as the operator states it."""
+
+    def __init__(self, operator: Thinning, count: int) -> None:
+        self._operator, self._count = operator, count
+
+    def log_mass(self, k: Numeric) -> Numeric:
+        return self._operator.logpmf(k, self._count)
+
+    def pgf(self, s: Numeric) -> Numeric:
+        return self._operator.pgf(s, self._count)
+
+    @property
+    def mean(self) -> Numeric:
+        return self._operator.mean(self._count)
+
+    @property
+    def variance(self) -> Numeric:
+        return self._operator.variance(self._count)
+
+    def sample(self, size: int | Sequence[int], *, rng: Seed = None) -> Integers:
+        return self._operator.sample(np.full(size, self._count), rng=rng)
 
 
 def thinned_pmf(operator: Thinning, count: int) -> Floats:
     """Return the probabilities of 0, 1, 2, ... from ``count``, as far as they matter."""
-    size = max(count, operator.beta * count + 10 * np.sqrt(operator.variance(count))) + 20
-    while operator.logpmf([int(size) - 1, int(size)], count).max() >= LOG_NEGLIGIBLE:
-        if (size := 1.5 * size) > 10 * MAX_COUNT:
-            raise TooCostly(f"thinning {count} gives counts far above the limit of {MAX_COUNT:,}")
-    return np.asarray(operator.pmf(np.arange(int(size)), count))
-
-
-class _IndependentIndividuals(Thinning):
-    """The formulas of the three operators, in which one W has the variance b (1 - spread b)."""
-
-    _spread: ClassVar[int]
-
-    def log_mass(self, k: Numeric, count: Numeric) -> Numeric:
-        return special.thinned_logpmf(self._spread, k, count, self.beta)
-
-    def pgf(self, s: Numeric, count: Numeric = 1) -> Numeric:
-        gap = complement_pgf(self._spread, self.beta, 1 - np.asarray(s))
-        return (1 - gap) ** check_counts(count)
-
-    def variance(self, count: Numeric = 1) -> Numeric:
-        return self.beta * (1 - self._spread * self.beta) * check_counts(count)
-
-    def sample(self, counts: Numeric, *, rng: Seed = None) -> Integers:
-        return draw_thinned(self._spread, self.beta, check_counts(counts), check_rng(rng))[()]
-
-
-def complement_pgf(spread: int, beta: Numeric, gap: Numeric) -> Numeric:
-    """Return 1 - G(1 - gap) for one individual's pgf G, without losing a small gap's digits."""
-    if spread == kernel.POISSON:
-        return -np.expm1(-beta * gap)
-    return beta * gap if spread == kernel.BINOMIAL else beta * gap / (1 + beta * gap)
-
-
-def draw_thinned(
-    spread: int, beta: Numeric, counts: Integers, rng: np.random.Generator
-) -> Integers:
-    """Thin each count by one of the three compiled operators."""
-    flat, betas = counts.astype(float).ravel(), np.full(counts.size, beta, float)
-    return kernel.thin(spread, flat, betas, rng.random(flat.size)).reshape(counts.shape)
-
-
-@dataclass(frozen=True)
-class BinomialThinning(_IndependentIndividuals):
-    r"""Each individual survives with probability :math:`\beta` (Steutel and van Harn, 1979).
-
-    Given :math:`X`, the result is binomial with variance :math:`\beta (1 - \beta) X`.
-
-    Parameters
-    ----------
-    beta : float
-        The probability of survival, from 0 to 1.
-
-    Examples
-    --------
-    >>> from inma.operators import BinomialThinning
-    >>> BinomialThinning(0.5).pmf([0, 1, 2, 3], count=2).round(4).tolist()
-    [0.25, 0.5, 0.25, 0.0]
-    """
-
-    domains: ClassVar[Domains] = {"beta": PROBABILITY}
-    _spread = kernel.BINOMIAL
-
-
-@dataclass(frozen=True)
-class NegativeBinomialThinning(_IndependentIndividuals):
-    r"""Each individual leaves a geometric number of successors, with mean :math:`\beta`.
-
-    Given :math:`X`, the result is negative binomial with variance :math:`\beta (1 + \beta) X`:
-    (1.3) of the thesis.
-
-    Parameters
-    ----------
-    beta : float
-        The mean number of successors, from 0 to 1,000.
-
-    Examples
-    --------
-    >>> from inma.operators import NegativeBinomialThinning
-    >>> float(NegativeBinomialThinning(0.5).variance(4))
-    3.0
-    """
-
-    _spread = kernel.NEGATIVE_BINOMIAL
-
-
-@dataclass(frozen=True)
-class PoissonThinning(_IndependentIndividuals):
-    r"""Each individual leaves a Poisson number of successors, with mean :math:`\beta`.
-
-    Given :math:`X`, the result is Poisson with mean and variance :math:`\beta X`.
-
-    Parameters
-    ----------
-    beta : float
-        The mean number of successors, from 0 to 1,000.
-
-    Examples
-    --------
-    >>> from inma.operators import PoissonThinning
-    >>> PoissonThinning(0.5).pmf([0, 1], count=2).round(4).tolist()
-    [0.3679, 0.3679]
-    """
-
-    _spread = kernel.POISSON
-
-
-THINNINGS: dict[str, type[Thinning]] = {
-    "binomial": BinomialThinning,
-    "negbin": NegativeBinomialThinning,
-    "poisson": PoissonThinning,
-}
+    # The search starts above the count, since all its individuals may survive together.
+    size = tail_bound(Thinned(operator, count), count, f"the survivors of {count}")
+    return np.asarray(operator.pmf(np.arange(size), count))
 
 
 class Operator:
@@ -229,7 +145,7 @@ class Operator:
     # How covariates act on beta. A user's formulas are checked only for betas up to 1.
     link = "logit"
 
-    def __init__(self, kind: type[Thinning], fields: Mapping[str, Any]) -> None:
+    def __init__(self, kind: type[Thinning], fields: Values) -> None:
         self._kind, self._fields = kind, fields
 
     def _at(self, beta: Numeric) -> Thinning:
@@ -241,7 +157,7 @@ class Operator:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(self._at(beta).logpmf(result, count))
 
-    def log_mass(self, beta: Floats, count: Integers, k: Integers) -> Floats:
+    def log_mass(self, beta: Numeric, count: Integers, k: Integers) -> Floats:
         """Return the log-probabilities that thinning ``count`` gives ``k``; all three broadcast."""
         logs = self._at(beta).log_mass(k, np.maximum(count, 1))
         return np.where(count > 0, logs, np.where(k, -np.inf, 0.0))
@@ -296,16 +212,19 @@ class Operator:
 
 
 class _CompiledOperator(Operator):
-    def __init__(self, kind: type[Thinning], spread: int) -> None:
-        super().__init__(kind, {})
+    """One of the package's three, in which one individual leaves the variance b (1 - spread b)."""
+
+    has_formulas = True
+
+    def __init__(self, spread: int) -> None:
         self._spread, self.never_grows = spread, spread == kernel.BINOMIAL
-        self.has_formulas, self.link = True, "logit" if self.never_grows else "log"
+        self.link = "logit" if self.never_grows else "log"
 
     def log_table(self, beta: Floats, counts: int, results: int) -> Floats:
         table = kernel.log_table(self._spread, beta.flatten(), counts, results)
         return table.reshape(counts, results, *beta.shape)
 
-    def log_mass(self, beta: Floats, count: Integers, k: Integers) -> Floats:
+    def log_mass(self, beta: Numeric, count: Integers, k: Integers) -> Floats:
         return np.asarray(special.thinned_logpmf(self._spread, k, count, beta))
 
     def variance_terms(self, beta: Numeric) -> tuple[Numeric, Numeric]:
@@ -315,10 +234,13 @@ class _CompiledOperator(Operator):
         return self.variance_terms(beta)[0] * mean
 
     def complement_pgf(self, beta: float, gap: Numeric) -> Numeric:
-        return complement_pgf(self._spread, beta, gap)
+        if self._spread == kernel.POISSON:
+            return -np.expm1(-beta * gap)
+        return beta * gap if self._spread == kernel.BINOMIAL else beta * gap / (1 + beta * gap)
 
     def draw(self, beta: Numeric, counts: Integers, rng: np.random.Generator) -> Integers:
-        return draw_thinned(self._spread, beta, counts, rng)
+        flat, betas = counts.astype(float).ravel(), np.full(counts.size, beta, float)
+        return kernel.thin(self._spread, flat, betas, rng.random(flat.size)).reshape(counts.shape)
 
     def autoregress(
         self, path: Integers, alphas: Sequence[float], lags: Integers, uniforms: Floats
@@ -326,16 +248,102 @@ class _CompiledOperator(Operator):
         kernel.autoregress(self._spread, path, np.array(alphas, dtype=float), lags, uniforms)
 
 
-BINOMIAL = _CompiledOperator(BinomialThinning, kernel.BINOMIAL)
-NEGATIVE_BINOMIAL = _CompiledOperator(NegativeBinomialThinning, kernel.NEGATIVE_BINOMIAL)
-# By the exact class: a subclass may have changed the probabilities.
-_COMPILED: dict[type[Thinning], Operator] = {
-    BinomialThinning: BINOMIAL,
-    NegativeBinomialThinning: NEGATIVE_BINOMIAL,
-    PoissonThinning: _CompiledOperator(PoissonThinning, kernel.POISSON),
+BINOMIAL = _CompiledOperator(kernel.BINOMIAL)
+NEGATIVE_BINOMIAL = _CompiledOperator(kernel.NEGATIVE_BINOMIAL)
+
+
+class _IndependentIndividuals(Thinning):
+    """A compiled operator at one value of beta."""
+
+    _compiled: ClassVar[Operator]
+
+    def log_mass(self, k: Numeric, count: Numeric) -> Numeric:
+        return self._compiled.log_mass(self.beta, count, k)[()]
+
+    def pgf(self, s: Numeric, count: Numeric = 1) -> Numeric:
+        gap = self._compiled.complement_pgf(self.beta, 1 - np.asarray(s))
+        return (1 - gap) ** check_counts(count)
+
+    def variance(self, count: Numeric = 1) -> Numeric:
+        return self._compiled.added_variance(self.beta, check_counts(count))
+
+    def sample(self, counts: Numeric, *, rng: Seed = None) -> Integers:
+        return self._compiled.draw(self.beta, check_counts(counts), check_rng(rng))[()]
+
+
+@dataclass(frozen=True)
+class BinomialThinning(_IndependentIndividuals):
+    r"""Each individual survives with probability :math:`\beta` (Steutel and van Harn, 1979).
+
+    Given :math:`X`, the result is binomial with variance :math:`\beta (1 - \beta) X`.
+
+    Parameters
+    ----------
+    beta : float
+        The probability of survival, from 0 to 1.
+
+    Examples
+    --------
+    >>> from inma.operators import BinomialThinning
+    >>> BinomialThinning(0.5).pmf([0, 1, 2, 3], count=2).round(4).tolist()
+    [0.25, 0.5, 0.25, 0.0]
+    """
+
+    domains: ClassVar[Domains] = {"beta": PROBABILITY}
+    _compiled = BINOMIAL
+
+
+@dataclass(frozen=True)
+class NegativeBinomialThinning(_IndependentIndividuals):
+    r"""Each individual leaves a geometric number of successors, with mean :math:`\beta`.
+
+    Given :math:`X`, the result is negative binomial with variance :math:`\beta (1 + \beta) X`:
+    (1.3) of the thesis.
+
+    Parameters
+    ----------
+    beta : float
+        The mean number of successors, from 0 to 1,000.
+
+    Examples
+    --------
+    >>> from inma.operators import NegativeBinomialThinning
+    >>> float(NegativeBinomialThinning(0.5).variance(4))
+    3.0
+    """
+
+    _compiled = NEGATIVE_BINOMIAL
+
+
+@dataclass(frozen=True)
+class PoissonThinning(_IndependentIndividuals):
+    r"""Each individual leaves a Poisson number of successors, with mean :math:`\beta`.
+
+    Given :math:`X`, the result is Poisson with mean and variance :math:`\beta X`.
+
+    Parameters
+    ----------
+    beta : float
+        The mean number of successors, from 0 to 1,000.
+
+    Examples
+    --------
+    >>> from inma.operators import PoissonThinning
+    >>> PoissonThinning(0.5).pmf([0, 1], count=2).round(4).tolist()
+    [0.3679, 0.3679]
+    """
+
+    _compiled = _CompiledOperator(kernel.POISSON)
+
+
+THINNINGS: dict[str, type[Thinning]] = {
+    "binomial": BinomialThinning,
+    "negbin": NegativeBinomialThinning,
+    "poisson": PoissonThinning,
 }
 
 
-def operator_of(kind: type[Thinning], fields: Mapping[str, Any]) -> Operator:
+def operator_of(kind: type[Thinning], fields: Values) -> Operator:
     """Return the operator of a class, given its fields other than beta."""
-    return _COMPILED.get(kind) or Operator(kind, fields)
+    # A subclass does not inherit the compiled one, since it may have changed the probabilities.
+    return vars(kind).get("_compiled") or Operator(kind, fields)

@@ -55,6 +55,15 @@ def test_a_long_tail_is_followed_and_an_endless_one_gives_infinity():
     assert Zipf(3).variance == np.inf
 
 
+@pytest.mark.parametrize("odds", [5.0, 5.5, 6.0, 6.5])
+def test_an_impossible_count_does_not_end_the_tail(odds):
+    class EvenGeometric(Bare):
+        def log_mass(self, k):
+            return np.where(k % 2, -np.inf, stats.nbinom.logpmf(k // 2, 1, 1 / (1 + self.lam)))
+
+    assert EvenGeometric(odds).pgf(1.0) == pytest.approx(1, abs=1e-12)
+
+
 def test_the_moments_of_a_pair():
     ours, shipped = BarePair(1, 2, 0.5), BivariatePoisson(1, 2, 0.5)
     assert_allclose(ours.mean, shipped.mean)
