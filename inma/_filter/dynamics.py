@@ -25,6 +25,8 @@ from inma.operators._thinning import BINOMIAL, Operator
 
 # Values at which to ask the parts for what does not depend on the parameters.
 ANY_POINT: Values = defaultdict(lambda: 0.5)
+# The parameters of some thinnings, and their lags in a row for each count or one row for all.
+Thinnings = tuple[Sequence[Numeric], Integers]
 
 
 class ClosedForm(NamedTuple):
@@ -163,18 +165,28 @@ class Dynamics(ABC):
         """Return a way to take the survivors past a time at which nothing is seen."""
         return None
 
-    # The particle filter.
+    # The particle filter. By default a state holds the latest counts, which are thinned when due.
 
     @abstractmethod
     def draw_states(self, values: Values, number: int, rng: Generator) -> Integers:
         """Draw stationary states, by particle, series and slot."""
 
-    @abstractmethod
     def draw_survivors(self, values: Values, state: Integers, rng: Generator) -> Integers:
         """Draw what each particle carries over into the next count. This may update ``state``."""
+        carried = np.zeros(state.shape[:2], np.int64)
+        for j in range(self.n_series):
+            chances, lags = self.draw_thinnings(values, j, len(state), rng)
+            for chance, lag in zip(chances, lags.T, strict=True):
+                earlier = state[np.arange(len(state)), j, -lag]
+                carried[:, j] += self.operator(values).draw(chance, earlier, rng)
+        return carried
 
-    @abstractmethod
+    def draw_thinnings(self, values: Values, series: int, n: int, rng: Generator) -> Thinnings:
+        """Return the thinnings that make each of n counts. By default all have the same."""
+        return self.chances(values, series), np.array([self.lags[series]])
+
     def update_state(
         self, values: Values, state: Integers, old: Integers, new: Integers, rng: Generator
     ) -> Integers:
         """Return the states after a count made of ``old`` survivors and a ``new`` part."""
+        return np.concatenate([state[..., 1:], (old + new)[..., None]], axis=-1)

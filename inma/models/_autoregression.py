@@ -1,6 +1,6 @@
 """What all autoregressions share, for one series or two. The state is the last p counts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from inma._base import special
 from inma._base.covariates import at_time
-from inma._base.limits import MAX_PGF_WORK, TooCostly
+from inma._base.limits import MAX_COUNT, MAX_PGF_WORK, TooCostly
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.dynamics import ClosedForm, Dynamics
@@ -95,10 +95,8 @@ class Autoregression(Dynamics):
         j, lags = total.series, self.lags[total.series]
         sums = [*(part(f"survivors to lag {lag}", j, 0) for lag in lags[:-1]), total]
         added = (index(new, *sums[:at][-1:]) for at, new in enumerate(sums))
-        each = zip(self.names[j].items(), added, strict=True)
-        return [
-            thinning_factor(self, name, index(count(j, -lag)), own) for (lag, name), own in each
-        ]
+        each = zip(lags, added, strict=True)
+        return [thinning_factor(self, index(count(j, -lag)), own) for lag, own in each]
 
     def swaps(self, values: Values) -> tuple[Swap, ...]:
         graph, found = self.programs.graph, []
@@ -165,52 +163,42 @@ class Autoregression(Dynamics):
                 history[:] = [*history[1:], 0.0]
         return product, gaps
 
-    def _thinnings(
-        self, values: Values, series: int, n: int, rng: Generator
-    ) -> tuple[Sequence[float], Integers]:
-        """Return the thinnings that make each of n counts: their parameters, and their lags."""
-        return self.chances(values, series), np.array([self.lags[series]])
-
     def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
         # The burn-in has the first innovations, and the mean of any alpha that moves.
         means = {name: np.mean(values[name]) for own in self.names for name in own.values()}
-        first, everyone, p = at_time(values, 0) | means, range(self.n_series), self.order
+        first, p = at_time(values, 0) | means, self.order
         burn_in = _branching.forgetting_time(self._persistence(first), p, _LEFT_IN_A_SIMULATION)
         # The burn-in draws last, so that its length does not shift the series' own random numbers.
-        stages = [self.draw_inputs(values, n, rng), self.draw_inputs(first, burn_in, rng)]
-        levels = np.round(self.means(first))
+        stages = []
+        for point, steps in ((values, n), (first, burn_in)):
+            arrivals = draw(self.innovations(point), steps, rng)
+            stages.append([self.draw_steps(point, j, new, rng) for j, new in enumerate(arrivals.T)])
         paths = []
-        for j in everyone:
-            path = np.full(p, levels[j], np.int64)
-            for stage in reversed(stages):
-                path = _branching.extend(self.operator(first), path[-p:], *stage[j])
-            paths.append(path[p:])
+        for level, extend, burn in zip(np.round(self.means(first)), *stages, strict=True):
+            past = burn(np.full(p, level, np.int64))[-p:]
+            paths.append(extend(past)[p:])
         return np.column_stack(paths)
 
-    def draw_inputs(
-        self, values: Values, n: int, rng: Generator
-    ) -> list[tuple[Integers, Sequence[float], Integers, Floats]]:
-        """Draw, for each series, everything random that n steps need."""
-        arrivals, drawn = draw(self.innovations(values), n, rng), []
-        for j in range(self.n_series):
-            alphas, lags = self._thinnings(values, j, n, rng)
-            drawn.append((arrivals[:, j], alphas, lags, rng.random((n, len(alphas)))))
-        return drawn
+    def draw_steps(
+        self, values: Values, series: int, arrivals: Integers, rng: Generator
+    ) -> Callable[[Integers], Integers]:
+        """Draw the rest of the steps with these arrivals, as a function that extends a past."""
+        alphas, lags = self.draw_thinnings(values, series, len(arrivals), rng)
+        operator, uniforms = self.operator(values), rng.random((len(arrivals), len(alphas)))
+
+        def extend(past: Integers) -> Integers:
+            path = np.concatenate([past, arrivals])
+            if np.ndim(alphas) == 1:
+                operator.autoregress(path, alphas, lags, uniforms)
+                return path
+            for t, now in enumerate(np.transpose(alphas)):  # covariates move them
+                operator.autoregress(path[: len(past) + t + 1], now, lags, uniforms[t : t + 1])
+                if path[len(past) + t] > MAX_COUNT:
+                    raise ValueError(f"The simulated counts grow past the limit of {MAX_COUNT:,}.")
+            return path
+
+        return extend
 
     def draw_states(self, values: Values, number: int, rng: Generator) -> Integers:
         path = self.simulate(values, number + self.order - 1, rng)
         return sliding_window_view(path, self.order, axis=0).copy()
-
-    def draw_survivors(self, values: Values, state: Integers, rng: Generator) -> Integers:
-        carried = np.zeros(state.shape[:2], np.int64)
-        for j in range(self.n_series):
-            alphas, lags = self._thinnings(values, j, len(state), rng)
-            for alpha, lag in zip(alphas, lags.T, strict=True):
-                earlier = state[np.arange(len(state)), j, -lag]
-                carried[:, j] += self.operator(values).draw(alpha, earlier, rng)
-        return carried
-
-    def update_state(
-        self, values: Values, state: Integers, old: Integers, new: Integers, rng: Generator
-    ) -> Integers:
-        return np.concatenate([state[..., 1:], (old + new)[..., None]], axis=-1)

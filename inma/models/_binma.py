@@ -11,7 +11,6 @@ from inma._base.domains import (
     OPEN_UNIT,
     POSITIVE,
     PROBABILITY,
-    ROUNDING,
     Interval,
     check_choice,
     check_integer,
@@ -25,7 +24,7 @@ from inma.distributions import JointLaw, _binomials
 from inma.distributions._law import expected_minimum, log_table, tail_bounds
 from inma.distributions._parameters import unchecked
 from inma.distributions._poisson_pairs import MixedPoissonParts
-from inma.models._blocks import SEVERAL, Block
+from inma.models._blocks import SEVERAL, Block, check_at_most
 from inma.models._dependence import DEPENDENCES, Independent
 from inma.models._factors import innovation_factor
 from inma.models._family import SampleSummary
@@ -108,7 +107,8 @@ class BINMAFamily(FilteredFamily[MovingAverage]):
         self._innovation = innovation = JointInnovation(model.innovation)
         names = [{k: f"beta{j + 1}_{k}" for k in range(1, q + 1)} for j, q in enumerate(model.q)]
         dynamics = MovingAverage(model, names, innovation.law, dependence=dependence)
-        super().__init__(dynamics, *(dependence.block([*n.values()]) for n in names), innovation)
+        betas = (dependence.block(dict.fromkeys(own.values(), PROBABILITY)) for own in names)
+        super().__init__(dynamics, *betas, innovation)
         self.moments_identify = max(model.q) < 2 and not innovation.is_users
 
     def guess(self, sample: SampleSummary) -> Values:
@@ -141,10 +141,7 @@ class _TiedRates(Block):
 
     def check(self, values: Values) -> None:
         smaller = min(values["beta1_1"], values["beta2_1"])
-        if values["phi"] > smaller + ROUNDING:
-            raise ValueError(
-                f"phi is {values['phi']}, but must be at most the smaller beta, {smaller}."
-            )
+        check_at_most("phi", values, smaller, f"the smaller beta, {smaller}")
 
     def law(self, values: Values) -> JointLaw:
         nu, phi = values["nu"], values["phi"]

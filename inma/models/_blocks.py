@@ -3,7 +3,7 @@
 Optimisers search the box, in *coordinates*, so they need no constraint but bounds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -53,13 +53,19 @@ class Block:
         return values[level]
 
 
-def break_stick(fractions: Sequence[Numeric]) -> tuple[list[Numeric], Numeric]:
-    """Break each fraction off what is left of a unit stick. Return the pieces and the rest."""
+def check_at_most(name: str, values: Values, limit: float, wording: str) -> None:
+    """Refuse a parameter that is above the limit which the others set."""
+    if values[name] > limit + ROUNDING:
+        raise ValueError(f"{name} is {values[name]}, but must be at most {wording}.")
+
+
+def break_stick(fractions: Sequence[Numeric]) -> list[Numeric]:
+    """Return the pieces that result if each fraction is broken off what is left of a unit stick."""
     pieces, rest = [], 1.0
     for fraction in fractions:
         pieces.append(fraction * rest)
         rest = rest * (1 - fraction)
-    return pieces, rest
+    return pieces
 
 
 def stick_fractions(pieces: Sequence[Numeric]) -> list[Numeric]:
@@ -74,12 +80,12 @@ def stick_fractions(pieces: Sequence[Numeric]) -> list[Numeric]:
 class Shares(Block):
     """Non-negative parameters whose sum is at most one, or below one if ``strict``."""
 
-    def __init__(self, names: Sequence[str], reason: str, *, strict: bool = False) -> None:
+    def __init__(self, names: Iterable[str], reason: str, *, strict: bool = False) -> None:
         super().__init__(dict.fromkeys(names, BELOW_ONE if strict else PROBABILITY))
         self._strict, self._reason = strict, reason
 
     def natural(self, x: Sequence[Numeric], earlier: Values) -> Values:
-        return dict(zip(self.limits, x if len(x) == 1 else break_stick(x)[0], strict=True))
+        return dict(zip(self.limits, x if len(x) == 1 else break_stick(x), strict=True))
 
     def coordinates(self, values: Values) -> list[Numeric]:
         return stick_fractions(super().coordinates(values))
@@ -95,13 +101,12 @@ class Shares(Block):
 class CompleteShares(Shares):
     """Shares whose total the data cannot tell, so that a fit holds it at one."""
 
-    def __init__(self, names: Sequence[str], reason: str) -> None:
+    def __init__(self, names: Iterable[str], reason: str) -> None:
         super().__init__(names, reason)
         self.box = self.box[:-1]
 
     def natural(self, x: Sequence[Numeric], earlier: Values) -> Values:
-        pieces, rest = break_stick(x)
-        return dict(zip(self.limits, [*pieces, rest], strict=True))
+        return super().natural([*x, 1.0], earlier)  # the last share takes all that is left
 
     def coordinates(self, values: Values) -> list[Numeric]:
         total = np.maximum(sum(values[name] for name in self.limits), 1e-12)

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inma._base.limits import MAX_BURN_IN, MAX_COUNT
-from inma._base.typing import Floats, Integers, Numeric
-from inma.operators._thinning import Operator
+from inma._base.limits import MAX_BURN_IN
+from inma._base.typing import Floats, Numeric
 
 STATIONARY = "for the series to be stationary"
 
@@ -59,23 +58,3 @@ def forgetting_time(total: float, longest_lag: int, tolerance: float) -> int:
             f"stationary distribution would take more than {MAX_BURN_IN:,} steps."
         )
     return steps
-
-
-def extend(
-    operator: Operator,
-    past: Integers,
-    arrivals: Integers,
-    alphas: Sequence[float],
-    lags: Integers,
-    uniforms: Floats,
-) -> Integers:
-    """Return ``past`` followed by the counts that the arrivals and uniform numbers give."""
-    path = np.concatenate([past, arrivals])
-    if np.ndim(alphas) == 1:
-        operator.autoregress(path, alphas, lags, uniforms)
-    else:  # covariates move them
-        for t, now in enumerate(np.transpose(alphas)):
-            operator.autoregress(path[: len(past) + t + 1], now, lags, uniforms[t : t + 1])
-            if path[len(past) + t] > MAX_COUNT:
-                raise ValueError(f"The simulated counts grow past the limit of {MAX_COUNT:,}.")
-    return path

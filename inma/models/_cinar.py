@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,12 +23,13 @@ from inma._base.kernels.tables import compound_logs
 from inma._base.limits import MAX_HORIZON, MAX_LAG
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.graph import Factor, Term, Variable, count, index
+from inma._filter.dynamics import Thinnings
+from inma._filter.graph import Factor, Variable, count, index
 from inma.distributions import Law, NegativeBinomial, Poisson
 from inma.distributions._parameters import Facts, on_support, unchecked
 from inma.models import _branching
 from inma.models._autoregression import Autoregression
-from inma.models._blocks import Block, Shares
+from inma.models._blocks import Block, Shares, check_at_most
 from inma.models._factors import thinning_factor
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
@@ -105,12 +105,9 @@ class _NegativeBinomialMarginal(Block):
         return super().coordinates(values | {"alpha": values["alpha"] * (1 + odds) / odds} | mean)
 
     def check(self, values: Values) -> None:
-        name, odds = self._odds, values[self._odds]
-        if values["alpha"] > odds / (1 + odds) + ROUNDING:
-            raise ValueError(
-                f"alpha is {values['alpha']}, but must be at most {name} / (1 + {name}) = "
-                f"{odds / (1 + odds):.6g}: beyond that, no innovations give this marginal."
-            )
+        name, limit = self._odds, values[self._odds] / (1 + values[self._odds])
+        reason = "beyond that, no innovations give this marginal"
+        check_at_most("alpha", values, limit, f"{name} / (1 + {name}) = {limit:.6g}: {reason}")
 
     def innovations(self, values: Values) -> _Remainder:
         theta = values["theta"] if "theta" in self.limits else 1.0
@@ -235,18 +232,14 @@ class _Combined(Autoregression):
         return law.mean + alpha * chosen, law.variance + variance
 
     def _survivor_factors(self, total: Variable) -> list[Factor]:
-        def term(lag: int) -> Term:
-            axes, weight = (index(count(0, -lag)), index(total)), partial(self._log_weight, lag)
-            return thinning_factor(self, "alpha", *axes, log_weight=weight).terms[0]
+        parents = (index(count(0, -lag)) for lag in self.lags[0])
+        choices = (thinning_factor(self, each, index(total), self._log_weight) for each in parents)
+        return [Factor(tuple(choice.terms[0] for choice in choices))]
 
-        return [Factor(tuple(map(term, self.lags[0])))]
-
-    def _log_weight(self, lag: int, values: Values) -> Numeric:
+    def _log_weight(self, values: Values, lag: int) -> Numeric:
         return special.log(self.weights(values)[lag - 1])
 
-    def _thinnings(
-        self, values: Values, series: int, n: int, rng: Generator
-    ) -> tuple[Sequence[float], Integers]:
+    def draw_thinnings(self, values: Values, series: int, n: int, rng: Generator) -> Thinnings:
         chosen = np.searchsorted(np.cumsum(self.weights(values))[:-1], rng.random((n, 1)), "right")
         return [values["alpha"]], np.asarray(chosen + 1, np.int64)
 

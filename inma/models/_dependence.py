@@ -4,8 +4,9 @@ These are Models 1 to 4 of section 1.4 of the thesis. Throughout, ``beta[i]`` is
 expected contribution i steps after it arrives, and ``beta[0]`` is 1 except for sales.
 """
 
-from collections.abc import Sequence
-from functools import reduce
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from operator import mul
 
@@ -13,43 +14,49 @@ import numpy as np
 from numpy.random import Generator
 
 from inma._base import special
-from inma._base.domains import PROBABILITY, ROUNDING
+from inma._base.domains import ROUNDING
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma._filter.graph import Grid
-from inma.models._blocks import Block, Shares, break_stick, stick_fractions
+from inma.models._blocks import Block, Shares, break_stick, check_at_most, stick_fractions
 from inma.operators._thinning import BINOMIAL, Operator
 
 Betas = Sequence[Numeric]
+SOLD_ONCE = "because an item is sold at most once"
 
 
 class Independent:
-    """Each lag thins the arrivals afresh, with any operator."""
+    """An individual that each lag thins afresh, with any operator."""
 
+    # The admissible region of the betas, given the limits of each.
+    block: Callable[..., Block] = Block
     # Whether the lags' contributions depend on each other, so that one `table` must give them all.
     is_joint = False
 
-    def __init__(self, operator: Operator = BINOMIAL) -> None:
-        self.operator = operator
+    def __init__(self, beta: Betas, operator: Operator) -> None:
+        self.beta, self.operator = beta, operator
 
-    @staticmethod
-    def block(names: Sequence[str]) -> Block:
-        """Return the admissible region."""
-        return Block(dict.fromkeys(names, PROBABILITY))
+    def added_variance(self, mean: Numeric, variance: Numeric) -> Numeric:
+        """Return the variance that thinning adds to a count, given the innovations' moments."""
+        return sum(self.operator.added_variance(b, mean, variance) for b in self.beta[1:])
 
-    def covariance(self, beta: Betas, i: int, j: int) -> Numeric:
-        """Return the covariance of one individual's contributions at the lags i < j."""
+    def covariance(self, i: int, j: int) -> Numeric:
+        """Return the covariance of the contributions at the lags i < j."""
         return 0.0
 
-    def pgf(self, beta: Betas, s: Sequence[Numeric]) -> Numeric:
-        """Return the joint pgf of one individual's contributions at lags 0 to q."""
-        pairs = zip(beta[1:], s[1:], strict=True)
-        return reduce(mul, (1 - self.operator.complement_pgf(b, 1 - z) for b, z in pairs), s[0])
+    def marginal_pgf(self, lag: int, s: Numeric) -> Numeric:
+        """Return the pgf of the contribution at one lag, which may be beyond the last."""
+        operator = self.operator if lag else BINOMIAL
+        return 1 - operator.complement_pgf(self.beta[lag], 1 - s) if lag < len(self.beta) else 1.0
 
-    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
+    def pgf(self, s: Sequence[Numeric]) -> Numeric:
+        """Return the joint pgf of the contributions at lags 0 to q."""
+        return math.prod((self.marginal_pgf(lag, s[lag]) for lag in range(1, len(s))), start=s[0])
+
+    def draw(self, arrivals: Integers, rng: Generator) -> list[Integers]:
         """Draw each generation's contributions at lags 0 to q."""
-        return [arrivals, *(self.operator.draw(chance, arrivals, rng) for chance in beta[1:])]
+        return [arrivals, *(self.operator.draw(chance, arrivals, rng) for chance in self.beta[1:])]
 
-    def table(self, beta: Betas, grid: Grid) -> Floats:
+    def table(self, grid: Grid) -> Floats:
         """Tabulate the joint contributions at lags 1 to q, given the number of arrivals."""
         raise NotImplementedError
 
@@ -67,12 +74,40 @@ def _share_out(chances: Betas, counts: Integers, rng: Generator) -> list[Integer
     return drawn
 
 
-def _pattern_table(chances: Sequence[Numeric], grid: Grid) -> Floats:
-    """Tabulate the contributions of identical individuals from their patterns' probabilities."""
-    arrivals, *sizes = grid.sizes
-    recipe = np.column_stack([np.arange(arrivals) - 1, np.zeros(arrivals, np.int64)])
-    table = np.array([np.broadcast_arrays(*chances)], dtype=float)
-    return special.presence_table(recipe, table, sizes, grid.in_logs)
+class _Returning(Independent):
+    """An individual whose next appearance depends only on its latest, as in a Markov chain."""
+
+    is_joint = True
+
+    def transitions(self) -> list[dict[int, Numeric]]:
+        """Return, for an appearance at each lag, the chances of the lags at which the next is."""
+        raise NotImplementedError
+
+    def pgf(self, s: Sequence[Numeric]) -> Numeric:
+        transitions, onwards = self.transitions(), list(s)  # the pgf from an appearance at each lag
+        for lag in reversed(range(len(s))):
+            steps = transitions[lag].items()
+            onwards[lag] = s[lag] * (1 + sum(chance * (onwards[to] - 1) for to, chance in steps))
+        return onwards[0]
+
+    def draw(self, arrivals: Integers, rng: Generator) -> list[Integers]:
+        present = [arrivals, *(np.zeros_like(arrivals) for _ in self.beta[1:])]
+        for lag, steps in enumerate(self.transitions()):
+            back = _share_out([*steps.values()], present[lag], rng)
+            for later, number in zip(steps, back, strict=True):
+                present[later] += number
+        return present
+
+    def table(self, grid: Grid) -> Floats:
+        (arrivals, *sizes), transitions, chances = grid.sizes, self.transitions(), []
+        for pattern in special.presence_patterns(len(sizes)):
+            seen = [lag for lag, is_present in enumerate((1, *pattern)) if is_present]
+            steps = (transitions[lag].get(later, 0.0) for lag, later in pairwise(seen))
+            chances.append(math.prod(steps) * (1 - sum(transitions[seen[-1]].values())))
+        # Each row adds to the one before it an individual of the only kind.
+        recipe = np.column_stack([np.arange(arrivals) - 1, np.zeros(arrivals, np.int64)])
+        by_kind = np.array([np.broadcast_arrays(*chances)], dtype=float)
+        return special.presence_table(recipe, by_kind, sizes, grid.in_logs)
 
 
 class _SurvivalCurve(Block):
@@ -86,43 +121,22 @@ class _SurvivalCurve(Block):
         return [_ratio(later, sooner) for sooner, later in pairwise(curve)]
 
     def check(self, values: Values) -> None:
+        reason = "under 'lifetime' dependence the betas are a survival curve"
         for sooner, later in pairwise(self.limits):
-            if values[later] > values[sooner] + ROUNDING:
-                raise ValueError(
-                    f"{later} is {values[later]}, but must be at most {sooner} = {values[sooner]}: "
-                    "under 'lifetime' dependence the betas are a survival curve."
-                )
+            check_at_most(later, values, values[sooner], f"{sooner} = {values[sooner]}: {reason}")
 
 
-class Lifetime(Independent):
-    """An individual is counted until it dies."""
+class Lifetime(_Returning):
+    """An individual that is counted until it dies."""
 
-    is_joint = True
+    block = _SurvivalCurve
 
-    @staticmethod
-    def block(names: Sequence[str]) -> Block:
-        return _SurvivalCurve(dict.fromkeys(names, PROBABILITY))
+    def covariance(self, i: int, j: int) -> Numeric:
+        return self.beta[j] * (1 - self.beta[i])
 
-    def covariance(self, beta: Betas, i: int, j: int) -> Numeric:
-        return beta[j] * (1 - beta[i])
-
-    def pgf(self, beta: Betas, s: Sequence[Numeric]) -> Numeric:
-        lives = zip(pairwise([*beta, 0.0]), accumulate(s, mul), strict=True)
-        return sum((alive - after) * product for (alive, after), product in lives)
-
-    def table(self, beta: Betas, grid: Grid) -> Floats:
-        curve = [*beta, 0.0]
-        chances = [
-            curve[sum(pattern)] - curve[sum(pattern) + 1] if all(pattern[: sum(pattern)]) else 0.0
-            for pattern in special.presence_patterns(len(beta) - 1)
-        ]
-        return _pattern_table(chances, grid)
-
-    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
-        alive = [arrivals]
-        for sooner, later in pairwise(beta):
-            alive.append(BINOMIAL.draw(min(_ratio(later, sooner), 1), alive[-1], rng))
-        return alive
+    def transitions(self) -> list[dict[int, Numeric]]:
+        survival = (np.minimum(_ratio(later, sooner), 1) for sooner, later in pairwise(self.beta))
+        return [*({lag: chance} for lag, chance in enumerate(survival, start=1)), {}]
 
 
 def _first_returns(beta: Betas) -> list[Numeric]:
@@ -137,7 +151,7 @@ class _RenewalSequence(Block):
     """Probabilities of presence that arise from a random time to the next appearance."""
 
     def natural(self, x: Sequence[Numeric], earlier: Values) -> Values:
-        returns, beta = break_stick(x)[0], [1.0]
+        returns, beta = break_stick(x), [1.0]
         for _ in returns:
             beta.append(sum(r * b for r, b in zip(returns, reversed(beta), strict=False)))
         return {name: np.minimum(b, 1.0) for name, b in zip(self.limits, beta[1:], strict=True)}
@@ -158,70 +172,44 @@ class _RenewalSequence(Block):
                 )
 
 
-class Recurrent(Independent):
-    """An individual comes and goes, and starts afresh each time that it appears."""
+class Recurrent(_Returning):
+    """An individual that comes and goes, and starts afresh each time that it appears."""
 
-    is_joint = True
+    block = _RenewalSequence
 
-    @staticmethod
-    def block(names: Sequence[str]) -> Block:
-        return _RenewalSequence(dict.fromkeys(names, PROBABILITY))
+    def covariance(self, i: int, j: int) -> Numeric:
+        return self.beta[i] * (self.beta[j - i] - self.beta[j])
 
-    def covariance(self, beta: Betas, i: int, j: int) -> Numeric:
-        return beta[i] * (beta[j - i] - beta[j])
-
-    def pgf(self, beta: Betas, s: Sequence[Numeric]) -> Numeric:
-        returns = _first_returns(beta)
-        onwards: list[Numeric] = []  # from an appearance at each later lag, the nearest first
-        for point in reversed(s):
-            later = sum(r * (pgf - 1) for r, pgf in zip(returns, onwards, strict=False))
-            onwards.insert(0, point * (1 + later))
-        return onwards[0]
-
-    def table(self, beta: Betas, grid: Grid) -> Floats:
-        returns, chances = _first_returns(beta), []
-        for pattern in special.presence_patterns(len(returns)):
-            seen = np.flatnonzero([1, *pattern])
-            never_again = 1 - sum(returns[: len(returns) - seen[-1]])
-            chances.append(reduce(mul, (returns[gap - 1] for gap in np.diff(seen)), never_again))
-        return _pattern_table(chances, grid)
-
-    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
-        returns = _first_returns(beta)
-        present = [arrivals, *(np.zeros_like(arrivals) for _ in returns)]
-        for lag in range(len(returns)):
-            back = _share_out(returns[: len(returns) - lag], present[lag], rng)
-            for later, number in enumerate(back, start=lag + 1):
-                present[later] += number
-        return present
+    def transitions(self) -> list[dict[int, Numeric]]:
+        returns, q = _first_returns(self.beta), len(self.beta) - 1
+        return [dict(enumerate(returns[: q - lag], start=lag + 1)) for lag in range(q + 1)]
 
 
 class Sale(Independent):
-    """An item is counted at most once, when it is sold."""
+    """An item that is counted at most once, when it is sold."""
 
+    block = partial(Shares, reason=SOLD_ONCE)
     is_joint = True
-    REASON = "because an item is sold at most once"
 
-    @staticmethod
-    def block(names: Sequence[str]) -> Block:
-        return Shares(names, Sale.REASON)
+    def added_variance(self, mean: Numeric, variance: Numeric) -> Numeric:
+        return sum(BINOMIAL.added_variance(chance, mean) for chance in self.beta)
 
-    def covariance(self, beta: Betas, i: int, j: int) -> Numeric:
-        return -beta[i] * beta[j]
+    def covariance(self, i: int, j: int) -> Numeric:
+        return -self.beta[i] * self.beta[j]
 
-    def pgf(self, beta: Betas, s: Sequence[Numeric]) -> Numeric:
-        return 1 - sum(chance * (1 - point) for chance, point in zip(beta, s, strict=True))
+    def pgf(self, s: Sequence[Numeric]) -> Numeric:
+        return 1 - sum(chance * (1 - point) for chance, point in zip(self.beta, s, strict=True))
 
-    def draw(self, beta: Betas, arrivals: Integers, rng: Generator) -> list[Integers]:
-        return _share_out(beta, arrivals, rng)
+    def draw(self, arrivals: Integers, rng: Generator) -> list[Integers]:
+        return _share_out(self.beta, arrivals, rng)
 
-    def sales_table(self, beta: Betas, log_stock: Floats, grid: Grid) -> Floats:
+    def sales_table(self, log_stock: Floats, grid: Grid) -> Floats:
         """Tabulate the sales at lags 0 to q, given the stock's log-pmf by row and point.
 
         The stock is never seen, so it is summed out here. Over any set of lags the total sold is
         a thinning of the stock, and is shared among those lags multinomially.
         """
-        sizes = grid.sizes[:-1]
+        beta, sizes = self.beta, grid.sizes[:-1]
         table = np.zeros([size + 1 for size in sizes] + list(log_stock.shape[1:]))
         for seen in special.presence_patterns(len(sizes))[1:]:
             sales = np.ix_(*(np.arange(n if s else 1) for n, s in zip(sizes, seen, strict=True)))

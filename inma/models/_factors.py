@@ -1,4 +1,4 @@
-"""The two kinds of factor in the graph of a thinning model: an innovation, and a thinning."""
+"""The kinds of factor in the graph of a thinning model: an innovation, a thinning, a formula."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,8 @@ from inma._filter.dynamics import ANY_POINT, Dynamics
 from inma._filter.graph import Axis, Factor, Grid, covariate_row, factor, index, part, with_total
 from inma._filter.lattice import smooth_variance
 from inma.distributions._law import log_table
+
+_LogWeight = Callable[[Values, int], Numeric]
 
 
 def innovation_factor(dynamics: Dynamics, *arrivals: Axis) -> Factor:
@@ -46,32 +48,51 @@ def _part_factor(dynamics: Dynamics, at: int, axis: Axis) -> Factor:
 
 
 def thinning_factor(
-    dynamics: Dynamics,
-    name: str,
-    parents: Axis,
-    survivors: Axis,
-    ahead: int = 0,
-    log_weight: Callable[[Values], Numeric] | None = None,
+    dynamics: Dynamics, parents: Axis, survivors: Axis, log_weight: _LogWeight | None = None
 ) -> Factor:
-    """Return the thinning by the parameter ``name`` that adds to the count so many steps ``ahead``.
+    """Return the thinning of ``parents`` into ``survivors``, at the lag that separates the two.
 
-    As one term of a mixture, it has a weight.
+    As one term of a mixture, it has a weight that depends on the values and on that lag.
     """
+    source, target = parents.variables[-1], survivors.variables[-1]
+    lag, is_forward = target.offset - source.offset, target.offset > 0
+    name, shrinks = dynamics.names[target.series][lag], dynamics.operator(ANY_POINT).never_grows
 
     def table(values: Values, grid: Grid) -> Floats:
         logs = dynamics.operator(values).log_table(values[name], *grid.sizes[:2])
-        logs = logs + log_weight(values) if log_weight else logs
+        logs = logs + log_weight(values, lag) if log_weight else logs
         return grid.from_logs(with_total(logs, 1) if survivors.switch else logs)
 
     def log_mass(values: Values, count: Integers, k: Integers | None) -> Numeric:
         logs = 0.0 if k is None else dynamics.operator(values).log_mass(values[name], count, k)
-        return logs + log_weight(values) if log_weight else logs
+        return logs + log_weight(values, lag) if log_weight else logs
 
     return factor(
         table,
-        *(parents, survivors, *[covariate_row(ahead)] * dynamics.by_time),
-        forward=ahead > 0,
+        *(parents, survivors, *[covariate_row(target.offset)] * dynamics.by_time),
+        forward=is_forward,
+        # A bound can subtract only a single variable.
+        bounds=(parents.less(survivors),) if is_forward and shrinks and not survivors.minus else (),
         log_mass=log_mass,
-        chance=itemgetter(name) if dynamics.operator(ANY_POINT).never_grows else None,
+        chance=itemgetter(name) if shrinks else None,
         band=lambda values, *axes: dynamics.operator(values).band(values[name], *axes),
     )
+
+
+def formula_factor(
+    log_mass: Callable[..., Numeric], *axes: Axis, row: int = 0, on_lattices: bool = True
+) -> Factor:
+    """Return the factor with the entries ``log_mass``, under the covariates ``row`` steps ahead.
+
+    Only the first axis may be summed out. A lattice cannot take a graph with a factor that is not
+    ``on_lattices``.
+    """
+
+    def table(values: Values, grid: Grid) -> Floats:
+        first, *others, _, _ = np.indices((*grid.sizes[: len(axes)], 1, 1), sparse=True)
+        logs = log_mass(values, first, *others)
+        if axes[0].switch:
+            logs = np.concatenate([logs, np.full_like(logs[:1], log_mass(values, None, *others))])
+        return grid.from_logs(logs)
+
+    return factor(table, *axes, covariate_row(row), log_mass=log_mass if on_lattices else None)

@@ -60,7 +60,7 @@ class INARFamily(FilteredFamily[Autoregression]):
         self._thinning = thinning = ThinningShape(model.thinning)
         self._innovation = innovation = Innovation(model.innovation, model.size)
         names = {lag: f"alpha{lag}" for lag in model.lags or range(1, model.p + 1)}
-        alphas = Shares([*names.values()], _branching.STATIONARY, strict=True)
+        alphas = Shares(names.values(), _branching.STATIONARY, strict=True)
         dynamics = Autoregression(model, [names], innovation.law, thinning.operator)
         super().__init__(dynamics, alphas, thinning, innovation)
         self.thinning_link = thinning.link
@@ -109,9 +109,8 @@ class BINARFamily(FilteredFamily[Autoregression]):
     def __init__(self, model: BINAR) -> None:
         self._innovation = innovation = JointInnovation(model.innovation)
         dynamics = Autoregression(model, [{1: "alpha1_1"}, {1: "alpha2_1"}], innovation.law)
-        super().__init__(
-            dynamics, Block({"alpha1_1": BELOW_ONE, "alpha2_1": BELOW_ONE}), innovation
-        )
+        alphas = Block({"alpha1_1": BELOW_ONE, "alpha2_1": BELOW_ONE})
+        super().__init__(dynamics, alphas, innovation)
 
     def guess(self, sample: SampleSummary) -> Values:
         (first,), (second,) = map(_branching.guess_alphas, sample.acf)

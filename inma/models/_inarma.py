@@ -1,6 +1,6 @@
 """The mixed model of McKenzie: a hidden autoregression seen through a moving average."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
@@ -10,28 +10,17 @@ from inma._base import special
 from inma._base.covariates import at_time
 from inma._base.domains import PROBABILITY
 from inma._base.moments import SecondOrder
-from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._base.typing import Integers, Numeric, Values
 from inma._filter.dynamics import ANY_POINT, Dynamics
-from inma._filter.graph import (
-    Axis,
-    Graph,
-    Grid,
-    Swap,
-    count,
-    covariate_row,
-    factor,
-    index,
-    part,
-    with_total,
-)
+from inma._filter.graph import Axis, Graph, Swap, count, index, part
 from inma.distributions import Law
-from inma.distributions._law import log_table
+from inma.distributions._law import draw
 from inma.distributions._parameters import Facts, facts_of
 from inma.distributions._split import Seen, seen_part
 from inma.models import _branching
 from inma.models._autoregression import Autoregression
 from inma.models._blocks import Block, Shares
-from inma.models._factors import thinning_factor
+from inma.models._factors import formula_factor, thinning_factor
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.models._inarma_lattice import HiddenSteps
@@ -50,9 +39,8 @@ _LEFT_OF_START, _MOST_PERSISTENT = 1e-4, 0.99
 class HiddenAutoregression(Dynamics):
     """The hidden count of the last step is what survives, and the part seen is what is new."""
 
-    def __init__(
-        self, model: object, names: Mapping[int, str], law: Callable[[Values], Law]
-    ) -> None:
+    def __init__(self, model: "INARMA", law: Callable[[Values], Law]) -> None:
+        names = {lag: f"alpha{lag}" for lag in model.lags or range(1, model.p + 1)}
         self._law, self._steps = law, HiddenSteps(law)
         self._hidden = Autoregression(model, [names], law)
         super().__init__(model, [names], self._seen)
@@ -94,32 +82,20 @@ class HiddenAutoregression(Dynamics):
         seen = [part("seen", 0, -lag, summed_if_missing=True) for lag in range(self.order + 1)]
         sums = [seen[1], *(part(f"survivors to lag {lag}", 0, 0) for lag in lags)]
         survivors = (
-            thinning_factor(
-                self, name, index(counts[lag], seen[lag]), index(sums[at + 1], sums[at])
-            )
-            for at, (lag, name) in enumerate(self.names[0].items())
+            thinning_factor(self, index(counts[lag], seen[lag]), index(sums[at + 1], sums[at]))
+            for at, lag in enumerate(lags)
         )
-        rest = factor(
-            self._rest_table,
-            Axis(None, switch=counts[1]) if self._is_poisson else index(seen[1]),
-            index(counts[0], seen[0], sums[-1]),
-            covariate_row(-1),
-            log_mass=self._rest_log_mass,
+        given = Axis(None, switch=counts[1]) if self._is_poisson else index(seen[1])
+        rest = formula_factor(self._log_rest, given, index(counts[0], seen[0], sums[-1]), row=-1)
+        opening = (
+            formula_factor(self._log_start, index(counts[j], seen[j]), on_lattices=self.exact_start)
+            for j in past
         )
-        new = factor(
-            self._seen_table, index(seen[0]), covariate_row(0), log_mass=self._seen_log_mass
-        )
-        start = self._start_log_mass if self.exact_start else None
         graph = Graph(
             before=tuple(v for lag in past for v in (counts[lag], seen[lag])),
             after=tuple(v for lag in past for v in (counts[lag - 1], seen[lag - 1])),
-            factors=(*survivors, rest, new),
-            opening=tuple(
-                factor(
-                    self._start_table, index(counts[j], seen[j]), covariate_row(0), log_mass=start
-                )
-                for j in past
-            ),
+            factors=(*survivors, rest, formula_factor(self._log_seen, index(seen[0]))),
+            opening=tuple(opening),
             survivors=(counts[0],),
         )
         facts = self.facts(ANY_POINT)
@@ -142,29 +118,16 @@ class HiddenAutoregression(Dynamics):
             return None
         return Onward(float(point["alpha1"]), self._law(point))
 
-    def _seen_table(self, values: Values, grid: Grid) -> Floats:
-        return grid.from_logs(with_total(log_table(self._seen(values), grid.sizes), 0))
-
-    def _rest_table(self, values: Values, grid: Grid) -> Floats:
-        """The rest of the last innovation given its seen part, or all of it after a gap."""
-        seen, rest, _, _ = np.indices((*grid.sizes[:2], 1, 1), sparse=True)
-        whole = self._law(values).log_mass(rest)
-        given = self._seen(values).log_rest(rest, seen)
-        return grid.from_logs(np.concatenate([given, whole]))
-
-    def _seen_log_mass(self, values: Values, seen: Integers | None) -> Numeric:
+    def _log_seen(self, values: Values, seen: Integers | None) -> Numeric:
         return 0.0 if seen is None else self._seen(values).log_mass(seen)
 
-    def _rest_log_mass(self, values: Values, seen: Integers | None, rest: Integers) -> Numeric:
+    def _log_rest(self, values: Values, seen: Integers | None, rest: Integers) -> Numeric:
+        """The rest of the last innovation given its seen part, or all of it after a gap."""
         if seen is None:
             return self._law(values).log_mass(rest)
         return self._seen(values).log_rest(rest, seen)
 
-    def _start_table(self, values: Values, grid: Grid) -> Floats:
-        hidden = np.arange(grid.sizes[0])[:, None, None]
-        return grid.from_logs(self._start_log_mass(values, hidden))
-
-    def _start_log_mass(self, values: Values, hidden: Integers) -> Numeric:
+    def _log_start(self, values: Values, hidden: Integers) -> Numeric:
         mean = self._law(values).mean / (1 - sum(self.chances(values, 0)))
         return special.poisson_logpmf(hidden, mean)
 
@@ -175,10 +138,11 @@ class HiddenAutoregression(Dynamics):
         return _branching.forgetting_time(total, self.order, _LEFT_OF_START)
 
     def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
-        (hidden,) = self._hidden.draw_inputs(values, n, rng)
-        seen = BINOMIAL.draw(values["beta1"], hidden[0], rng)
+        arrivals = draw(self._law(values), n, rng)[:, 0]
+        extend = self._hidden.draw_steps(values, 0, arrivals, rng)
+        seen = BINOMIAL.draw(values["beta1"], arrivals, rng)
         past = self._hidden.simulate(at_time(values, 0), self.order, rng)[:, 0]
-        return (_branching.extend(BINOMIAL, past, *hidden)[self.order - 1 : -1] + seen)[:, None]
+        return (extend(past)[self.order - 1 : -1] + seen)[:, None]
 
     def draw_states(self, values: Values, number: int, rng: Generator) -> Integers:
         return self._hidden.draw_states(values, number, rng)
@@ -236,12 +200,12 @@ class INARMAFamily(FilteredFamily[HiddenAutoregression]):
 
     def __init__(self, model: INARMA) -> None:
         self._innovation = innovation = Innovation(model.innovation, model.size, self._gain)
-        names = {lag: f"alpha{lag}" for lag in model.lags or range(1, model.p + 1)}
-        alphas = Shares([*names.values()], _branching.STATIONARY, strict=True)
-        dynamics = HiddenAutoregression(model, names, innovation.law)
+        dynamics = HiddenAutoregression(model, innovation.law)
+        alphas = Shares(dynamics.names[0].values(), _branching.STATIONARY, strict=True)
         super().__init__(dynamics, alphas, Block({"beta1": PROBABILITY}), innovation)
         # The hidden series' lags, and for beta1 the first lag that they leave free.
-        self.lags = (tuple(sorted({*names, min(set(range(1, model.p + 2)) - set(names))})),)
+        hidden = set(dynamics.lags[0])
+        self.lags = (tuple(sorted({*hidden, min(set(range(1, model.p + 2)) - hidden)})),)
         self.moments_identify = model.p == 1 and dynamics.exact_start
 
     def _gain(self, values: Values) -> Numeric:

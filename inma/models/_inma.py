@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
-from inma._base.domains import POSITIVE, Interval, check_choice, check_integer
+from inma._base.domains import POSITIVE, PROBABILITY, Interval, check_choice, check_integer
 from inma._base.limits import MAX_CELLS, MAX_LAG, TooCostly
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
@@ -18,16 +17,14 @@ from inma.distributions._law import draw, log_table, tail_bounds
 from inma.distributions._parameters import unchecked
 from inma.distributions._split import seen_part
 from inma.models._blocks import Block, CompleteShares
-from inma.models._dependence import DEPENDENCES, Betas, Independent, Sale
+from inma.models._dependence import DEPENDENCES, SOLD_ONCE, Betas, Independent, Sale
 from inma.models._family import SampleSummary
 from inma.models._filtered import FilteredFamily
 from inma.models._model import Model, implements
 from inma.models._moving_average import METHODS, MovingAverage
 from inma.models._parts import Innovation, ThinningShape
 from inma.operators import Thinning
-from inma.operators._thinning import NEGATIVE_BINOMIAL
-
-_ALL_SOLD = partial(CompleteShares, reason=Sale.REASON)
+from inma.operators._thinning import BINOMIAL, NEGATIVE_BINOMIAL
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,10 +90,11 @@ class _Sales(MovingAverage):
     def betas(self, values: Values, series: int) -> Betas:
         return [values["beta0"], *self.chances(values, series)]
 
-    def added_variance(
-        self, values: Values, beta: Betas, mean: Numeric, variance: Numeric
-    ) -> Numeric:
-        return super().added_variance(values, [1.0, *beta], mean, variance)
+    def guess_betas(self, sample: SampleSummary) -> Values:
+        later = super().guess_betas(sample)
+        shares = np.array(np.broadcast_arrays(1.0, *later.values()))
+        shares[:, 1::2] = shares[::-1, 1::2].copy()  # every other guess is the mirror image
+        return dict(zip(["beta0", *later], shares / shares.sum(axis=0) / 1.1, strict=True))
 
     def _factors(self, arrivals: list[Axis], contributions: list[list[Axis]]) -> tuple[Factor, ...]:
         sold_now = index(count(0, 0, summed_if_missing=True), *arrivals[0].minus)
@@ -107,7 +105,7 @@ class _Sales(MovingAverage):
         stock = tail_bounds(law)[0] + 2 * most_sold
         if stock * most_sold * grid.sizes[-1] > MAX_CELLS:
             raise TooCostly(f"summing over the unseen stock needs more than {MAX_CELLS:,} entries")
-        return Sale().sales_table(self.betas(values, 0), log_table(law, [stock]), grid)
+        return Sale(self.betas(values, 0), BINOMIAL).sales_table(log_table(law, [stock]), grid)
 
     def draw_survivors(self, values: Values, state: Integers, rng: Generator) -> Integers:
         state += self._offspring(values, draw(self.innovations(values), len(state), rng), rng)
@@ -122,20 +120,18 @@ class INMAFamily(FilteredFamily[MovingAverage]):
     takes_covariates = takes_thinning_covariates = True
 
     def __init__(self, model: INMA) -> None:
-        dependence = DEPENDENCES[model.dependence]
-        self._sells = self.has_several_peaks = dependence is Sale
+        self._sells = self.has_several_peaks = model.dependence == "sale"
         # With one lag there is only one thinning of each generation, so nothing to depend on.
-        dependence = dependence if model.q > 1 or self._sells else Independent
+        dependence = DEPENDENCES[model.dependence] if model.q > 1 or self._sells else Independent
         self._thinning = thinning = ThinningShape(model.thinning)
         self._innovation = innovation = Innovation(model.innovation, model.size, self._gain)
         names = {lag: f"beta{lag}" for lag in range(1, model.q + 1)}
-        kind, betas = _Sales if self._sells else MovingAverage, [*names.values()]
-        self._hides_unsold = self._sells and innovation.kind.closed_under_thinning
-        block = _ALL_SOLD if self._hides_unsold else dependence.block
-        super().__init__(
-            kind(model, [names], innovation.law, thinning.operator, dependence=dependence),
-            *(block(["beta0"] * self._sells + betas), thinning, innovation),
-        )
+        limits = dict.fromkeys(["beta0"] * self._sells + [*names.values()], PROBABILITY)
+        self._all_sold = self._sells and innovation.kind.closed_under_thinning
+        block = CompleteShares(limits, SOLD_ONCE) if self._all_sold else dependence.block(limits)
+        kind = _Sales if self._sells else MovingAverage
+        dynamics = kind(model, [names], innovation.law, thinning.operator, dependence=dependence)
+        super().__init__(dynamics, block, thinning, innovation)
         self.methods = METHODS + ("fgls",) * (model.q == 1 and not self._sells)
         self.thinning_link, self._shrinks = thinning.link, thinning.operator(ANY_POINT).never_grows
         highest = self.dynamics.facts(ANY_POINT).identified_order
@@ -145,16 +141,11 @@ class INMAFamily(FilteredFamily[MovingAverage]):
         return sum(self.dynamics.betas(values, 0))
 
     def guess(self, sample: SampleSummary) -> Values:
-        guess: Values = self.dynamics.guess_betas(sample)
-        if self._sells:
-            shares = np.array(np.broadcast_arrays(1.0, *guess.values()))
-            shares[:, 1::2] = shares[::-1, 1::2].copy()  # every other guess is the mirror image
-            guess = dict(zip(self.blocks[0].limits, shares / shares.sum(axis=0) / 1.1, strict=True))
-        guess |= self._thinning.guess()
-        beta = self.dynamics.betas(guess, 0)
-        mean = sample.mean[0] / sum(beta)
-        explained = self.dynamics.added_variance(guess, beta, mean, mean)
-        variance = (sample.variance[0] - explained) / sum(b**2 for b in beta)
+        guess = self.dynamics.guess_betas(sample) | self._thinning.guess()
+        (individual,) = self.dynamics.individuals(guess)
+        mean = sample.mean[0] / sum(individual.beta)
+        explained = individual.added_variance(mean, mean)
+        variance = (sample.variance[0] - explained) / sum(b**2 for b in individual.beta)
         return guess | self._innovation.guess(mean, variance)
 
     def summaries(self, moments: SecondOrder, slopes: list[Floats], method: str) -> list[Numeric]:
@@ -173,7 +164,7 @@ class INMAFamily(FilteredFamily[MovingAverage]):
         return [
             "Items that are never sold leave no trace in the counts, so the betas are held to a "
             "sum of 1 and the innovations count the items that will be sold."
-        ] * self._hides_unsold
+        ] * self._all_sold
 
 
 class _TiedShape(Block):

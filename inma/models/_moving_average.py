@@ -2,11 +2,13 @@
 
 Each time brings a generation of arrivals, which contributes to the present count and to the next
 q. The filter's state is what earlier generations have already committed to those counts.
+If covariates move the betas, a particle cannot know that yet, and holds the past arrivals instead.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import mul
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,7 +19,7 @@ from inma._base.covariates import at_time
 from inma._base.limits import MAX_CELLS, TooCostly
 from inma._base.moments import SecondOrder
 from inma._base.typing import Floats, Integers, Numeric, Values
-from inma._filter.dynamics import ANY_POINT, ClosedForm, Dynamics
+from inma._filter.dynamics import ClosedForm, Dynamics
 from inma._filter.graph import Axis, Factor, Graph, Grid, Variable, count, factor, index, part
 from inma.distributions._law import draw, log_table, means_and_covariance, tail_bounds
 from inma.models._dependence import Betas, Independent
@@ -35,7 +37,7 @@ class MovingAverage(Dynamics):
     dependence: type[Independent] = Independent
     has_finite_memory = True
 
-    def with_moving_thinning(self) -> "MovingAverage":
+    def with_moving_thinning(self) -> Dynamics:
         if not self.order:
             raise ValueError(f"{self.model!r} has no thinning for thinning_exog to act on.")
         if self.dependence.is_joint:
@@ -43,22 +45,16 @@ class MovingAverage(Dynamics):
                 f"The betas of {self.model!r} restrict each other, so covariates cannot move each "
                 "on its own. thinning_exog needs dependence='independent'."
             )
-        return _MovingBetas(self.model, self.names, self.innovations, self.operator, by_time=True)
+        return super().with_moving_thinning()
 
     def betas(self, values: Values, series: int) -> Betas:
         """Return one individual's expected contributions at lags 0 to q."""
         return [1.0, *self.chances(values, series)]
 
-    def added_variance(
-        self, values: Values, beta: Betas, mean: Numeric, variance: Numeric
-    ) -> Numeric:
-        """Return the variance that thinning adds to a count, given the innovations' moments."""
-        return sum(self.operator(values).added_variance(b, mean, variance) for b in beta[1:])
-
-    def _individual_pgfs(self, values: Values, beta: Betas, s: Numeric) -> list[Numeric]:
-        """Return the generating functions of one individual's contributions."""
+    def individuals(self, values: Values) -> list[Independent]:
+        """Return one individual of each series."""
         operator = self.operator(values)
-        return [1 - beta[0] * (1 - s), *(1 - operator.complement_pgf(b, 1 - s) for b in beta[1:])]
+        return [self.dependence(self.betas(values, j), operator) for j in range(self.n_series)]
 
     def guess_betas(self, sample: SampleSummary) -> Values:
         """The thesis starts from rho / (1 - rho), which is exact for Poisson counts at q = 1."""
@@ -71,19 +67,17 @@ class MovingAverage(Dynamics):
 
     def moments(self, values: Values, max_lag: int) -> SecondOrder:
         means, spread = means_and_covariance(self.innovations(values))
-        betas = [self.betas(values, series) for series in range(self.n_series)]
-        mean = np.array([mu * sum(beta) for mu, beta in zip(means, betas, strict=True)])
+        individuals = self.individuals(values)
+        mean = np.array([mu * sum(each.beta) for mu, each in zip(means, individuals, strict=True)])
         cov = np.zeros((max_lag + 1, self.n_series, *mean.shape))
-        covariance = self.dependence(self.operator(values)).covariance
         for lag in range(min(max_lag, self.order) + 1):
-            for i, later in enumerate(betas):
-                for j, sooner in enumerate(betas):
-                    overlap = sum(a * b for a, b in zip(later[lag:], sooner, strict=False))
-                    cov[lag, i, j] = spread[i][j] * overlap
+            for i, later in enumerate(individuals):
+                for j, sooner in enumerate(individuals):
+                    cov[lag, i, j] = spread[i][j] * sum(map(mul, later.beta[lag:], sooner.beta))
                 if lag == 0:
-                    cov[0, i, i] += self.added_variance(values, later, means[i], spread[i][i])
+                    cov[0, i, i] += later.added_variance(means[i], spread[i][i])
                 else:
-                    pairs = (covariance(later, k, k + lag) for k in range(len(later) - lag))
+                    pairs = (later.covariance(k, k + lag) for k in range(len(later.beta) - lag))
                     cov[lag, i, i] += means[i] * sum(pairs)
         return SecondOrder(mean, cov)
 
@@ -92,11 +86,10 @@ class MovingAverage(Dynamics):
 
     def _pgf_at(self, point: Values, time: int, s: Sequence[Numeric]) -> Numeric:
         """Multiply over the generations in a count. Values that covariates move are by time."""
-        now, total = at_time(point, time), 1.0
-        units = [self._individual_pgfs(now, self.betas(now, j), z) for j, z in enumerate(s)]
+        pairs, total = list(zip(self.individuals(at_time(point, time)), s, strict=True)), 1.0
         for lag in range(self.order + 1):
             law = self.innovations(at_time(point, max(time - lag, 0)))
-            total = total * law.pgf(*(unit[lag] if lag < len(unit) else 1.0 for unit in units))
+            total = total * law.pgf(*(each.marginal_pgf(lag, z) for each, z in pairs))
         return total
 
     def closed_form(
@@ -125,9 +118,8 @@ class MovingAverage(Dynamics):
 
     def _generation_pgf(self, values: Values, s: Sequence[Sequence[Numeric]]) -> Numeric:
         """Return the joint pgf of one generation's contributions; ``s`` is by series and lag."""
-        dependence = self.dependence(self.operator(values))
-        each = (dependence.pgf(self.betas(values, j), points) for j, points in enumerate(s))
-        return self.innovations(values).pgf(*each)
+        pairs = zip(self.individuals(values), s, strict=True)
+        return self.innovations(values).pgf(*(each.pgf(points) for each, points in pairs))
 
     def graph(self) -> Graph:
         lags = [(j, lag) for j, lags in enumerate(self.lags) for lag in lags]
@@ -146,39 +138,33 @@ class MovingAverage(Dynamics):
 
     def _factors(self, arrivals: list[Axis], contributions: list[list[Axis]]) -> tuple[Factor, ...]:
         """Return the distribution of the arrivals, then that of their later contributions."""
-        factors, shrinks = (
-            [innovation_factor(self, *arrivals)],
-            self.operator(ANY_POINT).never_grows,
-        )
-        for j, later in enumerate(contributions):
+        factors = [innovation_factor(self, *arrivals)]
+        for j, (new, later) in enumerate(zip(arrivals, contributions, strict=True)):
             if self.dependence.is_joint and later:
-                factors.append(factor(partial(self._table, j), arrivals[j], *later, forward=True))
+                table, bounds = partial(self._table, j), (new.less(later[-1]),)
+                factors.append(factor(table, new, *later, forward=True, bounds=bounds))
             else:
-                lags = zip(self.names[j].items(), later, strict=True)
-                factors += [
-                    thinning_factor(self, b, arrivals[j], due, lag) for (lag, b), due in lags
-                ]
-            if later and shrinks:
-                term = factors[-1].terms[0]._replace(bounds=(arrivals[j].less(later[-1]),))
-                factors[-1] = factors[-1]._replace(terms=(term,))
+                factors += [thinning_factor(self, new, due) for due in later]
         return tuple(factors)
 
     def _table(self, series: int, values: Values, grid: Grid) -> Floats:
-        return self.dependence().table(self.betas(values, series), grid)
+        return self.individuals(values)[series].table(grid)
 
     def _offspring(self, values: Values, arrivals: Integers, rng: Generator) -> Integers:
         """Draw each generation's contributions, by generation, series and lag."""
         offspring = np.zeros((*arrivals.shape, self.order + 1), np.int64)
-        dependence = self.dependence(self.operator(values))
-        for j in range(self.n_series):
-            for lag, drawn in enumerate(
-                dependence.draw(self.betas(values, j), arrivals[:, j], rng)
-            ):
+        for j, individual in enumerate(self.individuals(values)):
+            for lag, drawn in enumerate(individual.draw(arrivals[:, j], rng)):
                 offspring[:, j, lag] = drawn
         return offspring
 
     def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
         q = self.order
+        if self.by_time:
+            earlier = draw(self.innovations(at_time(values, 0)), q, rng)
+            arrivals = np.vstack([earlier, draw(self.innovations(values), n, rng)])
+            states = sliding_window_view(arrivals[:-1], q, axis=0)
+            return arrivals[q:] + self.draw_survivors(values, states, rng)
         padded = {k: np.pad(v, (q, 0), "edge") if np.ndim(v) else v for k, v in values.items()}
         arrivals = draw(self.innovations(padded), n + q, rng)
         offspring = self._offspring(at_time(values, 0), arrivals, rng)
@@ -192,11 +178,13 @@ class MovingAverage(Dynamics):
         return state
 
     def draw_survivors(self, values: Values, state: Integers, rng: Generator) -> Integers:
-        return state[..., 0]
+        return super().draw_survivors(values, state, rng) if self.by_time else state[..., 0]
 
     def update_state(
         self, values: Values, state: Integers, old: Integers, new: Integers, rng: Generator
     ) -> Integers:
+        if self.by_time:  # only arrivals are thinned later
+            return super().update_state(values, state, np.zeros_like(old), new, rng)
         due = state + self._offspring(values, new, rng)
         due[..., 0] = 0
         return np.roll(due, -1, axis=-1)
@@ -219,25 +207,3 @@ class MovingAverage(Dynamics):
         spread = second - first**2
         variance = operator.added_variance(beta, first, spread) + beta**2 * spread
         return law.mean + beta * first, law.variance + variance
-
-
-class _MovingBetas(MovingAverage):
-    """The betas change with time, so a particle holds past arrivals and thins them when due."""
-
-    def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
-        earlier = draw(self.innovations(at_time(values, 0)), self.order, rng)
-        arrivals = np.vstack([earlier, draw(self.innovations(values), n, rng)])
-        state = sliding_window_view(arrivals[:-1], self.order, axis=0)
-        return arrivals[self.order :] + self.draw_survivors(values, state, rng)
-
-    def draw_survivors(self, values: Values, state: Integers, rng: Generator) -> Integers:
-        survivors, operator = np.zeros(state.shape[:2], np.int64), self.operator(values)
-        for j, names in enumerate(self.names):
-            for lag, name in names.items():
-                survivors[:, j] += operator.draw(values[name], state[:, j, -lag], rng)
-        return survivors
-
-    def update_state(
-        self, values: Values, state: Integers, old: Integers, new: Integers, rng: Generator
-    ) -> Integers:
-        return np.concatenate([state[..., 1:], new[..., None]], axis=-1)
