@@ -38,14 +38,8 @@ class ConditionalFamily(Family):
         self, values: Values, counts: Integers, rows: Integers, times: Integers, rng: Generator
     ) -> Predictive:
         collector = Collector(counts, times)
-        collect(collector, self.conditional(values, counts, rows).at(times), counts[times, 0])
+        self.conditional(values, counts, rows).at(times).add_to(collector, counts[times, 0])
         return collector.result()
-
-
-def collect(collector: Collector, mixtures: Mixtures, counts: Integers) -> None:
-    """Hand over each time's distribution, with the log-probability of its count."""
-    for pmf, log in zip(mixtures.pmfs(counts), mixtures.log_probabilities(counts), strict=True):
-        collector.add_pmf(pmf, [log])
 
 
 class RecursiveLikelihood:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -20,26 +19,17 @@ from inma._base.domains import (
 from inma._base.limits import MAX_LAG, MAX_LENGTH
 from inma._base.moments import SecondOrder
 from inma._base.predictive import Collector, Predictive
-from inma._base.typing import Floats, Integers, Numeric, Values
+from inma._base.typing import Integers, Numeric, Values
 from inma.models import _branching
 from inma.models._blocks import Block, Shares
-from inma.models._conditional import ConditionalFamily, RecursiveLikelihood, collect
+from inma.models._conditional import ConditionalFamily, RecursiveLikelihood
 from inma.models._family import SampleSummary
-from inma.models._ingarch_mean import MeanRecursion, widened_size
-from inma.models._mixtures import (
-    POISSON_SIZE,
-    Mixtures,
-    log_mass,
-    log_mass_at_own_mean,
-    log_mass_ratio,
-    log_mass_within,
-)
+from inma.models._ingarch_mean import MeanRecursion, coefficient_names, coefficients, widened_size
+from inma.models._mixtures import Mixtures, log_mass_at_own_mean, log_mass_ratio, log_mass_within
 from inma.models._model import Model, implements
 
 # The simulated futures over which a forecast averages, from its second step on.
 _PATHS = 10_000
-# Their means are merged where they are within this many standard deviations of a count.
-_MERGE_WITHIN = 0.1
 _SIGNED = Interval(-1, 1)
 # Starting guesses of the sums of the alphas and of the betas: a medium and a short memory, and a
 # level that drifts slowly or quickly.
@@ -127,12 +117,12 @@ class INGARCH(Model):
 class _Intercept(Block):
     """``omega``, searched as the stationary mean where the level starts from that."""
 
-    def __init__(self, recursion: MeanRecursion) -> None:
-        super().__init__({"omega": REAL_LINE if recursion.is_log else POSITIVE}, levels=("omega",))
-        self._recursion = recursion
+    def __init__(self, model: INGARCH) -> None:
+        self._model, self._is_log = model, model.link == "log"
+        super().__init__({"omega": REAL_LINE if self._is_log else POSITIVE}, levels=("omega",))
 
     def _unit(self, values: Values) -> Numeric:
-        return 1.0 if self._recursion.initial else 1 - self._recursion.persistence(values)
+        return 1.0 if self._model.initial else 1 - sum(coefficients(self._model, values))
 
     def natural(self, x: Sequence[Numeric], earlier: Values) -> Values:
         return {"omega": x[0] * self._unit(earlier)}
@@ -141,9 +131,9 @@ class _Intercept(Block):
         return [values["omega"] / self._unit(values)]
 
     def rescaled(self, level: str, values: Values, log_factor: Numeric) -> Numeric:
-        if not self._recursion.is_log:
+        if not self._is_log:
             return super().rescaled(level, values, log_factor)
-        return values[level] + log_factor * (1 - self._recursion.persistence(values))
+        return values[level] + log_factor * (1 - sum(coefficients(self._model, values)))
 
 
 class _SignedMemory(Block):
@@ -181,13 +171,11 @@ class _Size(Block):
 @implements(INGARCH)
 class INGARCHFamily(ConditionalFamily):
     def __init__(self, model: INGARCH) -> None:
-        is_log = model.link == "log"
-        self.recursion = MeanRecursion(model.p, model.q, model.initial, model.known, is_log)
-        names = self.recursion.estimated
+        self._estimated = names = [] if model.known else coefficient_names(model)
         memory: Block = Shares(names, _branching.STATIONARY, strict=True)
-        if is_log:
+        if model.link == "log":
             memory = _SignedMemory(names, f"alpha{model.p}")
-        blocks = memory, _Intercept(self.recursion), *[_Size()] * (model.distribution == "negbin")
+        blocks = memory, _Intercept(model), *[_Size()] * (model.distribution == "negbin")
         super().__init__(model, blocks, [range(1, len(names) + 1)])
         self.param_names = ("omega", *(name for name in self.param_names if name != "omega"))
         # A short memory and a slowly drifting level can each explain the counts.
@@ -196,23 +184,21 @@ class INGARCHFamily(ConditionalFamily):
     def guess(self, sample: SampleSummary) -> Values:
         p, q, mean = self.model.p, self.model.q, sample.mean[0]
         shares = [_GUESSES[0] / p] * p + [_GUESSES[1] / max(q, 1)] * q
-        guess = dict(zip(self.recursion.estimated, shares, strict=False))
+        guess = dict(zip(self._estimated, shares, strict=False))
         unexplained = sample.variance[0] * (1 - max(sample.acf[0][:1, 0], default=0.5) ** 2)
         size = 1 / np.clip((unexplained - mean) / mean**2, 0.1 / (1 + mean), 2)
-        level = np.log(mean) if self.recursion.is_log else mean
-        return guess | {"omega": level * (1 - self.recursion.persistence(guess)), "r": size}
+        level = np.log(mean) if self.model.link == "log" else mean
+        return guess | {"omega": level * (1 - sum(coefficients(self.model, guess))), "r": size}
 
     def moments(self, values: Values, max_lag: int) -> SecondOrder:
         """The counts are an ARMA process in the errors, count less conditional mean."""
-        if self.recursion.is_log:
+        if self.model.link == "log":
             return super().moments(values, max_lag)
-        alphas, betas = self.recursion.coefficients(values)
-        mean, q = values["omega"] / (1 - self.recursion.persistence(values)), len(betas)
-        ar = alphas + betas
-        pure = _branching.autocovariances(
-            list(ar), range(1, len(ar) + 1), 1 + 0 * mean, 0, max_lag + q
-        )
-        ma, lags = [1.0, *-betas], np.arange(max_lag + 1)
+        recursion = MeanRecursion(self.model, values)
+        ar, ma = list(recursion.alphas + recursion.betas), [1.0, *-recursion.betas]
+        mean, q = values["omega"] / (1 - recursion.persistence), len(ar)
+        pure = _branching.autocovariances(ar, range(1, q + 1), 1 + 0 * mean, 0, max_lag + q)
+        lags = np.arange(max_lag + 1)
         unit: Numeric = sum(
             ma[i] * ma[j] * pure[abs(lags + i - j)] for i, j in np.ndindex(q + 1, q + 1)
         )
@@ -223,79 +209,54 @@ class INGARCHFamily(ConditionalFamily):
             return SecondOrder(mean[None], (noise * unit)[:, None, None])
 
     def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
-        return self.recursion.simulate(values, n, 1, None, rng)[0, :, None]
+        return MeanRecursion(self.model, values).simulate(n, 1, None, rng)[0, :, None]
 
     def replicate(
         self, values: Values, counts: Integers, replications: int, rng: Generator
     ) -> Integers:
-        drawn = self.recursion.simulate(values, len(counts), replications, counts[:, 0], rng)
-        return drawn[..., None]
+        recursion = MeanRecursion(self.model, values)
+        return recursion.simulate(len(counts), replications, counts[:, 0], rng)[..., None]
 
     def draw_paths(
         self, values: Values, counts: Integers, steps: int, number: int, rng: Generator
     ) -> Integers:
-        futures = self.recursion.futures(values, counts[:, 0], len(counts) + steps, number, rng)
-        return np.array([drawn for t, _, drawn in futures if t >= len(counts)]).T[..., None]
+        n, recursion = len(counts), MeanRecursion(self.model, values)
+        futures = recursion.futures(counts[:, 0], n + steps, number, rng)
+        return np.array([drawn for t, _, drawn in futures if t >= n]).T[..., None]
 
     def likelihood(self, counts: Integers, rows: Integers) -> RecursiveLikelihood:
         note = (
             "After a missing or censored count, the recursion has only a mean to go on with, and "
             "for a missing one its variance, so the likelihood is approximate."
         )
-        evaluate = partial(
-            self._loglike, counts[:, 0], rows, *np.unique(counts, return_counts=True)
-        )
-        return RecursiveLikelihood(evaluate, counts, note if counts.min() < 0 else "")
+        distinct, repeats = np.unique(counts, return_counts=True)
 
-    def _loglike(
-        self,
-        counts: Integers,
-        rows: Integers,
-        distinct: Integers,
-        repeats: Integers,
-        values: Values,
-    ) -> Floats:
-        (means, doubt), size = self.recursion.means(values, counts, rows), values.get("r")
-        if distinct[0] < 0:
-            return np.asarray(log_mass_within(counts, means, widened_size(size, doubt)).sum(axis=0))
-        shared = repeats @ log_mass_at_own_mean(distinct[:, None], size)
-        return np.asarray(shared + log_mass_ratio(counts[:, None], means, size).sum(axis=0))
+        def evaluate(values: Values) -> Numeric:
+            means, doubt = MeanRecursion(self.model, values, rows).means(counts[:, 0])
+            size = values.get("r")
+            if distinct[0] < 0:
+                return log_mass_within(counts[:, 0], means, widened_size(size, doubt)).sum(axis=0)
+            shared = repeats @ log_mass_at_own_mean(distinct[:, None], size)
+            return shared + log_mass_ratio(counts, means, size).sum(axis=0)
+
+        return RecursiveLikelihood(evaluate, counts, note if distinct[0] < 0 else "")
 
     def conditional(self, values: Values, counts: Integers, rows: Integers) -> Mixtures:
-        means, doubt = self.recursion.means(values, counts[:, 0], rows)
+        means, doubt = MeanRecursion(self.model, values, rows).means(counts[:, 0])
         return Mixtures(np.ones(1), means, widened_size(values.get("r"), doubt))
 
     def forecast(
         self, values: Values, counts: Integers, rows: Integers, times: Integers, rng: Generator
     ) -> Predictive:
         """Average over simulated paths of the unseen counts, scaled to the means where exact."""
-        exact, point = self.conditional(values, counts, rows), by_time(values, rows)
-        futures = self.recursion.futures(point, counts[: times[0], 0], times[-1] + 1, _PATHS, rng)
+        exact = self.conditional(values, counts, rows)
+        recursion = MeanRecursion(self.model, by_time(values, rows))
+        futures = recursion.futures(counts[: times[0], 0], times[-1] + 1, _PATHS, rng)
         collector, error, wanted = Collector(counts, times), 0.0, set(times.tolist())
         for step, (t, means, _) in enumerate(futures):
             if t in wanted:
-                factor = 1.0 if self.recursion.is_log else exact.means[t, 0] / means.mean()
-                mixture = _merged(means * factor, point.get("r")) if step else exact.at(np.r_[t])
-                collect(collector, mixture, counts[t])
-                error = max(error, _standard_error(mixture))
+                factor = 1.0 if self.model.link == "log" else exact.means[t, 0] / means.mean()
+                mixture = Mixtures.over(means * factor, recursion.size) if step else exact.at([t])
+                mixture.add_to(collector, counts[t])
+                error = max(error, mixture.standard_error(_PATHS))
         return collector.result(error)
-
-
-def _merged(means: Floats, size: float | None) -> Mixtures:
-    """Mix equally over the means, merging those that are too close to tell apart."""
-    # On this scale a count's standard deviation is about 1. A small size would make it too coarse.
-    wide = max(size or POISSON_SIZE, 4.0)
-    positions = 2 * np.sqrt(wide) * np.arcsinh(np.sqrt(means / wide)) // _MERGE_WITHIN
-    groups = (positions - positions.min()).astype(np.int64)
-    members = np.bincount(groups)
-    members, sums = members[members > 0], np.bincount(groups, means)[members > 0]
-    merged = sums / members
-    return Mixtures(members / len(means), merged[None], np.array([[size or POISSON_SIZE]]))
-
-
-def _standard_error(mixture: Mixtures) -> float:
-    """Return about the largest standard error of a probability, from simulating the means."""
-    weights, (means,), sizes = mixture
-    modes = np.unique(np.r_[0, means[:: len(means) // 20 + 1]].astype(np.int64))
-    pmfs = np.exp(log_mass(modes, means[:, None], sizes))
-    return float(np.sqrt((weights @ (pmfs - weights @ pmfs) ** 2).max() / _PATHS))

@@ -3,7 +3,7 @@
 A size of None gives the Poisson distribution.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from inma._base.censoring import MISSING, ranges
 from inma._base.inversion import support_length
 from inma._base.limits import MAX_COUNT
 from inma._base.pmf import Pmf
+from inma._base.predictive import Collector
 from inma._base.typing import Floats, Integers, Numeric
 
 # A size at which the negative binomial distribution is the Poisson, to all the digits.
@@ -22,6 +23,8 @@ _TAIL_STEPS = 1.3 ** np.arange(64)
 _LONGEST_TABLE, _SPACING = 2000, 0.04
 # The probabilities that are tabulated together, which stay in the cache.
 _CELLS_AT_ONCE = 100_000
+# Simulated means are merged where they are within this many standard deviations of a count.
+_MERGE_WITHIN = 0.1
 
 
 def log_mass(k: Numeric, mean: Numeric, size: Numeric | None) -> Numeric:
@@ -63,7 +66,25 @@ class Mixtures(NamedTuple):
     means: Floats
     sizes: Floats
 
-    def at(self, times: Integers | slice) -> "Mixtures":
+    @classmethod
+    def over(cls, means: Floats, size: float | None) -> Self:
+        """Mix equally over one time's means, merging those that are too close to tell apart."""
+        # On this scale a count's standard deviation is about 1. A small size would be too coarse.
+        wide = max(size or POISSON_SIZE, 4.0)
+        positions = 2 * np.sqrt(wide) * np.arcsinh(np.sqrt(means / wide)) // _MERGE_WITHIN
+        groups = (positions - positions.min()).astype(np.int64)
+        members = np.bincount(groups)
+        members, sums = members[members > 0], np.bincount(groups, means)[members > 0]
+        return cls(members / len(means), (sums / members)[None], np.array([[size or POISSON_SIZE]]))
+
+    def standard_error(self, draws: int) -> float:
+        """Return about the largest standard error of a probability, if the means were drawn."""
+        weights, (means,), sizes = self
+        modes = np.unique(np.r_[0, means[:: len(means) // 20 + 1]].astype(np.int64))
+        pmfs = np.exp(log_mass(modes, means[:, None], sizes))
+        return float(np.sqrt((weights @ (pmfs - weights @ pmfs) ** 2).max() / draws))
+
+    def at(self, times: Integers | list[int]) -> "Mixtures":
         return Mixtures(self.weights, self.means[times], self.sizes[times])
 
     def log_probabilities(self, counts: Integers) -> Floats:
@@ -71,8 +92,8 @@ class Mixtures(NamedTuple):
         logs = log_mass_within(counts, self.means, self.sizes) + np.log(self.weights)
         return np.where(counts == MISSING, np.nan, special.log_sum(logs.T))
 
-    def pmfs(self, counts: Integers) -> list[Pmf]:
-        """Return the distributions. Each reaches at least to that time's count."""
+    def add_to(self, collector: Collector, counts: Integers) -> None:
+        """Hand over each time's distribution, which reaches at least to that time's count."""
         # Chernoff's bound on the upper tail is the ratio in `log_mass_ratio`.
         far = self.means + (np.sqrt(self.means) + 1) * _TAIL_STEPS[:, None, None]
         is_beyond = log_mass_ratio(far, self.means, self.sizes) < -31 - np.log(self.weights)
@@ -84,11 +105,11 @@ class Mixtures(NamedTuple):
         short = np.flatnonzero(lasts <= _LONGEST_TABLE)
         cells = len(short) * len(self.weights) * lasts[short].max(initial=0)
         for times in np.array_split(short, cells // _CELLS_AT_ONCE + 1):
-            for t, table in zip(
-                times, self._tables(times, lasts[times].max(initial=0)), strict=True
-            ):
+            tables = self._tables(times, lasts[times].max(initial=0))
+            for t, table in zip(times, tables, strict=True):
                 found[t] = Pmf.from_zero(table[: max(support_length(table, 0), most[t] + 1)].copy())
-        return [found[t] for t in range(len(counts))]
+        for t, log in enumerate(self.log_probabilities(counts)):
+            collector.add_pmf(found[t], [log])
 
     def _tables(self, times: Integers, last: int) -> Floats:
         """Tabulate the counts from 0, a row for each time, by the ratios of neighbours."""
