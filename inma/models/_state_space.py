@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +12,7 @@ from inma._base.censoring import MISSING, midpoints, ranges
 from inma._base.covariates import harmonic_terms
 from inma._base.deferred import gammaincinv, ndtr
 from inma._base.domains import Interval, check_number
-from inma._base.kernels.state_space import follow
+from inma._base.kernels.state_space import System, follow
 from inma._base.typing import Floats, Integers, Numeric, Values
 from inma.models._blocks import Block
 from inma.models._conditional import ConditionalFamily, RecursiveLikelihood
@@ -124,17 +123,6 @@ class _Logarithms(Block):
         return [np.log(values[n] / (1 - values[n] / span.upper)) for n, span in self.limits.items()]
 
 
-class _System(NamedTuple):
-    """The arguments of the filter that depend on the parameters, with a row for each point."""
-
-    variances: Floats
-    decays: Floats
-    centres: Floats
-    state: Floats
-    covariance: Floats
-    volatility: Floats
-
-
 @lru_cache(maxsize=4)
 def _design(seasons: tuple[float, ...], n: int) -> tuple[Floats, list[tuple[int, int]]]:
     """Return each state's coefficient by time, and the season and harmonic of the seasonal ones."""
@@ -184,11 +172,12 @@ class StateSpaceFamily(ConditionalFamily):
         priors = {n: (m * roughness ** n.startswith("sd"), sd) for n, (m, sd) in _PRIORS.items()}
         # Omega is only the centre of a state, which is wide itself.
         priors["omega"] = max(known.sum(), 0.5) / scales.sum(), 0.1
-        medians, spreads = np.transpose([priors[name] for name in self.param_names])
-        spread_by_name = dict(zip(self.param_names, spreads, strict=True))
-        return self.blocks[0].natural(np.log(medians), {}), spread_by_name
+        medians = self.blocks[0].natural([np.log(priors[n][0]) for n in self.param_names], {})
+        return medians, {name: priors[name][1] for name in self.param_names}
 
-    def _start(self, values: Values) -> _System:
+    def _start(self, values: Values, n: int, rows: Integers | slice = slice(None)) -> System:
+        """Set the filter up for n times, from a batch of points or from one point by time."""
+        values = {name: np.atleast_1d(value) for name, value in values.items()}
         omega, phi = values["omega"], values["phi"]
         decays = np.column_stack([values.get("rho", _LASTING) + 0 * phi, _DAMPING + 0 * phi, phi])
         names = "sd_level", "sd_slope", "sd_echo"
@@ -203,24 +192,17 @@ class StateSpaceFamily(ConditionalFamily):
         variances = np.column_stack([steps, 0 * phi, drifts, values["sd_noise"] ** 2])
         covariance = spreads[:, :, None] * np.eye(spreads.shape[1])
         volatility = np.zeros((len(phi), 1 + self._cycle))
-        return _System(variances, decays, np.log(omega), state, covariance, volatility)
-
-    def _follow(self, system: _System, counts: Integers, offsets: Floats, first: int = 0) -> Floats:
-        """Take the system through the counts, which begin at the time ``first``."""
-        times = np.arange(first, first + len(counts))
-        design = _design(self.model.seasons, first + len(counts))[0][first:]
-        given = *ranges(counts), design, times % self._cycle, np.ascontiguousarray(offsets)
-        return follow(*given, self._kinds, *map(np.ascontiguousarray, system))
-
-    def _run(self, values: Values, counts: Integers, rows: Integers) -> Floats:
-        shape = len(counts), len(values["omega"])
-        offsets = np.log(values["scale"])[rows] if "scale" in values else np.zeros(shape)
-        return self._follow(self._start(values), counts[:, 0], offsets)
+        design, offsets = _design(self.model.seasons, n)[0], np.zeros((n, len(phi)))
+        if "scale" in values:
+            offsets = np.log(values["scale"]).reshape(-1, len(phi))[rows]
+        given = design, offsets, self._kinds, variances, decays, np.log(omega)
+        return System(*map(np.ascontiguousarray, (*given, state, covariance, volatility)))
 
     def log_terms(self, counts: Integers, rows: Integers, values: Values) -> Floats:
         """Return each count's log-probability given the past, by time and parameter point."""
-        constants = special.log_factorial(ranges(counts)[0])
-        return np.asarray(self._run(values, counts, rows)[..., 0].T - constants)
+        least, most = ranges(counts[:, 0])
+        found = follow(self._start(values, len(counts), rows), least, most)
+        return np.asarray((found[..., 0] - special.log_factorial(least)).T)
 
     def likelihood(self, counts: Integers, rows: Integers) -> RecursiveLikelihood:
         terms = partial(self.log_terms, counts, rows)
@@ -230,60 +212,53 @@ class StateSpaceFamily(ConditionalFamily):
         # The checks of a long series ask again for each block of times.
         key, (last_key, found) = [a.tobytes() for a in (counts, rows, *values.values())], self._last
         if key != last_key:
-            (found,) = self._run(values, counts, rows)
+            (found,) = follow(self._start(values, len(counts), rows), *ranges(counts[:, 0]))
             self._last = key, found
         return Mixtures(_KINDS[:, 0], found[:, 1:2], found[:, 4:])
 
     def simulate(self, values: Values, n: int, rng: Generator) -> Integers:
-        return np.asarray(self._draw(*self._at_point(values, n), 0, 1, rng)[0])
+        return np.asarray(_draw(self._start(values, n), 1, rng)[0])
 
     def replicate(
         self, values: Values, counts: Integers, replications: int, rng: Generator
     ) -> Integers:
         """Keep the mean and the season that the counts have shown, and draw the rest afresh."""
-        (system, offsets), (learnt, _) = (self._at_point(values, len(counts)) for _ in range(2))
-        self._follow(learnt, counts[:, 0], offsets)
+        system, learnt = self._start(values, len(counts)), self._start(values, len(counts))
+        follow(learnt, *ranges(counts[:, 0]))
         system.state[:, 3:], system.covariance[:, 3:] = learnt.state[:, 3:], 0.0
-        return self._draw(system, offsets, 0, replications, rng)
+        return _draw(system, replications, rng)
 
     def draw_paths(
         self, values: Values, counts: Integers, steps: int, number: int, rng: Generator
     ) -> Integers:
-        n = len(counts)
-        system, offsets = self._at_point(values, n + steps)
-        self._follow(system, counts[:, 0], offsets[:n])
-        return self._draw(system, offsets[n:], n, number, rng)
+        system = self._start(values, len(counts) + steps)
+        follow(system, *ranges(counts[:, 0]))
+        return _draw(system, number, rng)
 
-    def _at_point(self, values: Values, n: int) -> tuple[_System, Floats]:
-        system = self._start({name: np.array([values[name]]) for name in self.param_names})
-        return system, np.log(values.get("scale", np.ones(n)))[:, None]
 
-    def _draw(
-        self, system: _System, offsets: Floats, first: int, number: int, rng: Generator
-    ) -> Integers:
-        """Give each count its forecast distribution, and the counts the states' normal copula."""
-        steps, variances = len(offsets), system.variances[0]
-        unseen = np.full(steps, MISSING)
-        (found,) = self._follow(_System(*map(np.copy, system)), unseen, offsets, first)
-        states = rng.multivariate_normal(
-            0 * system.state[0], system.covariance[0], number, check_valid="ignore", method="eigh"
-        ).T
-        seasonal = _design(self.model.seasons, first + steps)[0][first:, 3:]
-        errors, (level, slope, echo) = seasonal @ states[3:], states[:3]
-        kept, sizes = system.decays[0], found[:, 4:]
-        for t, step in enumerate(np.sqrt(variances[:3] * found[:, 3:4] ** [1, 0, 1])):
-            errors[t] += level + echo
-            moves = step[:, None] * rng.standard_normal((3, number))
-            level, slope = kept[0] * (level + slope) + moves[0], kept[1] * slope + moves[1]
-            echo = kept[2] * echo + moves[2]
-        whole = (1 + 0.5 / sizes[:, :1]) / sizes[:, :1]  # the variance of the usual log rate
-        # The drift of the season is drawn with the noise, as if it did not last.
-        drift = np.arange(steps) * (seasonal**2 @ variances[3:-1])
-        rest = np.sqrt(np.maximum(whole - found[:, 2:3], 0) + drift[:, None])
-        scores = (errors + rest * rng.standard_normal(errors.shape)) / np.sqrt(whole)
-        kinds = np.searchsorted(_KINDS[:-1, 0].cumsum(), rng.random(errors.shape))
-        rates = found[:, 1:2] * _gamma_factors(sizes, kinds, scores)
-        return np.asarray(rng.poisson(rates).T[..., None])
+def _draw(system: System, number: int, rng: Generator) -> Integers:
+    """Give each later count its forecast distribution, and the counts the states' normal copula."""
+    seasonal = np.asarray(system.design)[system.time :, 3:]
+    (variances,), (kept,) = np.asarray(system.variances), np.asarray(system.decays)
+    (covariance,), steps = np.asarray(system.covariance), len(seasonal)
+    states = rng.multivariate_normal(
+        np.zeros(len(covariance)), covariance, number, check_valid="ignore", method="eigh"
+    ).T
+    (found,) = follow(system, *ranges(np.full(steps, MISSING)))
+    errors, (level, slope, echo), sizes = seasonal @ states[3:], states[:3], found[:, 4:]
+    for t, step in enumerate(np.sqrt(variances[:3] * found[:, 3:4] ** [1, 0, 1])):
+        errors[t] += level + echo
+        moves = step[:, None] * rng.standard_normal((3, number))
+        level, slope = kept[0] * (level + slope) + moves[0], kept[1] * slope + moves[1]
+        echo = kept[2] * echo + moves[2]
+    whole = (1 + 0.5 / sizes[:, :1]) / sizes[:, :1]  # the variance of the usual log rate
+    # The drift of the season is drawn with the noise, as if it did not last.
+    drift = np.arange(steps) * (seasonal**2 @ variances[3:-1])
+    rest = np.sqrt(np.maximum(whole - found[:, 2:3], 0) + drift[:, None])
+    scores = (errors + rest * rng.standard_normal(errors.shape)) / np.sqrt(whole)
+    kinds = np.searchsorted(_KINDS[:-1, 0].cumsum(), rng.random(errors.shape))
+    rates = found[:, 1:2] * _gamma_factors(sizes, kinds, scores)
+    return np.asarray(rng.poisson(rates).T[..., None])
 
 
 def _gamma_factors(sizes: Floats, kinds: Integers, scores: Floats) -> Floats:

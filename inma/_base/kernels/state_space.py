@@ -5,6 +5,8 @@ the same log variance. The count is then negative binomial, and the update has a
 Harrison and Migon, 1985). `inma.models._state_space` describes the model.
 """
 
+from dataclasses import dataclass
+
 import cython
 import numpy as np
 from cython.cimports.inma._base.kernels import native as c
@@ -46,32 +48,45 @@ def _shape(log_variance: float) -> float:
     return (1 + c.sqrt(1 + 2 * log_variance)) / (2 * log_variance)
 
 
-def follow(
-    least: c.GivenInts1,
-    most: c.GivenInts1,
-    design: c.GivenFloats2,
-    groups: c.GivenInts1,
-    offsets: c.GivenFloats2,
-    kinds: c.GivenFloats2,
-    variances: c.GivenFloats2,
-    decays: c.GivenFloats2,
-    centres: c.GivenFloats1,
-    state: c.Floats2,
-    covariance: c.Floats3,
-    volatility: c.Floats2,
-) -> Floats:
-    """Advance ``state``, ``covariance`` and ``volatility``, which are by parameter point, in place.
+@cython.cclass
+@dataclass(eq=False, repr=False)
+class System:
+    """The model at a batch of parameter points, and what the filter knows of it at ``time``.
 
-    Each count lies from ``least`` to ``most``, and is missing if that range is empty. The state is
-    the level, its slope, the autoregression and then constants; ``design`` sums it to the log rate.
-    ``variances`` are those of the state's steps and lastly of the noise. A row of ``kinds`` has the
-    chance of a kind of count, its factor on the noise, what it adds to that, and the chance that
-    the addition stays in the level.
+    The state is the level, its slope, the autoregression and then constants. When compiled, the
+    fields are memoryviews, on which NumPy can work only after `numpy.asarray`.
+    """
+
+    # By time: the coefficients that sum the state to the log rate, and what is added at each point.
+    design: c.GivenFloats2
+    offsets: c.GivenFloats2
+    # By kind of count: its chance, its factor on the noise, what it adds to that, and the chance
+    # that the addition stays in the level.
+    kinds: c.GivenFloats2
+    # The rest are by point. The variances are those of the state's steps and lastly of the noise.
+    variances: c.GivenFloats2
+    decays: c.GivenFloats2
+    centres: c.GivenFloats1
+    state: c.Floats2
+    covariance: c.Floats3
+    # The logarithms of the common volatility, and then of that of each period in a cycle.
+    volatility: c.Floats2
+    time: c.Int = 0
+
+
+def follow(system: System, least: c.GivenInts1, most: c.GivenInts1) -> Floats:
+    """Advance the system in place, through counts that each lie from ``least`` to ``most``.
+
+    A count is missing if that range is empty.
 
     Return, by point and time: the count's log-probability less that term which has only the count,
     the mean, the variance of the log rate, the volatility's factor on the variances, and the
     negative binomial size of each kind.
     """
+    design: c.GivenFloats2 = system.design[system.time :]
+    offsets: c.GivenFloats2 = system.offsets[system.time :]
+    state, covariance, volatility = system.state, system.covariance, system.volatility
+    kinds, variances, decays = system.kinds, system.variances, system.decays
     n, width, n_kinds = len(least), design.shape[1], len(kinds)
     result = np.zeros((len(state), n, 4 + n_kinds))
     found: c.Floats3 = result
@@ -90,9 +105,9 @@ def follow(
             for i in range(width):
                 log_rate += state[point, i] * design[t, i]
                 doubt += link[i] * design[t, i]
-            height: float = min(max(log_rate - centres[point], -_TALLEST), _TALLEST)
+            height: float = min(max(log_rate - system.centres[point], -_TALLEST), _TALLEST)
             unrest: float = c.exp(volatility[point, 0] - height / 2)
-            group: c.Int = 1 + groups[t]
+            group: c.Int = 1 + (system.time + t) % (volatility.shape[1] - 1)
             noise: float = variances[point, width] * unrest * c.exp(volatility[point, group])
             size: float = _shape(doubt)
             log_rate += offsets[t, point] + c.log(size) - _log_moments(size)[0]
@@ -147,6 +162,7 @@ def follow(
             if volatility.shape[1] > 2:
                 volatility[point, group] = _KEPT * volatility[point, group] + _GROUP_PACE * excess
             _move_on(state, covariance, variances, decays, point, unrest)
+    system.time += n
     return result
 
 
