@@ -175,21 +175,15 @@ def _spectrum(
     function: Characteristic, first: Integers, strides: Integers, sizes: list[int], shear: float
 ) -> Complex:
     """Return the transform of the probabilities from ``first`` on, as `numpy.fft.rfftn` would."""
-    cycles = [
-        *map(np.fft.fftfreq, sizes[:-1], strides[:-1]),
-        np.fft.rfftfreq(sizes[-1], strides[-1]),
-    ]
+    cycles = list(map(np.fft.fftfreq, sizes[:-1], strides[:-1]))
+    cycles.append(np.fft.rfftfreq(sizes[-1], strides[-1]))
     angles = np.ix_(*(2 * np.pi * each for each in cycles))
     shift = np.exp(1j * sum(start * angle for start, angle in zip(first, angles, strict=True)))
-    return np.asarray(
-        shift * (function(angles[0] - shear * angles[1], angles[1]) if shear else function(*angles))
-    )
+    by_series = (angles[0] - shear * angles[1], angles[1]) if shear else angles
+    return np.asarray(shift * function(*by_series))
 
 
 def _is_rough(spectrum: Complex, sizes: list[int]) -> Booleans:
     """Mark the axes whose highest frequencies matter."""
-    places = np.nonzero(np.abs(spectrum) > _NEGLIGIBLE)
-    highest = [
-        np.minimum(at, size - at).max() / size for at, size in zip(places, sizes, strict=True)
-    ]
-    return np.array(highest) > _HIGH_FREQUENCY
+    places = np.argwhere(np.abs(spectrum) > _NEGLIGIBLE)
+    return np.asarray(np.minimum(places, sizes - places).max(axis=0) / sizes > _HIGH_FREQUENCY)

@@ -99,16 +99,19 @@ class Pmf(NamedTuple):
         nodes = np.unique(np.concatenate(edges))
         return cls((nodes,), np.dot(weights, [pmf.at(nodes) for pmf in pmfs]))
 
-    def at(self, *counts: Floats | Integers, shear: float = 0.0) -> Floats:
-        """Return the probabilities on another grid of rising counts, which may be sheared too."""
+    def at(self, *counts: Floats | Integers, shear: float = 0.0, order: int = 6) -> Floats:
+        """Return the probabilities on another grid of rising counts, which may be sheared too.
+
+        Each comes from a polynomial through ``order`` nodes. More than six need nearly even steps.
+        """
         if shear != self.shear:
-            rows = _along(self.table, 0, self.counts[0], counts[0])
+            rows = _along(self.table, 0, self.counts[0], counts[0], order)
             seconds = counts[1] + (shear - self.shear) * counts[0][:, None]
             pairs = zip(rows, seconds, strict=True)
-            return np.array([_along(row, 0, self.counts[1], own) for row, own in pairs])
+            return np.array([_along(row, 0, self.counts[1], own, order) for row, own in pairs])
         table = self.table
         for axis, (nodes, wanted) in enumerate(zip(self.counts, counts, strict=True)):
-            table = _along(table, axis, nodes, wanted)
+            table = _along(table, axis, nodes, wanted, order)
         return table
 
     @property
@@ -160,16 +163,11 @@ class Pmf(NamedTuple):
         return first, self.counts[1] + self.shear * first
 
     def filled(self, order: int = 6) -> "Pmf":
-        """Return the probabilities of all the counts from the first to the last.
-
-        Each comes from a polynomial through ``order`` nodes. More than six need nearly even steps.
-        """
+        """Return the probabilities of all the counts from the first to the last; see `at`."""
         if self.is_dense:
             return self
-        counts, table = tuple(np.arange(n[0], n[-1] + 1) for n in self.counts), self.table
-        for axis, (nodes, wanted) in enumerate(zip(self.counts, counts, strict=True)):
-            table = _along(table, axis, nodes, wanted, order)
-        return Pmf(counts, table)
+        counts = tuple(np.arange(nodes[0], nodes[-1] + 1) for nodes in self.counts)
+        return Pmf(counts, self.at(*counts, shear=self.shear, order=order), self.shear)
 
     def bins(self, observed: int) -> tuple[Integers, Floats]:
         """Divide one series' counts into bins, and return their edges and probabilities.

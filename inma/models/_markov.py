@@ -34,6 +34,9 @@ _TOLERANCE, _NEGLIGIBLE = 1e-6, 1e-14
 # More possible pasts than this are replaced by a sample of that size.
 _MOST_PASTS, _PARTICLES = 1000, 10_000
 
+# The pasts that are possible at one time, and their probabilities.
+_Pasts = tuple[Integers, Floats]
+
 
 @dataclass(frozen=True, repr=False)
 class Markov(Model):
@@ -151,7 +154,13 @@ class MarkovFamily(Family):
     def predict(
         self, values: Values, counts: Integers, rows: Integers, times: Integers, rng: Generator
     ) -> Predictive:
-        return Transitions(self.model, values).predict(counts, times, rng)
+        transitions, collector = Transitions(self.model, values), Collector(counts, times)
+        possible = transitions.pasts_at(counts, times, rng)
+        for seen, (pasts, weights) in zip(counts[times], possible, strict=True):
+            joint = (transitions.tables(pasts, seen.max()).T + np.log(weights)).T
+            logs = np.logaddexp.reduce(joint)
+            collector.add(np.exp(logs), logs)
+        return collector.result(transitions.error)
 
     def draw_paths(
         self, values: Values, counts: Integers, steps: int, number: int, rng: Generator
@@ -171,10 +180,13 @@ def after_observed(counts: Integers, run: int) -> Integers:
 
 
 class Transitions:
-    """Calls the user's function, and keeps the table of each past that it has met."""
+    """Calls the user's function, and keeps the table of each past that it has met.
+
+    ``error`` is the Monte Carlo error, once a sample has stood in for the possible pasts.
+    """
 
     def __init__(self, model: Any, values: Values) -> None:
-        self._model, self._error = model, 0.0
+        self._model, self.error = model, 0.0
         self._point = {name: np.ravel(value)[0] for name, value in values.items()}
         self._tables: dict[tuple[bytes, int], Floats] = {}
         self._cdfs: dict[bytes, tuple[Floats, Integers]] = {}
@@ -233,26 +245,23 @@ class Transitions:
             path[t - 1] = outcomes[cdf.searchsorted(uniform, "right")]
         return path[::-1][len(past) :]
 
-    def pasts_at(
-        self, counts: Integers, times: Integers, rng: Generator
-    ) -> Iterator[tuple[Integers, Floats]]:
-        """Yield the possible pasts of each of the rising times, and their probabilities."""
+    def pasts_at(self, counts: Integers, times: Integers, rng: Generator) -> Iterator[_Pasts]:
+        """Yield the possible pasts of each of the rising times."""
         lags, now = self._model.lags, -1
         starts = after_observed(counts, lags)
         if not (starts <= times[0]).any():
             raise ValueError(f"{self._model!r} can predict only after {lags} observed in a row.")
         for time, start in zip(times, starts[starts.searchsorted(times, "right") - 1], strict=True):
             if start > now:
-                now, pasts, weights = start, counts[None, start - lags : start][:, ::-1], np.ones(1)
+                now, possible = start, (counts[None, start - lags : start][:, ::-1], np.ones(1))
             for t in range(now, time):
-                pasts, weights = self._step(pasts, weights, counts[t], t, rng)
+                possible = self._step(possible, counts[t], t, rng)
             now = time
-            yield pasts, weights
+            yield possible
 
-    def _step(
-        self, pasts: Integers, weights: Floats, seen: Integers, time: int, rng: Generator
-    ) -> tuple[Integers, Floats]:
+    def _step(self, possible: _Pasts, seen: Integers, time: int, rng: Generator) -> _Pasts:
         """Extend each past by every count that agrees with what was seen."""
+        pasts, weights = possible
         joint = (np.exp(self.tables(pasts, seen.max())).T * weights).T
         cells = np.argwhere(joint)
         cells = cells[((cells[:, 1:] == seen) | (seen == MISSING)).all(axis=1)]
@@ -265,14 +274,5 @@ class Transitions:
         weights = np.bincount(groups.ravel(), chances[is_kept]) / chances[is_kept].sum()
         if len(pasts) > _MOST_PASTS:
             weights = rng.multinomial(_PARTICLES, weights) / _PARTICLES
-            self._error = 0.5 / _PARTICLES**0.5  # the largest standard error of a share
+            self.error = 0.5 / _PARTICLES**0.5  # the largest standard error of a share
         return pasts[weights > 0], weights[weights > 0]
-
-    def predict(self, counts: Integers, times: Integers, rng: Generator) -> Predictive:
-        """Return the distribution at each of the rising times, given all earlier counts."""
-        collector = Collector(counts, times)
-        for time, (pasts, weights) in zip(times, self.pasts_at(counts, times, rng), strict=True):
-            joint = (self.tables(pasts, counts[time].max()).T + np.log(weights)).T
-            logs = np.logaddexp.reduce(joint)
-            collector.add(np.exp(logs), logs)
-        return collector.result(self._error)
