@@ -115,7 +115,8 @@ class Part:
             own = {k: rolled[k + suffix] for k in ("observed", "mean", "lower", "upper")}
             naive = {str(lag): y.ffill().shift(lag) for lag in lags}
             if len(table := pd.DataFrame(own | naive, rolled.index).dropna()):
-                errors = table.sub(table["observed"], axis=0).abs().mean()
+                # By absolute errors, the true mean of rare counts would lose to a forecast of zero.
+                errors = table.sub(table["observed"], axis=0).pow(2).mean() ** 0.5
                 inside = int(table["observed"].between(table["lower"], table["upper"]).sum())
                 row = {"series": name, "steps": steps, "periods": len(table), "inside": inside}
                 yield row | {"error": errors["mean"], "naive_error": errors[list(naive)].min()}

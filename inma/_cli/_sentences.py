@@ -8,7 +8,7 @@ from inma._base.deferred import ndtri
 from inma._base.seasons import season_of
 from inma._cli._analysis import CHECKED, Part, Results
 
-_SAME = 0.03  # two average errors that differ by less than this share are called equal
+_SAME = 0.03  # two errors that differ by less than this share are called equal
 
 
 def _amount(mean: float) -> str:
@@ -76,7 +76,7 @@ def backtest(results: Results) -> list[str]:
         said = (
             f"Forecast {steps} period{'s' * (steps > 1)} ahead from earlier counts alone, "
             f"{row['inside']} of the last {row['periods']} counts fell inside their "
-            f"{100 * level:g}% intervals. The average error was {_amount(error)}, "
+            f"{100 * level:g}% intervals. The root mean square error was {_amount(error)}, "
             f"against {_amount(naive)} from repeating an earlier count, so the model did "
             + (f"{abs(gain):.0%} {verdict}." if _SAME < abs(gain) < 1 else f"{verdict}.")
         )

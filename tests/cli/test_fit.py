@@ -75,11 +75,22 @@ def test_effects_an_unusual_count_and_a_backtest(fit_json, capsys):
     assert "more than chance" in effect["sentence"]
     assert found["unusual"][0].startswith("Unusually high: 40 for 1994-12")
     rolled = pool.rolling_scores(108, refit_every=6)
-    assert trial["error"] == pytest.approx((rolled["mean"] - rolled["observed"]).abs().mean())
-    assert trial["naive_error"] == min(y.diff(lag)[108:].abs().mean() for lag in (1, 12))
+    assert trial["error"] == pytest.approx(
+        np.sqrt((rolled["mean"] - rolled["observed"]).pow(2).mean())
+    )
+    assert trial["naive_error"] == pytest.approx(
+        min(np.sqrt(y.diff(lag)[108:].pow(2).mean()) for lag in (1, 12))
+    )
     assert main(["fit", *arguments]) == 0
     out = " ".join(capsys.readouterr().out.split())
     assert all(said in out for said in (effect["sentence"], *found["unusual"], "last 12 counts"))
+
+
+def test_the_right_forecast_of_rare_counts_beats_repeating_the_last(fit_json):
+    pd.Series(np.random.default_rng(1).poisson(0.15, 1200), name="y").to_csv("y.csv", index=False)
+    (trial,) = fit_json("y.csv", "--model", "INMA(q=0)", "--backtest", "1000")["backtest"]
+    # The difference of two independent counts has twice the variance of one.
+    assert trial["error"] / trial["naive_error"] == pytest.approx(0.5**0.5, abs=0.03)
 
 
 def test_each_of_two_series_takes_its_own_exposure(fit_json):

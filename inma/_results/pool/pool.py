@@ -87,7 +87,7 @@ class Pool(Forecaster):
         rows = []
         for label, weight in zip(self.weights.index, self.weights, strict=True):
             fit = self._state.members[label]
-            rows.append([label, f"{weight:.3f}", str(len(fit.params)), f"{self._aic(fit):.1f}"])
+            rows.append([label, f"{weight:.3f}", str(fit.n_estimated), f"{self._aic(fit):.1f}"])
         facts = [("Counts", describe_counts(self._state)), *self.findings.items()]
         title = f"Pool of {len(rows)} model{'s' * (len(rows) > 1)}, weighted by recent scores"
         return Summary(title, facts, [["", "weight", "parameters", "AIC"], *rows], self.notes)
