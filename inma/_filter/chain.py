@@ -29,15 +29,15 @@ def check_size(entries: float) -> None:
 
 
 class Segments(NamedTuple):
-    """Stretches of time that are filtered apart. Each treats the counts from ``unseen`` as missing.
+    """Stretches of time that are filtered apart. Each treats the counts after it as missing.
 
     A segment that is ``resumed`` takes its first state from a given table. One that ``predicts``
-    ends halfway through its last step, and leaves the distribution of the survivors there.
+    does not see its last counts either. It ends halfway through that step, and leaves the
+    distribution of the survivors there.
     """
 
     start: Integers
     stop: Integers
-    unseen: Integers
     resumed: Booleans
     predicts: bool = False
 
@@ -94,8 +94,8 @@ class Block(NamedTuple):
 
     def signs(self, variables: Integers, tables: Integers | slice = slice(None)) -> Integers:
         """Return, by axis, the coefficients of some variables, in a column for each table."""
-        is_member = (self.members[tables].T[:, None] == variables) & (variables >= 0)
-        return np.asarray((self.coefficients[..., None, None] * is_member).sum(axis=1))
+        is_member = (self.members[tables].T.copy()[:, None] == variables) & (variables >= 0)
+        return np.asarray(np.einsum("av,vlt->alt", self.coefficients, 1 * is_member))
 
     def axes_at(self, path: Integers) -> Integers:
         """Return each table's indices, given the values of the hidden variables."""
@@ -201,7 +201,7 @@ class Chain:
         series, offsets, *marks = np.array([variable[1:] for variable in self._variables]).T
         is_count, is_summed, is_row = np.array(marks, bool)
         at = aranges(self.segments.start, lengths)[:, None] + offsets
-        seen = (at >= 0) & (at < np.minimum(self.segments.unseen, len(counts))[segment, None])
+        seen = (at >= 0) & (at < (self.segments.stop - self.segments.predicts)[segment, None])
         cells = np.where(seen, counts[at.clip(0, len(counts) - 1), series], censoring.MISSING)
         least, total = censoring.ranges(cells)
         # A censored count is the least that it may be, plus a hidden variable.

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inma._base.deferred import ndtr
+from inma._base.limits import TooCostly
 from inma._base.special import aranges
 from inma._base.typing import Booleans, Floats, Integers, Numeric, Values
 from inma._filter.chain import UNBOUNDED, Block, Chain, check_size
@@ -34,6 +35,8 @@ _CHECKING_PATIENCE = 8
 # Each check reaches this much further down, which leaves out 3,000 times less. Its strides shrink a
 # little at first, when the check is expected to pass, and then by half.
 _DEEPER, _FIRST_SHRINKAGE, _LATER_SHRINKAGE = 8, 0.8, 0.5
+# After so many checks the strides are an eightieth of the first, which leaves little to spare.
+_MOST_CHECKS = 7
 # Near a bound, a finer lattice's own windows may suggest a stride that is longer by this factor.
 _NEAR_SHRINKAGE = 0.75
 # A window is near a bound if it is this many times as long as its distance from there.
@@ -109,23 +112,28 @@ class Accuracy(NamedTuple):
     """How far below the peak a window ends, in logarithms, and a factor on the strides.
 
     A depth of 25 leaves out about 1e-11 of each variable. The work may exceed the usual limit by
-    the factor ``patience``.
+    the factor ``patience``. ``checks`` counts the coarser lattices before this one.
     """
 
     depth: float = 25.0
     shrinkage: float = 1.0
     patience: float = 1.0
+    checks: int = 0
 
     def finer(self) -> "Accuracy":
-        """Return clearly wider windows and clearly shorter strides."""
-        shrinkage = self.shrinkage * (_FIRST_SHRINKAGE if self.shrinkage == 1 else _LATER_SHRINKAGE)
-        return Accuracy(self.depth + _DEEPER, shrinkage, max(self.patience, _CHECKING_PATIENCE))
+        """Return clearly wider windows and clearly shorter strides, up to a limit."""
+        if self.checks == _MOST_CHECKS:
+            raise TooCostly("its sums do not settle on ever finer lattices")
+        shrinkage = self.shrinkage * (_LATER_SHRINKAGE if self.checks else _FIRST_SHRINKAGE)
+        patience = max(self.patience, _CHECKING_PATIENCE)
+        return Accuracy(self.depth + _DEEPER, shrinkage, patience, self.checks + 1)
 
 
 class Windows(NamedTuple):
     """For each hidden variable: its window, its likeliest value, and the last grid's spacing.
 
-    If that grid had a ``blur``, as in `Guide`, the likeliest values are only as good as that.
+    If that grid had a ``blur``, as in `Guide`, the likeliest values are only as good as that. If
+    the grids started from a normal distribution, ``normal`` has the two ends of its windows.
     """
 
     low: Integers
@@ -133,6 +141,7 @@ class Windows(NamedTuple):
     best: Integers
     spacing: Integers
     blur: Integers | int = 0
+    normal: Integers | float = np.inf
 
 
 class Given(NamedTuple):

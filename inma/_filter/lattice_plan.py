@@ -15,8 +15,6 @@ from inma._filter.lattice import Accuracy, Windows
 from inma._filter.product import Product
 from inma._filter.windows import Impossible, Search
 
-# By then the strides are an eightieth of the first, and little is left that a lattice could spare.
-MOST_REFINEMENTS = 7
 # Two lattices must agree to a third of the 1e-8 that is promised. Rounding adds so much for each
 # count, so much of the value, and so much of each count's log k!.
 _AGREEMENT, _BY_COUNT, _BY_VALUE, _BY_FACTORIAL = 3e-9, 2e-12, 1e-13, 1e-15
@@ -26,6 +24,9 @@ _SAME_PEAK, _SMALL_COUNT = 0.1, 100
 # Old windows are tried first if no innovation mean has moved by more than this many times its
 # square root, but only for a few rounds.
 _SMALL_MOVE, _WARM_ROUNDS = 2.0, 3
+# A point on a boundary needs its own lattice if that of its stencil gives it a log-likelihood this
+# far from the centre's.
+_FAR_FROM_THE_CENTRE = 0.1
 
 
 def tolerance(counts: Integers, value: float) -> float:
@@ -61,6 +62,7 @@ class LatticePlan:
     accuracy: Accuracy
     last: tuple[Search, Windows] | None = None
     latest: Product | None = None
+    tolerance = staticmethod(tolerance)
 
     def __call__(self, values: Values) -> Floats:
         """Return the log-likelihood at each parameter point, each on its own lattice."""
@@ -75,10 +77,11 @@ class LatticePlan:
         except Impossible:
             return np.full(n_points, -np.inf)
         nearby = {name: value[..., 1:] for name, value in values.items()}
-        logs = np.append(np.nan, self.weights @ product.sums(nearby).totals)
+        logs, point = self.weights @ product.sums(nearby).totals, _point(values, 0)
         centred = all((value[..., 0] == value[..., 1]).all() for value in values.values())
-        logs[0] = logs[1] if centred else self.value(_point(values, 0))
-        return logs
+        own = logs[0] if centred else self.weights @ product.sums(point).totals[:, 0]
+        is_near = abs(own - logs[0]) < _FAR_FROM_THE_CENTRE
+        return np.append(own if is_near else self.value(point), logs)
 
     def product(self, values: Values, afresh: bool = False) -> Product:
         """Return the tables on a lattice that suits one parameter point."""
@@ -86,7 +89,7 @@ class LatticePlan:
         last = self.last if self.last and self.last[0].chain is chain and not afresh else None
         if last and self.latest and _same_peak(values, *last):
             return self.latest
-        search = Search(chain, values, self.accuracy, one_peak=self.dynamics.has_one_peak(values))
+        search = Search(chain, values, self.accuracy)
         self.latest, windows = None, last and self._near(search, *last)
         windows = windows or search.afresh(self.ceilings_at(values), climbs=not afresh)
         self.last, self.latest = (search, windows), search.product(windows)
@@ -94,7 +97,7 @@ class LatticePlan:
 
     def _near(self, search: Search, earlier: Search, windows: Windows) -> Windows | None:
         """Try to spare the coarse grids, by starting from an earlier search's windows."""
-        if found := search.uphill(windows.best):
+        if found := search.uphill(windows):
             return found
         means, before = map(self.dynamics.new_means, (search.values, earlier.values))
         if (np.abs(means - before) / np.sqrt(means + 1)).max() < _SMALL_MOVE:
@@ -109,25 +112,12 @@ class LatticePlan:
         except Impossible:
             return -np.inf
 
-    def finer(self) -> "LatticePlan":
-        """Return the plan with wider windows and shorter strides."""
-        return replace(self, accuracy=self.accuracy.finer(), latest=None)
+    def check(self, values: Values) -> tuple[float, "LatticePlan"]:
+        """Return the value on a wider and finer lattice, and the plan for that.
 
-    def checked(
-        self, values: Values, counts: Integers, known: float
-    ) -> tuple[float, "LatticePlan"]:
-        """Refine until a wider and finer lattice gives the same value.
-
-        That lattice is found afresh, in case there is a rival peak, unless the model has none.
+        It is found afresh, in case there is a rival peak. Only the first check of a model that has
+        none is spared that.
         """
-        plan, last, one_peak = self, known, self.dynamics.has_one_peak(values)
-        for _ in range(MOST_REFINEMENTS):
-            finer = plan.finer()
-            value = finer.value(values, afresh=not (one_peak and plan is self))
-            allowed = tolerance(counts, value) if np.isfinite(value) else 0.0
-            if last is known and not abs(value - last) <= allowed:
-                last = float(plan(values)[0])
-            if value == last or abs(value - last) <= allowed:
-                return value, plan
-            plan, last = finer, value
-        raise TooCostly("its sums do not settle on ever finer lattices")
+        finer = replace(self, accuracy=self.accuracy.finer(), latest=None)
+        is_safe = self.accuracy.checks == 0 and self.dynamics.has_one_peak(values)
+        return finer.value(values, afresh=not is_safe), finer

@@ -17,13 +17,13 @@ from inma._base.covariates import at_time, by_time
 from inma._base.limits import TooCostly
 from inma._base.pmf import Pmf
 from inma._base.predictive import Collector, ImpossiblePast, Predictive, log_chances
-from inma._base.typing import Floats, Integers, Values
+from inma._base.typing import Booleans, Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.arrivals import Arrivals, TooCoarse
 from inma._filter.chain import Chain, Segments
 from inma._filter.dynamics import Dynamics
 from inma._filter.lattice import Accuracy, Given
-from inma._filter.lattice_plan import MOST_REFINEMENTS, tolerance
+from inma._filter.lattice_plan import tolerance
 from inma._filter.likelihood import lattice_ceilings
 from inma._filter.product import Sums
 from inma._filter.windows import Impossible, Search
@@ -42,42 +42,44 @@ _TOGETHER = (256, 32)
 
 
 class _Predictor:
-    """Sums over the past of any of the given times, at one accuracy."""
+    """Sums over the past of any time. `filter` sets the accuracy, and stores the states."""
 
     def __init__(
-        self,
-        dynamics: Dynamics,
-        values: Values,
-        series: tuple[Integers, Integers],
-        times: Integers,
-        accuracy: Accuracy,
-        refinements: int,
+        self, dynamics: Dynamics, values: Values, counts: Integers, rows: Integers
     ) -> None:
-        self._programs, self._values, self._series = dynamics.programs, values, series
-        self._accuracy, counts = accuracy, series[0]
-        self._back = self._programs.lookahead + 1 + refinements
+        self._programs, self._swaps = dynamics.programs, dynamics.swaps(values)
+        self._values, self._counts, self._rows = values, counts, rows
         self._ceilings = lattice_ceilings(dynamics, ranges(counts)[1].max(axis=0).clip(0), values)
-        self._swaps = dynamics.swaps(values)
+        self.first_unseen = np.flatnonzero((counts != MISSING).any(axis=1)).max(initial=-1) + 1
         # After a gap the state may have rival peaks, between which only later counts decide.
-        last_seen = np.flatnonzero((counts != MISSING).any(axis=1)).max(initial=-1)
-        usable = (counts != MISSING).all(axis=1) | (np.arange(len(counts)) > last_seen)
+        usable = (counts != MISSING).all(axis=1) | (np.arange(len(counts)) >= self.first_unseen)
         self._latest_usable = np.maximum.accumulate(np.where(usable, np.arange(len(counts)), -1))
-        origins = self._origins(times)
+
+    def filter(self, times: Integers, accuracy: Accuracy) -> tuple[Floats, Floats, dict[int, Pmf]]:
+        """Return the pasts' log-probabilities, and the survivors' moments and distributions."""
+        self._accuracy, self._last_stored = accuracy, max(times[-1] - 1, 0)
+        self._back, origins = self._programs.lookahead + 1 + accuracy.checks, self._origins(times)
         # One segment runs from each origin to the last time that needs it.
         needed = np.flatnonzero(origins < times)[::-1]
         self._starts, latest = np.unique(origins[needed], return_index=True)
-        stops = times[needed[latest]]
-        self._last_stored = max(times[-1] - 1, 0)
         if len(times) <= _FROM_THE_START:
-            self._back += len(counts)
-        elif len(stops):
-            steps = Segments(self._starts, stops, stops, stops < stops)
+            self._back += len(self._counts)
+        elif len(stops := times[needed[latest]]):
+            steps = Segments(self._starts, stops, stops < stops)
+            chain = Chain(self._programs, self._counts, self._rows, steps, self._swaps)
             deeper = accuracy._replace(depth=accuracy.depth + _EXTRA_DEPTH)
-            self._main = self._solve(Chain(self._programs, *series, steps, self._swaps), deeper)[0]
+            self._main = self._solve(chain, deeper)[0]
+        n_series, found = self._counts.shape[1], {}
+        pasts, moments = np.empty(len(times)), np.empty((len(times), n_series, 2))
+        for first in range(0, len(times), together := _TOGETHER[n_series - 1]):
+            for place, past, sums, segment in self._pasts(times[first : first + together]):
+                pasts[at := first + place] = past
+                found[times[at]], moments[at] = self._survivors(sums, segment)
+        return pasts, moments, found
 
     def _origins(self, times: Integers) -> Integers:
         """Return, for each time, the latest step at which the filter needs no earlier state."""
-        programs, counts = self._programs, self._series[0]
+        programs, counts = self._programs, self._counts
         if programs.graph.observed:
             return segments.origins(programs, counts, times)
         warmup, starts = programs.lookahead, segments.independent_stretches(programs, counts)[:, 0]
@@ -85,36 +87,33 @@ class _Predictor:
 
     def _solve(
         self, chain: Chain, accuracy: Accuracy, given: Given | None = None
-    ) -> tuple[Sums, Integers]:
-        """Also return the given variables whose windows prove too narrow."""
+    ) -> tuple[Sums, Booleans]:
+        """Also mark the variables whose windows reach the end of their nodes."""
         search = Search(chain, self._values, accuracy, given)
         windows = search.afresh(self._ceilings)
         sums = search.product(windows).sums(self._values, keeps_states=True)
         low, high = sums.lattice.low, sums.lattice.high
         is_cut = (windows.low <= low) & (low > 0) | (windows.high >= high) & (high < chain.bounds)
-        return sums, np.intersect1d(
-            given.variables if given else [], np.flatnonzero(is_cut & (high > low))
-        )
+        return sums, is_cut & (high > low)
 
-    def pasts(
+    def _pasts(
         self, times: Integers, seen: Integers | None = None
     ) -> Iterator[tuple[int, float, Sums, int]]:
         """Yield each time's place, the log-probability of its past, and its sums and segment.
 
         Given ``seen``, the past includes that time's counts, as they stand there.
         """
-        predicts, (counts, rows) = seen is None, self._series
-        counts, places, back = counts if seen is None else seen, np.arange(len(times)), self._back
+        counts = self._counts if seen is None else seen
+        places, back = np.arange(len(times)), self._back
         while len(places):
             at, origins = times[places], self._origins(times[places])
             latest = self._latest_usable[(at - back).clip(0, self._last_stored)]
             resumed = (latest > origins) & (latest >= 0) & (at >= back)
-            start = np.where(resumed, latest, origins)
-            steps = Segments(start, at + 1, at + (not predicts), resumed, predicts)
-            chain = Chain(self._programs, counts, rows, steps, self._swaps)
+            steps = Segments(np.where(resumed, latest, origins), at + 1, resumed, seen is None)
+            chain = Chain(self._programs, counts, self._rows, steps, self._swaps)
             given, earlier = self._given(chain, origins)
-            sums, narrow = self._solve(chain, self._accuracy, given)
-            again = np.isin(chain.before[chain.first_steps], narrow).any(axis=1)
+            sums, is_cut = self._solve(chain, self._accuracy, given)
+            again = resumed & np.append(is_cut, False)[chain.before[chain.first_steps]].any(axis=1)
             for segment in np.flatnonzero(~again).tolist():
                 yield places[segment], earlier[segment] + sums.totals[segment, 0], sums, segment
             places, back = places[again], max(2 * back, 1)
@@ -129,35 +128,51 @@ class _Predictor:
         tables, theirs = main.chain.first_table_of_step[steps], main.chain.before[steps]
         log_scales, ours = main.log_scales, chain.before[chain.first_steps[resumed]]
         earlier[resumed] = log_scales[tables] - log_scales[main.chain.openings[segment_of]]
-        states = {
-            opening: main.state_before(table, variables[variables >= 0])
-            for opening, table, variables in zip(
-                chain.openings[resumed], tables, theirs, strict=True
-            )
-        }
+        logs = map(main.state_before, tables, theirs)
+        states = dict(zip(chain.openings[resumed], logs, strict=True))
         given = Given(ours[ours >= 0], main.lattice.select(theirs[theirs >= 0]), states)
         return given if len(given.variables) else None, earlier
 
+    def _survivors(self, sums: Sums, segment: int) -> tuple[Pmf, list[list[float]]]:
+        """Read the distribution of the survivors from the last state of a segment.
 
-def _survivors(sums: Sums, segment: int, dynamics: Dynamics) -> tuple[Pmf, list[list[float]]]:
-    """Read the distribution of the survivors from the last state of a segment.
+        Also return the mean and the standard deviation of each one's square root. Those of the
+        counts themselves would hang on the far end of a long tail.
+        """
+        variables, lattice, n = sums.chain.left[segment], sums.lattice, self._counts.shape[1]
+        nodes, weights = [np.zeros(1, np.int64)] * n, [np.ones(1)] * n
+        for survivors, v in zip(self._programs.graph.survivors, variables.tolist(), strict=True):
+            nodes[survivors.series] = lattice.of(v)
+            weights[survivors.series] = np.exp(lattice.log_weights[lattice.span(v)])
+        table = np.exp(sums.state_before(sums.chain.closings[segment], variables))
+        table, weight = table.reshape(list(map(len, nodes))), reduce(np.multiply.outer, weights)
+        table /= np.vdot(table, weight)
+        masses, moments = table * weight, []
+        for roots in map(np.sqrt, np.ix_(*nodes)):
+            mean = (masses * roots).sum()
+            moments.append([mean, np.sqrt((masses * (roots - mean) ** 2).sum())])
+        return Pmf(tuple(nodes), table), moments
 
-    Also return the mean and the standard deviation of each one's square root. Those of the counts
-    themselves would hang on the far end of a long tail.
-    """
-    variables, lattice, n = sums.chain.left[segment], sums.lattice, dynamics.n_series
-    nodes, weights = [np.zeros(1, np.int64)] * n, [np.ones(1)] * n
-    for survivors, v in zip(dynamics.programs.graph.survivors, variables.tolist(), strict=True):
-        nodes[survivors.series] = lattice.of(v)
-        weights[survivors.series] = np.exp(lattice.log_weights[lattice.span(v)])
-    table = np.exp(sums.state_before(sums.chain.closings[segment], variables))
-    table, weight = table.reshape(list(map(len, nodes))), reduce(np.multiply.outer, weights)
-    table /= np.vdot(table, weight)
-    masses, moments = table * weight, []
-    for roots in map(np.sqrt, np.ix_(*nodes)):
-        mean = (masses * roots).sum()
-        moments.append([mean, np.sqrt((masses * (roots - mean) ** 2).sum())])
-    return Pmf(tuple(nodes), table), moments
+    def predictive(self, times: Integers, pasts: Floats, pmfs: list[Pmf]) -> Predictive:
+        """Add the log-probabilities of the counts. Those in a far tail get sums of their own."""
+        counts, collector = self._counts, Collector(self._counts, times)
+        is_seen = counts[times] != MISSING
+        logs = np.array(list(map(log_chances, pmfs, counts[times])))
+        far = np.flatnonzero(np.isnan(logs[:, 0]) & is_seen.any(axis=1))
+        try:
+            for place, past, _, _ in self._pasts(times[far], counts):
+                logs[far[place], 0] = past - pasts[far[place]]
+            alone = is_seen & (is_seen.sum(axis=1, keepdims=True) == 1)
+            logs[:, 1:] = np.where(alone, logs[:, :1], logs[:, 1:])
+            for place, j in np.argwhere(np.isnan(logs[:, 1:]) & is_seen).tolist():
+                time, hidden = times[place : place + 1], counts.copy()
+                hidden[time, 1 - j] = MISSING
+                logs[place, 1 + j] = next(self._pasts(time, hidden))[1] - pasts[place]
+        except Impossible:
+            raise TooCostly("a count is impossible") from None
+        for pmf, seen_logs in zip(pmfs, logs, strict=True):
+            collector.add_pmf(pmf, seen_logs)
+        return collector.result()
 
 
 def predict(
@@ -165,22 +180,20 @@ def predict(
 ) -> Predictive:
     """Return the distributions at rising ``times``, from the finer of two lattices that agree."""
     accuracy, last, point, summed = Accuracy(patience=_PATIENCE), None, by_time(values, rows), times
-    unseen = np.flatnonzero((counts != MISSING).any(axis=1)).max(initial=-1) + 1
+    predictor = _Predictor(dynamics, values, counts, rows)
     # Past the first count that is not yet seen, a hidden autoregression needs no lattice.
-    if times[-1] > unseen and dynamics.onward(at_time(point, 0)):
-        summed = np.append(times[times < unseen], unseen)
-    for refinements in range(MOST_REFINEMENTS):
+    if times[-1] > predictor.first_unseen and dynamics.onward(at_time(point, 0)):
+        summed = np.unique(times.clip(max=predictor.first_unseen))
+    while True:
         try:
-            predictor = _Predictor(dynamics, values, (counts, rows), summed, accuracy, refinements)
-            pasts, moments, survivors = _filtered(predictor, dynamics, summed)
+            pasts, moments, survivors = predictor.filter(summed, accuracy)
         except Impossible:
             raise ImpossiblePast(int(times[-1])) from None
         if last is not None and _agree(counts, (pasts, moments), last):
             with suppress(TooCoarse):
                 pmfs = list(_with_arrivals(dynamics, point, counts, times, survivors))
-                return _finish(counts, times, predictor, pasts, pmfs)
+                return predictor.predictive(times, pasts, pmfs)
         accuracy, last = accuracy.finer(), (pasts, moments)
-    raise TooCostly("its sums do not settle on ever finer lattices")
 
 
 def _agree(counts: Integers, new: tuple[Floats, Floats], old: tuple[Floats, Floats]) -> bool:
@@ -190,19 +203,6 @@ def _agree(counts: Integers, new: tuple[Floats, Floats], old: tuple[Floats, Floa
     return bool(
         np.abs(new[0] - old[0]).max() <= allowed and moved.max() <= _MOMENTS_ALLOWANCE * allowed
     )
-
-
-def _filtered(
-    predictor: _Predictor, dynamics: Dynamics, times: Integers
-) -> tuple[Floats, Floats, dict[int, Pmf]]:
-    """Return the log-probabilities of the pasts, and the survivors' moments and distributions."""
-    pasts, moments = np.empty(len(times)), np.empty((len(times), dynamics.n_series, 2))
-    found, together = {}, _TOGETHER[dynamics.n_series - 1]
-    for first in range(0, len(times), together):
-        for place, past, sums, segment in predictor.pasts(times[first : first + together]):
-            pasts[at := first + place] = past
-            found[times[at]], moments[at] = _survivors(sums, segment, dynamics)
-    return pasts, moments, found
 
 
 def _with_arrivals(
@@ -220,28 +220,3 @@ def _with_arrivals(
         if survivors[time] is not last:
             pmf = arrivals(time * moves).added_to(last := survivors[time], counts[time])
         yield pmf
-
-
-def _finish(
-    counts: Integers, times: Integers, predictor: _Predictor, pasts: Floats, pmfs: list[Pmf]
-) -> Predictive:
-    """Find the log-probability of what was observed."""
-    collector = Collector(counts, times)
-    is_seen = counts[times] != MISSING
-    logs = np.array(list(map(log_chances, pmfs, counts[times])))
-    far = np.flatnonzero(np.isnan(logs[:, 0]) & is_seen.any(axis=1))
-    try:
-        for place, past, _, _ in predictor.pasts(times[far], counts):
-            logs[far[place], 0] = past - pasts[far[place]]
-        alone = is_seen & (is_seen.sum(axis=1, keepdims=True) == 1)
-        logs[:, 1:] = np.where(alone, logs[:, :1], logs[:, 1:])
-        for place, j in np.argwhere(np.isnan(logs[:, 1:]) & is_seen).tolist():
-            time, hidden = times[place : place + 1], counts.copy()
-            hidden[time, 1 - j] = -1
-            ((_, past, _, _),) = predictor.pasts(time, hidden)
-            logs[place, 1 + j] = past - pasts[place]
-    except Impossible:
-        raise TooCostly("a count is impossible") from None
-    for pmf, seen_logs in zip(pmfs, logs, strict=True):
-        collector.add_pmf(pmf, seen_logs)
-    return collector.result()

@@ -20,7 +20,6 @@ from inma._base.typing import Floats, Integers, Values
 from inma._filter import segments
 from inma._filter.chain import Chain, Segments
 from inma._filter.dynamics import Dynamics
-from inma._filter.graph import Swap
 from inma._filter.lattice import Accuracy
 from inma._filter.lattice_plan import LatticePlan
 from inma._filter.programs import Series, Tables
@@ -63,10 +62,6 @@ def wider(ceilings: Integers) -> Integers:
     return ceilings + ceilings // _WIDER_PARTS + _WIDER_COUNTS
 
 
-def _agree(value: float, other: float) -> bool:
-    return value == other or abs(value - other) <= _AGREEMENT + _BY_VALUE * abs(value)
-
-
 def first_truncation(dynamics: Dynamics, values: Values) -> tuple[Integers, int]:
     """Guess where infinite sums may stop: each series' ceiling, and the steps of the warm-up."""
     busiest = {name: np.max(value, keepdims=True).ravel() for name, value in values.items()}
@@ -101,12 +96,18 @@ class FilterPlan:
             raise TooCostly(f"it would take more than {MAX_WORK:,} multiplications for each count")
         return self
 
-    def widened(self) -> "FilterPlan":
-        """Return the plan that checks this one."""
+    @staticmethod
+    def tolerance(counts: Integers, value: float) -> float:
+        """Return how closely two truncations must agree."""
+        return _AGREEMENT + _BY_VALUE * abs(value)
+
+    def check(self, values: Values) -> tuple[float, "FilterPlan"]:
+        """Return the value with wider sums, and the plan for those."""
+        self.within_limits()  # as a check itself, it was allowed more
         series, steps = self._series, self._warmup_steps
         steps = steps if self._likelihood.dynamics.exact_start else steps * 3 // 2
         plan = FilterPlan(self._likelihood, series._replace(ceilings=wider(series.ceilings)), steps)
-        return plan.within_limits(_CHECKING_PATIENCE)
+        return float(plan.within_limits(_CHECKING_PATIENCE)(values)[0]), plan
 
     def __call__(self, values: Values) -> Floats:
         """Return the log-likelihood at each parameter point."""
@@ -138,6 +139,9 @@ class FilterPlan:
         except Underflow:
             return self._evaluate(values, n_points, in_logs=True)
         return total
+
+
+Plan = FilterPlan | LatticePlan
 
 
 class FilterLikelihood:
@@ -209,7 +213,7 @@ class FilterLikelihood:
             stages = [(programs.step, between(start, n), shared)]
         return [(Filter(program, series, parts), tables) for program, parts, tables in stages]
 
-    def plan(self, values: Values) -> FilterPlan | LatticePlan:
+    def plan(self, values: Values) -> Plan:
         """Return the cheaper of full sums and a lattice, as they suit one parameter point."""
         if not self.programs.graph.observed:  # each variable has at least two values
             check_cells("its hidden state", 2 ** len(self.programs.graph.before))
@@ -234,19 +238,16 @@ class FilterLikelihood:
         terms = FilterPlan(self, nodes, 0).work + costs * np.vdot(nodes.most, nodes.most) / 2
         return bool(_TERM_COST * terms <= saving)
 
-    def _chain(self, parts: Integers, swaps: tuple[Swap, ...]) -> Chain:
-        start, stop, _ = parts.T
-        steps = Segments(start, stop, np.full_like(stop, len(self.counts)), stop < stop)
-        return Chain(self.programs, self.counts, self.series.rows, steps, swaps)
-
     def _lattice_plan(self, values: Values) -> LatticePlan:
         if self.programs.graph.observed:
             parts = np.concatenate([self._distinct, self._gaps])
         else:
             parts = segments.independent_stretches(self.programs, self.counts)
-        chain = cache(partial(self._chain, parts))
+        start, stop, weights = parts.T
+        steps = Segments(start, stop, resumed=np.zeros(len(parts), bool))
+        chain = cache(partial(Chain, self.programs, self.counts, self.series.rows, steps))
         ceilings_at = partial(lattice_ceilings, self.dynamics, self._largest)
-        plan = LatticePlan(self.dynamics, chain, parts[:, 2], ceilings_at, Accuracy())
+        plan = LatticePlan(self.dynamics, chain, weights, ceilings_at, Accuracy())
         with suppress(Impossible):
             plan.product(values)  # so as to refuse now, while full sums can still take over
         return plan
@@ -257,35 +258,35 @@ class FilterLikelihood:
         return FilterPlan(self, series, steps).within_limits()
 
     def widen_until_stable(
-        self, values: Values, plan: FilterPlan | LatticePlan, known: float = np.nan
-    ) -> tuple[float, FilterPlan | LatticePlan]:
+        self, values: Values, plan: Plan, known: float = np.nan
+    ) -> tuple[float, Plan]:
         """Widen the sums until the value stops changing. Return it, and its plan.
 
         If the plan's own value is ``known`` closely enough, that spares a pass. Where a lattice
         fails its check the full sums take over, if they can, and likewise the other way round.
         """
         try:
-            if isinstance(plan, LatticePlan):
-                return plan.checked(values, self.counts, known)
-            return self._widen_full(values, plan, known)
+            return self.widen(values, plan, known)
         except TooCostly as reason:
             with suppress(TooCostly):
-                if isinstance(plan, LatticePlan):
-                    return self._widen_full(values, self._full_plan(values), np.nan)
                 if self.programs.takes_lattices:
-                    return self._lattice_plan(values).checked(values, self.counts, np.nan)
+                    other = self._lattice_plan if isinstance(plan, FilterPlan) else self._full_plan
+                    return self.widen(values, other(values), np.nan)
             raise reason
 
-    def _widen_full(
-        self, values: Values, plan: FilterPlan, known: float
-    ) -> tuple[float, FilterPlan]:
-        if not self._is_truncated:
+    def widen(self, values: Values, plan: Plan, known: float) -> tuple[float, Plan]:
+        """Do the same with one kind of plan."""
+        if isinstance(plan, FilterPlan) and not self._is_truncated:
             return float(plan(values)[0]), plan
-        value = float(plan.widened()(values)[0])
-        last = known if _agree(value, known) else float(plan(values)[0])
-        while not _agree(value, last):
-            plan = plan.widened().within_limits()
-            last, value = value, float(plan.widened()(values)[0])
+
+        def agree(value: float, last: float) -> bool:
+            return value == last or abs(value - last) <= plan.tolerance(self.counts, value) < np.inf
+
+        value, wider_plan = plan.check(values)
+        last = known if agree(value, known) else float(plan(values)[0])
+        while not agree(value, last):
+            plan, last = wider_plan, value
+            value, wider_plan = plan.check(values)
         return value, plan
 
     def at(self, values: Values) -> float:

@@ -23,9 +23,10 @@ from inma._filter.interpolation import interpolating_matrix, subdivided
 from inma._filter.lattice import WIDE, Given, Lattice
 from inma._filter.stretch import State, Stretch
 
-# A stretch has about this many cells and entries of states. Fewer would share too few entries, and
-# more would leave the processor's cache.
-_STRETCH = 2**18
+# A stretch has about this many cells and entries of states, since fewer would share too few
+# entries. It is cut once more for every so many parameter points, or else the system would have to
+# clear fresh memory for each.
+_STRETCH, _POINTS = 2**18, 12
 # A band is hardly narrower than a window of this many nodes, so such tables are kept whole.
 _FEW_NODES = 60
 # A grid's bands lie around a path that is still rough, so they are used only if some table has
@@ -65,7 +66,7 @@ class Sums(NamedTuple):
         """Return the logarithms, with an axis for each of its variables in the order given."""
         scope = self.chain.scopes.state_before(table)
         logs = self.states[table].to_array(self.lattice.sizes[scope])[..., 0]
-        return logs.transpose(list(map(scope.index, variables)))
+        return logs.transpose(list(map(scope.index, variables[variables >= 0])))
 
 
 class Product:
@@ -91,7 +92,7 @@ class Product:
         if not terms.sum() <= guide.accuracy.patience * most:
             raise TooCostly(f"it would take more than {MAX_LATTICE_WORK:,} terms for each count")
         check_size(np.maximum(self._cells, entries)[~self._is_subdivided].max())
-        self.cells, self._stretches = self._cells.sum(), self._divide(self._cells + entries)
+        self.cells, self._sizes = self._cells.sum(), self._cells + entries
 
     def _band(self, block: Block, guide: Guide, is_wide: bool, shares: Floats) -> Band | None:
         """Return a block's band if it has a use for one, and note the ``shares`` of cells in it."""
@@ -132,9 +133,9 @@ class Product:
         pays = spared * costs > _SUBDIVISION_COST
         return pays, terms - pays * spared
 
-    def _divide(self, sizes: Floats) -> list[range]:
+    def _stretches(self, points: int) -> list[range]:
         """Cut the chain between steps, and around each table that is interpolated."""
-        steps = self._chain.first_table_of_step
+        steps, sizes = self._chain.first_table_of_step, self._sizes * (1 + points // _POINTS)
         cuts = steps[1:][np.diff((sizes.cumsum() - sizes)[steps] // _STRETCH) > 0].tolist()
         alone = [*self._refined, *np.flatnonzero(self._is_subdivided).tolist()]
         ends = {0, *cuts, *alone, *(table + 1 for table in alone), len(sizes)}
@@ -222,7 +223,7 @@ class Product:
         keep = {*chain.first_table_of_step, *chain.closings} if keeps_states else set()
         state = State.from_array(np.zeros(next(iter(values.values())).shape[-1]))
         found, kept = [], {}
-        for tables in self._stretches:
+        for tables in self._stretches(state.ratios.shape[1]):
             if tables.start in keep:
                 kept[tables.start] = state
             if self._is_subdivided[tables.start]:
@@ -237,18 +238,21 @@ class Product:
         return Sums(chain, self.lattice, totals, np.append(0, scales[:-1, 0].cumsum()), kept)
 
     @np.errstate(all="ignore")
-    def profiles(self, values: Values) -> Floats:
-        """Return, for each node, the log-probability of the likeliest path through it."""
+    def profiles(self, values: Values, depth: float = np.inf) -> Floats:
+        """Return, for each node, the log-probability of the likeliest path through it.
+
+        Where that lies more than ``depth`` below the best of all, the result may be too low.
+        """
         state, stretches = State.from_array(np.zeros(1)), []
-        for tables in self._stretches:
+        for tables in self._stretches(1):
             stretches.append(self._stretch(tables, state))
             state = stretches[-1].maxima(values)
         is_narrowed = any(band and band.is_narrowed for band in self._bands)
         if is_narrowed and state.logs.max(initial=-np.inf) == -np.inf:
             # Bands around a rough path may have missed every possible one.
             self._bands = [band and band._replace(is_narrowed=False) for band in self._bands]
-            return self.profiles(values)
+            return self.profiles(values, depth)
         later, best = np.zeros(len(state.logs)), np.full(len(self._nodes.nodes), -np.inf)
         while stretches:
-            later = stretches.pop().profile(later, best)
+            later = stretches.pop().profile(later, best, state.logs.max(initial=-np.inf) - depth)
         return best[:-1]

@@ -15,8 +15,6 @@ from inma._filter.programs import Programs, Series
 
 # Up to this many possible transitions, counting them all is quicker than hashing those that occur.
 _FEW_KEYS = 10_000
-# Transitions between counts above this hardly ever repeat.
-_RARELY_EQUAL = 10_000
 # About how many nodes a lattice gives a variable, and the count from which it bridges gaps.
 NODES, _LARGE_COUNT = 23, 100
 # The work in a gap is judged as if a missing count could be this multiple of the largest, and so
@@ -99,8 +97,6 @@ def covered(segments: Integers, n: int) -> Booleans:
 
 def distinct(programs: Programs, counts: Integers, rows: Integers, times: Integers) -> Integers:
     """Return one segment for each distinct transition, weighted by how often it occurs."""
-    if counts.min() > _RARELY_EQUAL:
-        return between(times, times + 1)
     keys, radix = rows[times] if len(rows) > 1 else 0 * times, int(counts.max()) + 1
     largest = len(rows)
     for variable in programs.lagged + programs.present:

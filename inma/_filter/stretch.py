@@ -21,8 +21,8 @@ from inma._filter.lattice import Lattice
 # The arrays of one multiplication: the state before a table, up to three parts of that table from
 # the first on, and the next state.
 _BEFORE, _FIRST_PART, _AFTER = 0, 1, 4
-# Log-probabilities are computed this many at a time, which stay in the processor's cache.
-_CACHED = 2**15
+# So many entries are computed at a time. They share much of their work, and still fit in the cache.
+_PIECE = 2**13
 # A binomial is split if no part's logarithm is far above this, so that rounding stays near 1e-12.
 _LARGEST_PART = 5_000
 # Nor is it split if its cells repeat each other about this often anyway.
@@ -85,9 +85,9 @@ class _Formula(NamedTuple):
 
     def fill(self, values: Values, logs: Floats, ratios: Floats) -> None:
         """Fill in the logarithms at the first point, and the ratios of the others to that one."""
-        n, size = self.indices.shape[1], max(_CACHED // ratios.shape[1], 1)
-        for first in range(0, n, size):
-            piece = slice(first, min(first + size, n))
+        n = self.indices.shape[1]
+        for first in range(0, n, _PIECE):
+            piece = slice(first, min(first + _PIECE, n))
             found = self.log_mass(values, *np.maximum(self.indices[:, piece, None], 0))
             logs[piece] = found[:, 0]
             if ratios.shape[1] > 1:
@@ -144,7 +144,9 @@ class Stretch:
             origins = np.vstack([band.blur[chosen[rows.owners]], rows.origins])
             rows = rows._replace(origins=origins, slopes=np.vstack([0 * rows.owners, rows.slopes]))
             return self._add_part(rows, ends, part, partial(blurred, block))
-        if block.chance and len(rows.owners) > len(tables):
+        # A split makes a table cheaper and its terms dearer, so each cell must be just one term.
+        is_alone = (rows.holds == (self._variables[:, tables] >= 0)).all()
+        if block.chance and is_alone and len(rows.owners) > len(tables):
             counts = rows.origins[0] + rows.slopes[0] * ends
             n_cells = rows.runs[1].sum() - rows.runs[0].sum()
             least, span = counts.min(), np.ptp(counts)
@@ -269,10 +271,10 @@ class Stretch:
         del self._formulas
         return self.state_after(self._tables[-1])
 
-    def profile(self, later: Floats, best: Floats) -> Floats:
+    def profile(self, later: Floats, best: Floats, floor: float) -> Floats:
         """After `maxima`, do as `Elimination.profile` does. Return the first state's ``later``."""
         later = np.append(np.full(self._edges[-2], -np.inf), later)
-        self._kernel.profile(later, best)
+        self._kernel.profile(later, best, floor)
         return later[self._edges[0] : self._edges[1]]
 
 

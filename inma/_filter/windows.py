@@ -48,8 +48,9 @@ _SPARE = 32
 _THINNED = 3
 # Above this chance to survive, a binomial thinning hardly varies.
 _SHARP = 0.95
-# A log-concave peak this many standard deviations from every bound is nearly normal.
-_CLEAR_SDS = 3
+# A window has not moved if its ends are within this share of its half-width, or a tenth of a
+# standard deviation. Those of a check lie ten times further out.
+_UNMOVED = 0.015
 # At a probability of 0 or 1 only a ridge is possible, which no grid would meet. These stand in.
 _ALMOST_NEVER, _ALMOST_ALWAYS = 1e-12, 1 - 1e-9
 _UNSETTLED = "the range of its hidden variables does not settle"
@@ -60,16 +61,12 @@ class Impossible(ArithmeticError):
 
 
 class Search(NamedTuple):
-    """The search for a chain's windows at one parameter point. Those that are given stay.
-
-    If the chain has ``one_peak``, all its factors are log-concave.
-    """
+    """The search for a chain's windows at one parameter point. Those that are given stay."""
 
     chain: Chain
     values: Values
     accuracy: Accuracy
     given: Given | None = None
-    one_peak: bool = False
 
     def product(self, windows: Windows) -> Product:
         """Return the tables on the lattice that sums over some windows."""
@@ -90,26 +87,28 @@ class Search(NamedTuple):
                     raise
         raise TooCostly("no grid finds values of its hidden variables that the counts allow")
 
-    def uphill(self, path: Integers) -> Windows | None:
+    def uphill(self, last: Windows) -> Windows | None:
         """Climb, and take a normal distribution's windows, widened as in Bernstein's bound.
 
-        Near a bound the shape may be any other, so there a grid corrects them, at the latest when
-        the sum is checked.
+        Near a bound the shape may be any other, so there a grid corrects them. If they have hardly
+        moved since the ``last`` correction, that one still serves.
         """
-        bounds, (depth, shrinkage, _) = self.chain.bounds, self.accuracy
-        if (peak := climb(self.chain, self.values, path)) is None:
+        bounds, depth = self.chain.bounds, self.accuracy.depth
+        if (peak := climb(self.chain, self.values, last.best)) is None:
             return None
         path, sd, conditional_sd = peak
         room = np.minimum(path, bounds - path) + 1.0
         skewness = np.maximum(2 * sd**2 / room, 1)
         half = np.minimum(np.sqrt(2 * depth) * sd + depth / 3 * skewness, 10 * MAX_COUNT)
-        low, high = (path + sign * half.astype(np.int64) for sign in (-1, 1))
+        low, high = normal = path + np.outer([-1, 1], half.astype(np.int64))
+        if (abs(normal - last.normal) <= 1 + _UNMOVED * half).all():
+            return last
         spacing = power_of_two(np.maximum(2 * conditional_sd, half / _FEWEST_NODES))
         windows = Windows(np.maximum(low, 0), np.minimum(high, bounds), path, spacing)
-        may_trust = self.one_peak and shrinkage == 1 and (room > _CLEAR_SDS * sd).all()
-        if may_trust or not lattice.near_a_bound(self.chain, windows).any():
+        if not lattice.near_a_bound(self.chain, windows).any():
             return windows
-        return self.on_grids(windows._replace(blur=spacing * (spacing > 2 * conditional_sd)))
+        blur = spacing * (spacing > 2 * conditional_sd)
+        return self.on_grids(windows._replace(blur=blur))._replace(normal=normal)
 
     def on_grids(
         self, windows: Windows, climbs: bool = False, rounds: int = _MOST_ROUNDS
@@ -123,10 +122,10 @@ class Search(NamedTuple):
             return windows
         grids = _Grids(self, windows)
         for done in range(rounds):
-            product, drop = grids.next()
-            if climbs and done < _CLIMBING_ROUNDS and (found := self.uphill(grids.windows.best)):
+            grid, drop = grids.next()
+            if climbs and done < _CLIMBING_ROUNDS and (found := self.uphill(grids.windows)):
                 return found
-            if found := grids.narrow(product, drop, is_early=done < _MOST_ROUNDS // 2):
+            if found := grids.narrow(grid, drop, is_early=done < _MOST_ROUNDS // 2):
                 return found
         raise TooCostly(_UNSETTLED)
 
@@ -135,7 +134,7 @@ class _Grids:
     """What passes from one grid to the next. Only the ``free`` windows change."""
 
     def __init__(self, search: Search, windows: Windows) -> None:
-        chain, values, accuracy, given, _ = search
+        chain, values, accuracy, given = search
         self._chain, self._accuracy, self._free = chain, accuracy, np.ones(len(chain.bounds), bool)
         self._values = {
             k: np.where(v == 1, _ALMOST_ALWAYS, np.where(v == 0, _ALMOST_NEVER, v))
@@ -143,9 +142,8 @@ class _Grids:
         }
         # A blur is not cheap, so it is only for thinning that varies far less than the innovations.
         is_sharp = any(np.max(b.chance(values)) > _SHARP for b in chain.blocks if b.chance)
-        self._may_blur = (
-            is_sharp or not chain.has_narrow_innovations
-        ) and not chain.may_be_inflated
+        needs_blur = is_sharp or not chain.has_narrow_innovations
+        self._may_blur = needs_blur and not chain.may_be_inflated
         spacing, self._given_blur = windows.spacing.copy(), 0 * windows.spacing
         if given:
             self._free[at := given.variables] = False
@@ -160,12 +158,12 @@ class _Grids:
         self._settled, self._relapses = np.zeros_like(self._free), np.zeros_like(spacing)
         self._is_blind = chain.may_be_inflated and chain.n_carried > 0
 
-    def next(self) -> tuple[Product, Floats]:
+    def next(self) -> tuple[Lattice, Floats]:
         """Lay the tables on a grid, which is blurred where it is coarse, and find the best path.
 
         Also return how far the best path through each node lies below that.
         """
-        (low, high, best, spacing, _), chain, free = self.windows, self._chain, self._free
+        (low, high, best, spacing, *_), chain, free = self.windows, self._chain, self._free
         grid = lattice.even(low * free, high * free, best * free, spacing)
         # A node at a bound may hold extra zeros, and stands for one count at any spacing.
         grid.log_weights[(grid.nodes == 0) | (grid.nodes == chain.bounds.repeat(grid.sizes))] = 0.0
@@ -175,20 +173,19 @@ class _Grids:
         self._budget -= product.cells
         if self._budget < 0:
             raise TooCostly(_UNSETTLED)
-        grid, profile = product.lattice, product.profiles(self._values)
+        grid = product.lattice
+        depth = np.inf if self._is_blind else self._depths(grid, may_miss=True).max()
+        profile = product.profiles(self._values, depth)
         if profile.max() == -np.inf:
             raise Impossible
         is_best = profile == np.maximum.reduceat(profile, grid.starts).repeat(grid.sizes)
         self.windows = Windows(low, high, _extremes(grid, is_best)[0], spacing, blur)
-        return product, profile.max() - profile
+        return grid, profile.max() - profile
 
-    def narrow(self, product: Product, drop: Floats, is_early: bool) -> Windows | None:
+    def narrow(self, grid: Lattice, drop: Floats, is_early: bool) -> Windows | None:
         """Fit the windows to the likely nodes. Return them if no further grid is needed."""
-        (low, high, _, spacing, blur), chain, free = self.windows, self._chain, self._free
-        grid, (stride, sd, followers) = (
-            product.lattice,
-            lattice.strides(chain, self._values, self.windows),
-        )
+        (low, high, _, spacing, blur, _), chain, free = self.windows, self._chain, self._free
+        stride, sd, followers = lattice.strides(chain, self._values, self.windows)
         least = 1 + ((sd > _WIDE_ENOUGH_SD) & (not chain.may_be_inflated))
         self._enough = np.where(stride > 1, power_of_two(_COARSER * stride), least)
         is_fine = (spacing <= self._enough) | ~free
@@ -199,7 +196,7 @@ class _Grids:
         if self._is_blind:
             self._drop_the_impossible(grid, drop, resolved)
             return None
-        first, last = self._likely(grid, drop, may_miss=~(is_fine | is_smooth))
+        first, last = _extremes(grid, drop <= self._depths(grid, ~(is_fine | is_smooth)))
         gaps = np.where(blur, np.minimum(spacing, self._enough), spacing)
         # Blurring moves a peak, and the moves of neighbouring variables add up.
         margin = np.maximum(_handed_on(gaps, *followers), _BLUR_MARGIN * blur)
@@ -223,20 +220,20 @@ class _Grids:
         self.windows = self.windows._replace(low=low, high=high, spacing=spacing)
         return None
 
-    def _likely(self, grid: Lattice, drop: Floats, may_miss: Booleans) -> tuple[Integers, Integers]:
-        """Return each variable's first and last node that could matter."""
+    def _depths(self, grid: Lattice, may_miss: Booleans | bool) -> Floats:
+        """Return how far below the best path each node may lie, and still matter."""
         high, spacing = self.windows.high, self.windows.spacing
         # A coarse grid misses each peak by a little, and so may understate a rival one.
         noise = _MISS * spacing**2 / np.minimum(self._chain.bounds, high + spacing).clip(1)
         depth = self._accuracy.depth + np.log(np.maximum(grid.sizes / _USUAL_NODES, 1))
-        return _extremes(grid, drop <= np.repeat(depth + noise * may_miss, grid.sizes))
+        return np.repeat(depth + noise * may_miss, grid.sizes)
 
     def _drop_the_impossible(self, grid: Lattice, drop: Floats, resolved: Booleans) -> None:
         """Keep all that a path reaches: a coarse grid can miss one through an extra zero.
 
         Between observed counts that zero ends a window, and so lies on the grid.
         """
-        (low, high, _, spacing, _), (first, last) = self.windows, _extremes(grid, drop < np.inf)
+        (low, high, _, spacing, *_), (first, last) = self.windows, _extremes(grid, drop < np.inf)
         low, high = np.maximum(low, first - spacing), np.minimum(high, last + spacing)
         finer = np.minimum(spacing // 2, power_of_two((high - low) / _BLIND_NODES))
         spacing = np.where(resolved, spacing, np.maximum(finer, self._enough))

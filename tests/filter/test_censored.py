@@ -83,7 +83,7 @@ def test_lattices(text):
     counts = censor(model.simulate(params, 7, rng=1), [(3, 0), (4, -1), (6, 0)], below=0)
     values = space_of(model).values_of(params)
     likelihood = family_of(model).likelihood(counts, NO_COVARIATES)
-    found, _ = likelihood._lattice_plan(values).checked(values, counts, np.nan)
+    found, _ = likelihood.widen(values, likelihood._lattice_plan(values), np.nan)
     assert found == pytest.approx(enumerated(model, params, counts), abs=1e-8)
     assert_multiplies_to_the_likelihood(on_a_lattice, model, params, counts, 1e-7)
 

@@ -115,8 +115,8 @@ def tables(request, monkeypatch):
 @pytest.mark.parametrize(("text", "seed"), [*product(MODELS, range(6)), *HARD])
 def test_a_lattice_gives_the_full_sum(text, seed, tables):
     values, likelihood, lattice, full = both_plans(*awkward_series(text, seed))
-    found = lattice.checked(values, likelihood.counts, np.nan)[0]
-    assert found == pytest.approx(likelihood._widen_full(values, full, np.nan)[0], abs=1e-8)
+    found = likelihood.widen(values, lattice, np.nan)[0]
+    assert found == pytest.approx(likelihood.widen(values, full, np.nan)[0], abs=1e-8)
 
 
 @pytest.mark.parametrize("row", reference("large_counts"), ids=lambda row: row["model"])
@@ -200,8 +200,9 @@ def test_the_first_lattice_suffices_where_nearly_all_survive(scale, beta):
     model = inma.BINMA()
     params = dict(zip(model.param_names, (beta, beta, scale, scale, scale / 3), strict=True))
     counts, values = model.simulate(params, 12, rng=1), space_of(model).values_of(params)
-    plan = family_of(model).likelihood(counts, NO_COVARIATES).plan(values)
-    assert plan.checked(values, counts, np.nan)[1] is plan
+    likelihood = family_of(model).likelihood(counts, NO_COVARIATES)
+    plan = likelihood.plan(values)
+    assert likelihood.widen(values, plan, np.nan)[1] is plan
 
 
 @pytest.mark.parametrize(
@@ -211,7 +212,7 @@ def test_derivatives_on_one_lattice_are_those_of_the_full_sums(text, tables):
     model, params = example(text, MODELS[text][1], 0.6)
     space, y = space_of(model), model.simulate(params, 8, rng=1)
     values, likelihood, lattice, full = both_plans(model, params, y)
-    full = likelihood._widen_full(values, full, np.nan)[1]  # a long tail needs a wider truncation
+    full = likelihood.widen(values, full, np.nan)[1]  # a long tail needs a wider truncation
     found, expected = (
         _newton.Climb(
             lambda x, loglike=loglike: loglike(space.at(x)),
@@ -350,7 +351,8 @@ def test_climbing_to_the_peak_gives_what_grids_give(text):
     plan = family_of(model).likelihood(counts, NO_COVARIATES)._lattice_plan(values)
     (chain, *_), found = plan.last
     assert np.abs(climb(chain, values, found.best).path - found.best).max() < 20
-    assert plan.value(values) == pytest.approx(plan.finer().value(values, afresh=True), abs=1e-8)
+    finer = plan.check(values)[1]
+    assert plan.value(values) == pytest.approx(finer.value(values, afresh=True), abs=1e-8)
 
 
 @pytest.mark.parametrize("text", ["INMA()", "INAR(p=2)", "INARMA()", "BINMA()", "BINAR()"])

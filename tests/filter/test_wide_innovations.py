@@ -14,11 +14,17 @@ from inma._base.covariates import NO_COVARIATES, Regressors
 from inma._filter import inverted, lattice, lattice_prediction, particles, prediction
 from inma._filter import product as summing
 from inma._filter.bands import Band, Guide
+from inma._filter.chain import Chain, Segments
 from inma._filter.interpolation import subdivided
 from inma._filter.product import Product
 from inma.distributions import BivariatePoisson, JointLaw, Logarithmic
 from inma.models._model import family_of, space_of
 from tests.filter.test_large_counts import awkward_series, both_plans, example
+
+
+def first_steps(likelihood, n):
+    steps = Segments(np.array([0]), np.array([n]), resumed=np.array([False]))
+    return Chain(likelihood.programs, likelihood.counts, NO_COVARIATES, steps, ())
 
 
 def negative_binomial(r, mean):
@@ -75,7 +81,7 @@ def test_a_band_is_spanned_along_the_count_that_is_thinned(thinning):
     model, parents = inma.INMA(thinning=thinning), np.arange(9001)
     values = space_of(model).values_of({"beta1": 0.5, "lam": 6e3})
     likelihood = family_of(model).likelihood(np.array([[9000, 4000]]).T, NO_COVARIATES)
-    chain = likelihood._chain(np.array([[0, 1, 1]]), ())
+    chain = first_steps(likelihood, 1)
     # On this path nothing survives, so the band is strained, and its variance varies widely.
     block = chain.blocks[-1]
     band = Band.of(block, Guide(values, 0 * chain.bounds, lattice.Accuracy()))
@@ -110,8 +116,8 @@ def test_a_lattice_starts_afresh_after_a_long_gap(text):
     y[[0, 4, 7, 8, 11, 12, 13, 15]] = np.nan
     values, likelihood, plan, full = both_plans(model, params, y)
     assert len(plan.weights) == 2 + model.n_series
-    found = plan.checked(values, likelihood.counts, np.nan)[0]
-    assert found == pytest.approx(likelihood._widen_full(values, full, np.nan)[0], abs=1e-8)
+    found = likelihood.widen(values, plan, np.nan)[0]
+    assert found == pytest.approx(likelihood.widen(values, full, np.nan)[0], abs=1e-8)
     arguments = family_of(model).dynamics, values, likelihood.counts, NO_COVARIATES, np.arange(16)
     ours, theirs = (module.predict(*arguments) for module in (lattice_prediction, prediction))
     np.testing.assert_allclose(ours.log_joint, theirs.log_joint, atol=1e-7)
@@ -201,7 +207,7 @@ def test_profiles_are_the_likeliest_paths_through_each_node(stretch, monkeypatch
     monkeypatch.setattr(summing, "_STRETCH", stretch)
     model, y = inma.INMA(), np.array([[5], [7], [4]])
     values = space_of(model).values_of({"beta1": 0.4, "lam": 3})
-    chain = family_of(model).likelihood(y, NO_COVARIATES)._chain(np.array([[0, 3, 1]]), ())
+    chain = first_steps(family_of(model).likelihood(y, NO_COVARIATES), 3)
     grid = lattice.even(0 * chain.bounds, chain.bounds, 0 * chain.bounds, chain.bounds**0)
     old = np.ix_(*(np.arange(x + 1) for x in y[:, 0]))
     new = [x - own for x, own in zip(y[:, 0], old, strict=True)]

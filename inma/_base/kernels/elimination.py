@@ -15,6 +15,10 @@ A run is (first node, stop, offset, step, slope). The entry for a node stands at
     offset + step * (the node's number) + slope * (its count)
 
 Entries that are simply in order have a step of 1 and no slope. A slope lets rows share entries.
+
+A term costs an exponential. But where a table thins one count of a pair, the sums are a product of
+two matrices, whose rows are used again and again. Those rows are turned into probabilities once,
+and multiplied by the vector loop of the full sums.
 """
 
 import cython
@@ -30,6 +34,12 @@ _NEGLIGIBLE = cython.declare(cython.double, -30.0)
 # Nearby points do without a term below this share of the largest, as a window does. Much more
 # would show in the curvature, which is a small difference of terms that grow with the counts.
 _NEGLIGIBLE_NEARBY = cython.declare(cython.double, 1e-11)
+# A probability below the first share of its row's largest becomes zero, so that no product
+# underflows. A sum of such products must then be above the second, or else is taken in logarithms.
+_LEAST_FACTOR = cython.declare(cython.double, 1e-150)
+_LEAST_SUM = cython.declare(cython.double, 1e-130)
+# The two matrices of a table hold at most this many numbers.
+_LARGEST_MATRICES = cython.declare(c.Int, 2**22)
 
 
 @cython.final
@@ -69,12 +79,18 @@ class Elimination:
     places: c.Places
     # In a `profile`, the likeliest path through each node.
     best: c.Floats1
+    # Two matrices of probabilities; and by row, where it stands there and the log of its scale.
+    matrices: c.Floats1
+    origins: c.Ints1
+    tops: c.Floats1
+    nest: c.Nest
 
     def __init__(self, lattice, starts, sizes, holds, first_rows, runs, most_terms):
         self.counts, self.log_weights, self.best = lattice.nodes, lattice.log_weights, None
         self.starts, self.sizes, self.holds = starts, sizes, holds
         self.first_rows, self.runs = first_rows, runs
         self.nodes = np.zeros(len(sizes), np.int64)
+        self.origins, self.tops = np.empty(len(runs), np.int64), np.empty(len(runs))
         self.last_levels, self.rows = np.zeros((2, _AFTER + 1), np.int64)
         self.terms, self.places = np.empty(most_terms), np.empty((_AFTER, most_terms), np.int32)
 
@@ -111,8 +127,8 @@ class Elimination:
     @cython.exceptval(check=False)
     def _go_to_row(self, row: c.Int) -> cython.void:
         """Enter the levels of the next state, at one of its rows."""
-        last, rest = self.last_levels[_AFTER], row - self.first_rows[_AFTER, self.table]
-        self.rows[_AFTER] = row
+        rest: c.Int = row - self.first_rows[_AFTER, self.table]
+        last, self.rows[_AFTER] = self.last_levels[_AFTER], row
         for level in range(last - 1, -1, -1):
             size = self.sizes[level, self.table]
             rest, self.nodes[level] = rest // size, rest % size
@@ -151,15 +167,16 @@ class Elimination:
 
     @cython.cfunc
     @cython.inline
-    def _terms_of(self, entry: c.Int, weight: float) -> float:
-        """List the terms of an entry of the next state, and return the largest. Entries rise."""
+    @cython.exceptval(check=False)
+    def _go_to(self, entry: c.Int) -> c.Int:
+        """Go on to an entry of the next state, and return the first level that is summed."""
         row: c.Int = max(self.rows[_AFTER], self.first_rows[_AFTER, self.table])
         while entry >= self.runs[row, 2] + self.runs[row, 1]:
             row += 1
         if row != self.rows[_AFTER]:
             self._go_to_row(row)
         self.nodes[self.last_levels[_AFTER]], self.n_terms = entry - self.runs[row, 2], 0
-        return self._list_terms(self.last_levels[_AFTER] + 1, weight)
+        return self.last_levels[_AFTER] + 1
 
     @cython.cfunc
     def _list_terms(self, level: c.Int, weight: float) -> float:
@@ -173,7 +190,9 @@ class Elimination:
             for node in range(first, stop):
                 self.terms[shift + node] = weight + self.log_weights[start + node]
             for array in range(self.n_arrays):
-                self._multiply(array, level, shift)
+                for node in range(first, stop):
+                    self.places[array, shift + node] = place = self._place(array, level, node)
+                    self.terms[shift + node] += self.logs[place]
         for node in range(first, stop):
             if is_innermost:
                 term = self.terms[shift + node]
@@ -188,16 +207,12 @@ class Elimination:
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _multiply(self, array: c.Int, innermost: c.Int, shift: c.Int) -> cython.void:
-        """Multiply the terms of the innermost loop by one array."""
+    def _place(self, array: c.Int, innermost: c.Int, node: c.Int) -> c.Int:
+        """Return where an array's entry stands, in its present row and at an innermost node."""
         row, last = self.rows[array], self.last_levels[array]
-        offset, step, slope = self.runs[row, 2], self.runs[row, 3], self.runs[row, 4]
-        start, held = self.starts[last, self.table], self.nodes[last]
-        for node in range(self.first, self.stop):
-            own = node if last == innermost else held
-            place = offset + step * own + slope * self.counts[start + own]
-            self.places[array, shift + node] = place
-            self.terms[shift + node] += self.logs[place]
+        own = node if last == innermost else self.nodes[last]
+        count = self.counts[self.starts[last, self.table] + own]
+        return self.runs[row, 2] + self.runs[row, 3] * own + self.runs[row, 4] * count
 
     def maxima(self, logs: c.Floats1) -> None:
         """Fill in the states after the first, each entry with the largest of its terms."""
@@ -205,19 +220,21 @@ class Elimination:
         for i in range(len(self.edges) - 2):
             self._begin(i)
             for entry in range(self.edges[i + 1], self.edges[i + 2]):
-                logs[entry] = self._terms_of(entry, 0.0)
+                logs[entry] = self._list_terms(self._go_to(entry), 0.0)
 
-    def profile(self, later: c.Floats1, best: c.Floats1) -> None:
+    def profile(self, later: c.Floats1, best: c.Floats1, floor: float) -> None:
         """Go back through the `maxima`, and raise ``best`` to the likeliest path through each node.
 
         ``later`` is laid out like the entries, with the likeliest way on from each. It is given for
-        the last state, and is minus infinity elsewhere.
+        the last state, and is minus infinity elsewhere. Paths below the ``floor`` may be left out.
         """
         self.best = best
         for i in range(len(self.edges) - 3, -1, -1):
             self._begin(i)
             for entry in range(self.edges[i + 1], self.edges[i + 2]):
-                self._terms_of(entry, later[entry])
+                if self.logs[entry] + later[entry] < floor:
+                    continue
+                self._list_terms(self._go_to(entry), later[entry])
                 for k in range(self.n_terms):
                     source = self.places[0, k]
                     later[source] = max(later[source], self.terms[k] - self.logs[source])
@@ -225,8 +242,16 @@ class Elimination:
     @cython.cfunc
     @cython.inline
     @cython.exceptval(check=False)
-    def _average(self, ratios: c.Floats2, goal: c.Int) -> cython.void:
-        """Set the ``goal`` row to the mean of the terms' ratios, weighted by the terms."""
+    def _sum(self, ratios: c.Floats2, goal: c.Int, top: float) -> cython.void:
+        """Add up the listed terms. The ``goal``'s ratios are the mean of theirs, by weight."""
+        total = 0.0
+        for k in range(self.n_terms):
+            drop = self.terms[k] - top
+            self.terms[k] = 1.0 if drop == 0 else c.exp(drop) if drop > _NEGLIGIBLE else 0.0
+            total += self.terms[k]
+        self.logs[goal] = top + c.log(total) if total > 1 else top
+        if ratios.shape[1] == 1:
+            return
         for point in range(ratios.shape[1]):
             ratios[goal, point] = 0.0
         for k in range(self.n_terms):
@@ -243,6 +268,60 @@ class Elimination:
         for point in range(ratios.shape[1]):
             ratios[goal, point] *= total
 
+    @cython.cfunc
+    def _as_matrices(self, ratios: c.Floats2, n_entries: c.Int) -> cython.bint:
+        """Turn the state and the table into two matrices of probabilities, if that pays."""
+        i, level, last = self.table, len(self.nodes) - 1, self.last_levels
+        if self.n_arrays > 2 or not last[0] == last[1] == last[_AFTER] + 1 == level:
+            return False
+        in_table: c.Int = 1
+        for outer in range(level):
+            in_table *= self.sizes[outer, i] if self.holds[1, outer, i] else 1
+        n_rows: c.Int = in_table + self.first_rows[_AFTER, i] - self.first_rows[0, i]
+        width: c.Int = (ratios.shape[1] + 3) // 4 * 4  # as the vector loop takes them
+        length: c.Int = width * self.sizes[level, i]
+        if n_entries < 2 * n_rows or n_rows * length > _LARGEST_MATRICES:
+            return False
+        self.matrices, self.nest.out = np.zeros(n_rows * length + width), n_rows * length
+        self.nest.layers = self.nest.stop_row = 1
+        self.nest.left_by_cell = self.nest.right_by_cell = width
+        at: c.Int
+        for at in range(n_rows):
+            array: c.Int = at < in_table
+            self.rows[array] = row = self.first_rows[array, i] + (at if array else at - in_table)
+            self.origins[row], top = at * length, -c.INFINITY
+            for node in range(self.runs[row, 0], self.runs[row, 1]):
+                top = max(top, self.logs[self._place(array, level, node)])
+            self.tops[row] = top
+            for node in range(self.runs[row, 0], self.runs[row, 1]):
+                place, cell = self._place(array, level, node), at * length + node * width
+                weight = array * self.log_weights[self.starts[level, i] + node]
+                share = c.exp(self.logs[place] - top + weight)
+                if share > _LEAST_FACTOR:
+                    for point in range(ratios.shape[1]):
+                        self.matrices[cell + point] = share * ratios[place, point]
+                    self.matrices[cell] = share
+        return True
+
+    @cython.cfunc
+    @cython.inline
+    def _dot(self, ratios: c.Floats2, goal: c.Int, level: c.Int) -> cython.bint:
+        """Find an entry from a row of each matrix. Tell whether it is large enough to be right."""
+        self._enter(level)
+        left, right, out, last = self.rows[0], self.rows[1], self.nest.out, self.stop - 1
+        self.nest.left, self.nest.right = self.origins[left], self.origins[right]
+        self.nest.first_cell, self.nest.last_cell = self.first, last
+        self.nest.last_cell_rising = self.nest.last_cell_falling = last
+        c.multiply_add(
+            self.matrices, self.matrices, self.matrices, self.nest, self.nest.left_by_cell
+        )
+        total = self.matrices[out]
+        self.logs[goal], inverse = self.tops[left] + self.tops[right] + c.log(total), 1 / total
+        for point in range(ratios.shape[1]):
+            ratios[goal, point] = self.matrices[out + point] * inverse
+            self.matrices[out + point] = 0.0
+        return total > _LEAST_SUM
+
     def sums(self, logs: c.Floats1, ratios: c.Floats2) -> Floats:
         """Fill in the states after the first, each scaled to a largest entry of one.
 
@@ -254,25 +333,21 @@ class Elimination:
         for i in range(len(scales)):
             self._begin(i)
             begin, end, highest = self.edges[i + 1], self.edges[i + 2], self.edges[i + 1]
+            has_matrices = cython.compiled and self._as_matrices(ratios, end - begin)
             for entry in range(begin, end):
-                top, total = self._terms_of(entry, 0.0), 0.0
-                for k in range(self.n_terms):
-                    drop = self.terms[k] - top
-                    self.terms[k] = 1.0 if drop == 0 else c.exp(drop) if drop > _NEGLIGIBLE else 0.0
-                    total += self.terms[k]
-                logs[entry] = top + c.log(total) if total > 1 else top
+                level = self._go_to(entry)
+                if not (has_matrices and self._dot(ratios, entry, level)):
+                    self._sum(ratios, entry, self._list_terms(level, 0.0))
                 highest = entry if logs[entry] > logs[highest] else highest
-                if points > 1:
-                    self._average(ratios, entry)
             scales[i, 0] = top = logs[highest] if begin < end else -c.INFINITY
             if top == -c.INFINITY:
                 continue
             for point in range(1, points):
-                scales[i, point] = ratios[highest, point]
+                scales[i, point] = 1 / ratios[highest, point]
             for entry in range(begin, end):
                 logs[entry] -= top
                 for point in range(1, points):
-                    ratios[entry, point] /= scales[i, point]
+                    ratios[entry, point] *= scales[i, point]
             for point in range(1, points):
-                scales[i, point] = c.log(scales[i, point])
+                scales[i, point] = -c.log(scales[i, point])
         return np.asarray(scales)
