@@ -76,20 +76,14 @@ class Arrivals:
             ends = counts - first + 1
             if len(old) + len(new) < MOST_COUNTS:
                 return np.asarray(np.convolve(old, new)[ends - 1])
-            spans = zip(
-                (ends - len(old)).clip(0), ends.clip(max=len(new)), len(old) - ends, strict=True
-            )
+            starts, stops = (ends - len(old)).clip(0), ends.clip(max=len(new))
+            spans = zip(starts, stops, len(old) - ends, strict=True)
             return np.array([new[a:b] @ backwards[a + shift : b + shift] for a, b, shift in spans])
 
-        old_marks = quantiles(old)
-        middle = len(_LEVELS) // 2
-        sums = np.r_[
-            marks + old_marks[middle],
-            old_marks + marks[middle],
-            old_marks + marks[0],
-            old_marks[-1] + marks[-1],
-        ]
-        found = Pmf.of(pmf, first + sums)
+        old_marks, middle = quantiles(old), len(_LEVELS) // 2
+        # The sum has its features where one part has them, and the other is typical or at an edge.
+        sums = np.r_[marks + old_marks[middle], old_marks + marks[middle], old_marks + marks[0]]
+        found = Pmf.of(pmf, first + np.append(sums, old_marks[-1] + marks[-1]))
         # Bins are quick, but too rough for a distribution with many peaks.
         if found.is_dense or not abs(found.bins(0)[1].sum() - 1) < _LOST:
             _checked(found.filled().table.sum())
@@ -112,9 +106,8 @@ class Arrivals:
             return lambda *angles: law.pgf(*(np.exp(-1j * angle) for angle in angles))
         means, variances = law.mean, law.variance
         given_other = np.linalg.det(law.covariance) / variances[::-1].clip(1e-300)
-        strides = np.where(
-            means > _SMOOTH_MEAN, np.sqrt(given_other.clip(0)) // _NODES_PER_SD, 1
-        ).clip(1)
+        widest = np.sqrt(given_other.clip(0)) // _NODES_PER_SD
+        strides = np.where(means > _SMOOTH_MEAN, widest, 1).clip(1)
         reach = _PAIR_SDS * np.sqrt(variances)
         skewness = _PAIR_SKEWNESS * variances / means.clip(1) + _PAIR_COUNTS
         ends = (means - reach).clip(0), means + reach + skewness, strides

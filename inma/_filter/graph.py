@@ -94,14 +94,19 @@ def covariate_row(offset: int) -> Axis:
 
 
 class Grid(NamedTuple):
-    """What a table must cover, not counting summed-out slots, and whether in logarithms."""
+    """What a table must cover, not counting summed-out slots, and whether in logarithms.
+
+    ``room`` is where the table will be kept. To write it there at once spares clearing new memory.
+    """
 
     sizes: tuple[int, ...]
     in_logs: bool
+    room: Floats
 
     def from_logs(self, table: Floats) -> Floats:
         """Convert a table of log-probabilities to the form that is asked for."""
-        return table if self.in_logs else np.exp(table)
+        out = self.room.reshape(table.shape) if table.size == self.room.size else None
+        return table if self.in_logs else np.exp(table, out=out)
 
 
 def with_total(log_table: Floats, axis: int) -> Floats:

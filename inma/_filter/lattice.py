@@ -177,9 +177,8 @@ def graded(
     # A stride may grow as the root of the count, but no faster than for a Poisson count.
     middle = min(high + low, 2 * bound - high - low) / 2
     growth = _GRADING_MARGIN * max(middle / stride**2, (_STRIDE * shrinkage) ** -2)
-    begins = _STEP_SDS * spread + np.append(
-        0, _UNSTRIDED / shrinkage**2 + growth * strides[1:] ** 2
-    )
+    earliest = _UNSTRIDED / shrinkage**2 + growth * strides[1:] ** 2
+    begins = _STEP_SDS * spread + np.append(0, earliest)
     ends = np.append((begins + _STEP_SDS * spread)[1:], UNBOUNDED).astype(np.int64)
     pieces: list[tuple[int, int]] = list(zip(ends.tolist(), strides.tolist(), strict=True))
     spans = [(low, min(high, end), h) for end, h in pieces]
@@ -338,9 +337,8 @@ def lattice_of(chain: Chain, values: Values, windows: Windows, accuracy: Accurac
         widest = np.minimum(shrunk, widest - 2).astype(np.int64).clip(1)
     widest = np.maximum(widest, _interpolated(chain, windows, widest, accuracy))
     at_bound = ((low == 0) | (high == chain.bounds)) & ~is_smooth
-    is_graded = is_near & (
-        (widest > _GRADED_STRIDE) | (at_bound & (widest > 1) & (high - low > _GRADED_WINDOW))
-    )
+    is_long = at_bound & (widest > 1) & (high - low > _GRADED_WINDOW)
+    is_graded = is_near & ((widest > _GRADED_STRIDE) | is_long)
     stride = np.where(at_bound, 1, widest)
     below, above = ((gap // stride) * stride * ~is_graded for gap in (best - low, high - best))
     lattice, uneven = even(best - below, best + above, best, stride), np.flatnonzero(is_graded)

@@ -89,7 +89,7 @@ class LatticePlan:
         last = self.last if self.last and self.last[0].chain is chain and not afresh else None
         if last and self.latest and _same_peak(values, *last):
             return self.latest
-        search = Search(chain, values, self.accuracy)
+        search = Search(chain, values, self.accuracy, one_peak=self.dynamics.has_one_peak(values))
         self.latest, windows = None, last and self._near(search, *last)
         windows = windows or search.afresh(self.ceilings_at(values), climbs=not afresh)
         self.last, self.latest = (search, windows), search.product(windows)

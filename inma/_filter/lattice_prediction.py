@@ -200,9 +200,8 @@ def _agree(counts: Integers, new: tuple[Floats, Floats], old: tuple[Floats, Floa
     """Compare the log-probabilities of the pasts, and the moments of `_survivors`."""
     allowed = tolerance(counts, float(np.abs(new[0]).max()))
     moved = np.abs(new[1] - old[1]) / (_LEAST_SPREAD + new[1][..., 1:])
-    return bool(
-        np.abs(new[0] - old[0]).max() <= allowed and moved.max() <= _MOMENTS_ALLOWANCE * allowed
-    )
+    pasts_agree = np.abs(new[0] - old[0]).max() <= allowed
+    return bool(pasts_agree and moved.max() <= _MOMENTS_ALLOWANCE * allowed)
 
 
 def _with_arrivals(

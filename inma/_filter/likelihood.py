@@ -39,7 +39,7 @@ _LARGE_TABLES = 20_000
 _CHECKING_PATIENCE = 4
 # What decides between full sums and a lattice, in multiplications of the first: the cost of an
 # entry in a table, of a term on a lattice, and of finding a lattice at all.
-_TABLE_COST, _TERM_COST, _LATTICE_COST = 30, 12, 2_000_000
+_TABLE_COST, _TERM_COST, _LATTICE_COST = 30, 40, 2_000_000
 # From about this many multiplications in a step, the search takes more care over each pass.
 _COSTLY_STEP = 10_000
 # A first ceiling lies so many standard deviations and counts above the mean: for a Poisson count,

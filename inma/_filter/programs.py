@@ -177,10 +177,10 @@ class Tables:
         for at, (term, sizes) in enumerate(zip(self._terms, self._sizes, strict=True)):
             key = in_logs, [values[name].tolist() for name in term.depends_on]
             if term.build and not (term.depends_on and key == self._filled_at.get(at)):
-                table = term.build(values, Grid(sizes, in_logs)).ravel()
-                if len(table) != points * self.cells[at]:
+                room = self.entries[self.starts[at] : self.starts[at + 1]]
+                table = term.build(values, Grid(sizes, in_logs, room)).ravel()
+                if len(table) != len(room):
                     raise ValueError(
                         "A distribution's log_mass must broadcast k with each of its parameters."
                     )
-                self.entries[self.starts[at] : self.starts[at + 1]] = table
-                self._filled_at[at] = key
+                room[:], self._filled_at[at] = table, key

@@ -124,9 +124,8 @@ class Stretch:
             tables = np.array(chosen) - self._tables.start
             rows = self._rows(tables, 1 * (self._variables[None, :, tables] >= 0), 0 * tables[None])
             logs = np.concatenate([given[table] for table in chosen], None)
-            self._append(
-                rows, _FIRST_PART, _Formula(lambda _, at: logs[at], np.arange(len(logs))[None])
-            )
+            formula = _Formula(lambda _, at: logs[at], np.arange(len(logs))[None])
+            self._append(rows, _FIRST_PART, formula)
 
     def add_block(self, block: Block, band: Band | None) -> None:
         """Add those of a block's tables that lie in this stretch."""

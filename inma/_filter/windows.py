@@ -25,6 +25,7 @@ _MOST_ROUNDS, _CLIMBING_ROUNDS = 60, 4
 # All the rounds together may fill as many cells as this many lattices at the limit.
 _MOST_LATTICES = 3
 # The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
+# Tables of one variable are so small that they start with the second.
 _FIRST_NODES = (12, 48, 192)
 # A grid resolves a peak if its spacing is at most so many strides, or about two deviations.
 _COARSER = 2.6
@@ -61,12 +62,16 @@ class Impossible(ArithmeticError):
 
 
 class Search(NamedTuple):
-    """The search for a chain's windows at one parameter point. Those that are given stay."""
+    """The search for a chain's windows at one parameter point. Those that are given stay.
+
+    If the chain has ``one_peak``, all its factors are log-concave.
+    """
 
     chain: Chain
     values: Values
     accuracy: Accuracy
     given: Given | None = None
+    one_peak: bool = False
 
     def product(self, windows: Windows) -> Product:
         """Return the tables on the lattice that sums over some windows."""
@@ -78,7 +83,8 @@ class Search(NamedTuple):
         """Start from all the values. ``ceilings`` guess how far the unbounded variables go."""
         chain = self.chain
         high = np.where(chain.bounds == UNBOUNDED, ceilings[chain.series], chain.bounds)
-        for nodes in _FIRST_NODES:
+        has_one_variable = (chain.scopes.variables >= 0).sum(axis=0).max() < 2
+        for nodes in _FIRST_NODES[int(has_one_variable) :]:
             spacing = np.full_like(high, power_of_two(2 * high.max(initial=0) / nodes))
             try:
                 return self.on_grids(Windows(0 * high, high, 0 * high, spacing, spacing), climbs)
@@ -90,10 +96,10 @@ class Search(NamedTuple):
     def uphill(self, last: Windows) -> Windows | None:
         """Climb, and take a normal distribution's windows, widened as in Bernstein's bound.
 
-        Near a bound the shape may be any other, so there a grid corrects them. If they have hardly
-        moved since the ``last`` correction, that one still serves.
+        Near a bound the shape may be any other, so there a grid corrects them, at the latest when
+        the sum is checked. If they have hardly moved since the ``last`` correction, that serves.
         """
-        bounds, depth = self.chain.bounds, self.accuracy.depth
+        bounds, (depth, _, _, checks) = self.chain.bounds, self.accuracy
         if (peak := climb(self.chain, self.values, last.best)) is None:
             return None
         path, sd, conditional_sd = peak
@@ -105,7 +111,8 @@ class Search(NamedTuple):
             return last
         spacing = power_of_two(np.maximum(2 * conditional_sd, half / _FEWEST_NODES))
         windows = Windows(np.maximum(low, 0), np.minimum(high, bounds), path, spacing)
-        if not lattice.near_a_bound(self.chain, windows).any():
+        may_trust = self.one_peak and checks == 0 and (room > half + 1).all()
+        if may_trust or not lattice.near_a_bound(self.chain, windows).any():
             return windows
         blur = spacing * (spacing > 2 * conditional_sd)
         return self.on_grids(windows._replace(blur=blur))._replace(normal=normal)
@@ -134,7 +141,7 @@ class _Grids:
     """What passes from one grid to the next. Only the ``free`` windows change."""
 
     def __init__(self, search: Search, windows: Windows) -> None:
-        chain, values, accuracy, given = search
+        chain, values, accuracy, given, _ = search
         self._chain, self._accuracy, self._free = chain, accuracy, np.ones(len(chain.bounds), bool)
         self._values = {
             k: np.where(v == 1, _ALMOST_ALWAYS, np.where(v == 0, _ALMOST_NEVER, v))
@@ -248,9 +255,7 @@ def _on_a_grid(chain: Chain, given: Given, accuracy: Accuracy) -> tuple[Given, I
     most = 1 if chain.may_be_inflated else _THINNED / accuracy.shrinkage
     sizes, most = given.lattice.sizes, np.inf if chain.may_be_smooth else most
     steps = (sizes / (2 * _WIDE_NODES)).clip(1, most).astype(np.int64)
-    picks = [
-        np.append(np.arange(0, n - 1, step), n - 1) for n, step in zip(sizes, steps, strict=True)
-    ]
+    picks = [np.r_[0 : n - 1 : step, n - 1] for n, step in zip(sizes, steps, strict=True)]
     states, remaining = dict(given.states), iter(picks)
     for table, state in given.states.items():
         for axis in range(state.ndim):

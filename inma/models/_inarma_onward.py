@@ -45,10 +45,8 @@ class Onward:
 
         def thinned(kept: Integers) -> Floats:
             first = np.searchsorted(self._alpha * nodes + spread, kept)
-            sizes = (
-                np.searchsorted(self._alpha * nodes, kept + _SDS * np.sqrt(kept) + 3 * _COUNTS)
-                - first
-            )
+            reach = kept + _SDS * np.sqrt(kept) + 3 * _COUNTS
+            sizes = np.searchsorted(self._alpha * nodes, reach) - first
             check_size(sizes.sum())
             at, rows = aranges(first, sizes), np.repeat(np.arange(len(kept)), sizes)
             logs = special.binomial_logpmf(kept[rows], nodes[at], self._alpha)

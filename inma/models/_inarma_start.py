@@ -54,9 +54,8 @@ def _log_pgf(facts: Facts, alpha: Floats, gaps: Numeric) -> Numeric:
     """
     log_pgf, radius = facts.log_pgf, min(np.min(facts.pgf_margin), 1)
     assert log_pgf is not None
-    recent = _steps_until(
-        alpha, _NEARLY_POLYNOMIAL * radius / np.abs(gaps).max(), 10 * gaps.size * len(alpha)
-    )
+    share = _NEARLY_POLYNOMIAL * radius / np.abs(gaps).max()
+    recent = _steps_until(alpha, share, 10 * gaps.size * len(alpha))
     powers, ages = np.arange(1, len(_SHARES) + 1)[:, None], np.arange(recent)[:, None]
     weights = np.linalg.solve(_SHARES**powers, 1 / (1 - alpha**powers))
     weights = np.vstack([np.ones((recent, len(alpha))), weights])
@@ -80,9 +79,8 @@ class _Generation(NamedTuple):
             return logs
         table = np.append(special.poisson_logpmf(np.arange(totals[-1] + 1), self.mean[0]), -np.inf)
         rough = table[(totals[:, None] - self.nodes).clip(-1)] + self.older[:, 0]
-        rows, columns = np.nonzero(
-            (rough > rough.max(axis=1)[:, None] - _DEPTH) | (self.nodes == 0)
-        )
+        matters = rough > rough.max(axis=1)[:, None] - _DEPTH
+        rows, columns = np.nonzero(matters | (self.nodes == 0))
         terms = special.poisson_logpmf((totals[rows] - self.nodes[columns])[:, None], self.mean)
         terms, starts = terms + self.older[columns], np.searchsorted(rows, np.arange(len(totals)))
         top = np.maximum.reduceat(terms, starts).clip(-1e300)
@@ -100,9 +98,8 @@ def _generations(points: tuple[tuple[float, ...], ...], size: int) -> list[_Gene
     nodes, weights = graded(shrinkage, 0, size, UNBOUNDED, stride)
     check_size(len(nodes) ** 2)
     logs = np.where(nodes[:, None] == 0, 0 * alpha, -np.inf)
-    for age in range(
-        _steps_until(alpha, _FORGOTTEN / scale, len(nodes) ** 2 / _TERMS_PER_POINT), -1, -1
-    ):
+    oldest = _steps_until(alpha, _FORGOTTEN / scale, len(nodes) ** 2 / _TERMS_PER_POINT)
+    for age in range(oldest, -1, -1):
         # Between two peaks, the older innovations may have to make up for a whole absent one.
         reach = 2 * scale * alpha[0] ** max(age - 1, 0) + _SKEWNESS
         older = (logs + np.log(weights)[:, None])[nodes <= reach]

@@ -398,3 +398,13 @@ def test_tilting_a_pair_gives_what_each_point_gives_alone(parts):
     alone = [MixedPoissonParts(tuple(points[..., at])).log_mass(*pairs) for at in range(8)]
     together = MixedPoissonParts(tuple(points[:, 0])).log_mass(*pairs)
     np.testing.assert_allclose(together, np.hstack(alone), atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("leap", [1.0, 1.5, 8.0])
+def test_a_pair_without_a_common_part_is_two_series_however_far_a_count_leaps(leap):
+    # After the largest leap, products of probabilities underflow and the sums need logarithms.
+    y = np.array([[4500, 3000], [4450, 3100], [4600 * leap, 2950], [4480, 3020], [4530, 2990]])
+    pair = dict(zip(inma.BINMA().param_names, [0.5, 0.4, 3000, 2150, 0], strict=True))
+    first = inma.INMA().loglike({"beta1": 0.5, "lam": 3000}, y[:, 0])
+    second = inma.INMA().loglike({"beta1": 0.4, "lam": 2150}, y[:, 1])
+    assert inma.BINMA().loglike(pair, y) == pytest.approx(first + second, abs=1e-8)

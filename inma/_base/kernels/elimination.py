@@ -312,9 +312,8 @@ class Elimination:
         self.nest.left, self.nest.right = self.origins[left], self.origins[right]
         self.nest.first_cell, self.nest.last_cell = self.first, last
         self.nest.last_cell_rising = self.nest.last_cell_falling = last
-        c.multiply_add(
-            self.matrices, self.matrices, self.matrices, self.nest, self.nest.left_by_cell
-        )
+        width = self.nest.left_by_cell
+        c.multiply_add(self.matrices, self.matrices, self.matrices, self.nest, width)
         total = self.matrices[out]
         self.logs[goal], inverse = self.tops[left] + self.tops[right] + c.log(total), 1 / total
         for point in range(ratios.shape[1]):
