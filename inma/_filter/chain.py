@@ -5,6 +5,7 @@ values that a lattice asks for, and so do not grow with the counts.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
 from itertools import compress
 from typing import NamedTuple
 
@@ -90,7 +91,9 @@ class Block(NamedTuple):
 
     def log_mass(self, values: Values, *axes: Integers) -> Floats:
         """Return the logarithms of single entries, given a column of indices for each axis."""
-        return self.factor.log_mass(values, dict(zip(self.axes, axes, strict=True)))
+        indices = dict(zip(self.axes, axes, strict=True))
+        logs = (term.evaluate(term.log_mass, values, indices) for term in self.factor.terms)
+        return np.atleast_2d(reduce(np.logaddexp, map(np.asarray, logs)))
 
     def signs(self, variables: Integers, tables: Integers | slice = slice(None)) -> Integers:
         """Return, by axis, the coefficients of some variables, in a column for each table."""

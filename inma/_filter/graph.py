@@ -16,7 +16,6 @@ last slot.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -174,11 +173,6 @@ class Factor(NamedTuple):
     @property
     def variables(self) -> list[Variable]:
         return [v for term in self.terms for axis in term.axes for v in axis.variables]
-
-    def log_mass(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
-        """Return the logarithms of single entries, given a column of indices for each axis."""
-        logs = (np.asarray(term.evaluate(term.log_mass, values, indices)) for term in self.terms)
-        return np.atleast_2d(reduce(np.logaddexp, logs))
 
 
 def factor(

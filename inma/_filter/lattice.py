@@ -74,13 +74,9 @@ class Lattice:
         joined = np.concatenate(nodes)
         return cls(np.array(list(map(len, nodes))), joined, np.log(weights) + 0.0 * joined)
 
-    def span(self, variable: int) -> slice:
-        """Return where one variable's nodes stand."""
-        return slice(self.starts[variable], self.starts[variable] + self.sizes[variable])
-
     def of(self, variable: int) -> Integers:
         """Return one variable's nodes."""
-        return self.nodes[self.span(variable)]
+        return self.nodes[self.starts[variable] :][: self.sizes[variable]]
 
     def select(self, variables: Integers) -> "Lattice":
         """Return the nodes of some variables, in the order given."""
@@ -199,17 +195,6 @@ def near_a_bound(chain: Chain, windows: Windows) -> Booleans:
     return np.asarray(_NEAR * np.minimum(low, chain.bounds - high) <= high - low)
 
 
-class Strides(NamedTuple):
-    """Each variable's longest stride, its standard deviation, and the pairs (leader, follower).
-
-    A follower is known more closely from its leader than from the counts.
-    """
-
-    longest: Integers
-    sd: Floats
-    followers: Integers
-
-
 def _bends(
     chain: Chain, block: Block, values: Values, windows: Windows, path: Integers
 ) -> list[tuple[Integers, Floats]]:
@@ -277,10 +262,12 @@ def _curvatures(
     return total[:n], least[:n], *map(np.concatenate, zip(*shared, strict=True))
 
 
-def strides(chain: Chain, values: Values, windows: Windows) -> Strides:
+def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, Floats, Integers]:
     """Take each variable's stride from its standard deviation given the earlier variables.
 
     That needs the later ones to be summed finely. Where they are not, they are taken as given too.
+    Return the longest strides, those standard deviations, and the pairs (leader, follower). A
+    follower is known more closely from its leader than from the counts.
     """
     is_near, path = near_a_bound(chain, windows), windows.best
     if is_near.any():
@@ -303,7 +290,7 @@ def strides(chain: Chain, values: Values, windows: Windows) -> Strides:
     stride = np.minimum(_STRIDE * sd, np.where(2 * least > exponent, skewed, 1))
     stride[chain.kept & (stride < _LEAST_KEPT_STRIDE)] = 1
     followers = np.array([earlier, later])[:, widening > variance]
-    return Strides(np.maximum(stride, 1).astype(np.int64), sd, followers)
+    return np.maximum(stride, 1).astype(np.int64), sd, followers
 
 
 def smooth_variance(law: Law, counts: Floats) -> Floats:
@@ -322,7 +309,7 @@ _NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(
 
 def lattice_of(chain: Chain, values: Values, windows: Windows, accuracy: Accuracy) -> Lattice:
     """Return the nodes and weights that sum over the windows."""
-    widest = strides(chain, values, windows).longest
+    widest, _, _ = strides(chain, values, windows)
     (low, high, best, *_), is_near = windows, near_a_bound(chain, windows)
     # Only a smooth distribution allows so long a stride, and it has no edge at the bound.
     is_smooth = widest**2 > high

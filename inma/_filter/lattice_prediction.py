@@ -139,11 +139,11 @@ class _Predictor:
         Also return the mean and the standard deviation of each one's square root. Those of the
         counts themselves would hang on the far end of a long tail.
         """
-        variables, lattice, n = sums.chain.left[segment], sums.lattice, self._counts.shape[1]
+        variables, n = sums.chain.left[segment], self._counts.shape[1]
         nodes, weights = [np.zeros(1, np.int64)] * n, [np.ones(1)] * n
-        for survivors, v in zip(self._programs.graph.survivors, variables.tolist(), strict=True):
-            nodes[survivors.series] = lattice.of(v)
-            weights[survivors.series] = np.exp(lattice.log_weights[lattice.span(v)])
+        for at, survivors in enumerate(self._programs.graph.survivors):
+            own = sums.lattice.select(variables[[at]])
+            nodes[survivors.series], weights[survivors.series] = own.nodes, np.exp(own.log_weights)
         table = np.exp(sums.state_before(sums.chain.closings[segment], variables))
         table, weight = table.reshape(list(map(len, nodes))), reduce(np.multiply.outer, weights)
         table /= np.vdot(table, weight)

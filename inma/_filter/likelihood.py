@@ -38,7 +38,8 @@ _LARGE_TABLES = 20_000
 # Checking a truncation takes one pass with a wider one, which may exceed the limits by this factor.
 _CHECKING_PATIENCE = 4
 # What decides between full sums and a lattice, in multiplications of the first: the cost of an
-# entry in a table, of a term on a lattice, and of finding a lattice at all.
+# entry in a table, of a term on a lattice, and of finding a lattice at all. Where the two compete,
+# windows lie near a bound, so the second includes the grids and the shorter strides there.
 _TABLE_COST, _TERM_COST, _LATTICE_COST = 30, 40, 2_000_000
 # From about this many multiplications in a step, the search takes more care over each pass.
 _COSTLY_STEP = 10_000

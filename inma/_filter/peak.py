@@ -5,8 +5,6 @@ quadratic. A few differences then say where its peak is and how wide, which a gr
 rounds to find. The climb sees no rival peak, and gives up at a bound.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from inma._base.kernels import banded
@@ -21,17 +19,12 @@ _TOWARDS_A_BOUND = 0.9
 _CLOSE = 0.2
 
 
-class Peak(NamedTuple):
-    """The likeliest values, and their standard deviations: alone, and given all the others."""
-
-    path: Integers
-    sd: Floats
-    conditional_sd: Floats
-
-
 @np.errstate(all="ignore")
-def climb(chain: Chain, values: Values, path: Integers) -> Peak | None:
-    """Return the peak that lies uphill of ``path``, if it is smooth and away from bounds."""
+def climb(chain: Chain, values: Values, path: Integers) -> tuple[Integers, Floats, Floats] | None:
+    """Return the peak that lies uphill of ``path``, if it is smooth and away from bounds.
+
+    It comes as the likeliest values and their standard deviations: alone, and given all the others.
+    """
     blocks = [_Differences(block) for block in chain.blocks if block.members.max(initial=-1) >= 0]
     width, step = 1 + max((each.apart.max() for each in blocks), default=0), np.zeros(len(path))
     for _ in range(_MOST_STEPS):
@@ -49,7 +42,7 @@ def climb(chain: Chain, values: Values, path: Integers) -> Peak | None:
         path, (step, variance) = trial, solved
         step = step.clip(-_TOWARDS_A_BOUND * path, _TOWARDS_A_BOUND * (chain.bounds - path))
         if (step**2 * precision**1.5 < _CLOSE + precision**1.5).all():
-            return Peak(path + step.round().astype(np.int64), variance**0.5, precision**-0.5)
+            return path + step.round().astype(np.int64), variance**0.5, precision**-0.5
     return None
 
 

@@ -89,10 +89,8 @@ def split(programs: Programs, counts: Integers, series: Series) -> tuple[Integer
 
 def covered(segments: Integers, n: int) -> Booleans:
     """Mark the times that lie in one of the segments, which do not overlap."""
-    change = np.zeros(n + 1, np.int64)
-    change[segments[:, 0]] += 1
-    change[segments[:, 1]] -= 1
-    return np.cumsum(change[:n]) > 0
+    begun, ended = (np.bincount(times, minlength=n)[:n].cumsum() for times in segments.T[:2])
+    return np.asarray(begun > ended)
 
 
 def distinct(programs: Programs, counts: Integers, rows: Integers, times: Integers) -> Integers:

@@ -64,13 +64,9 @@ class HiddenSteps:
     def graph(self, whole: Graph, may_be_inflated: bool) -> Graph:
         """Rewrite the graph of the full sums, whose state is a count and its part seen."""
         last, seen, following = index(*whole.before), index(whole.before[1]), index(*whole.after)
-        step = factor(
-            None,
-            *(last, seen, following, covariate_row(-1)),
-            log_mass=self._log_mass,
-            band=self._band,
-            widths=self._widths,
-        )._replace(may_be_inflated=may_be_inflated, cost=_COST)
+        axes = last, seen, following, covariate_row(-1)
+        step = factor(None, *axes, log_mass=self._log_mass, band=self._band, widths=self._widths)
+        step = step._replace(may_be_inflated=may_be_inflated, cost=_COST)
         start = factor(None, following, covariate_row(0), log_mass=self._stationary_log_mass)
         return replace(whole, opening=(start,), factors=(step,), closing=whole.factors[-1:])
 

@@ -350,7 +350,7 @@ def test_climbing_to_the_peak_gives_what_grids_give(text):
     values = space_of(model).values_of(params)
     plan = family_of(model).likelihood(counts, NO_COVARIATES)._lattice_plan(values)
     (chain, *_), found = plan.last
-    assert np.abs(climb(chain, values, found.best).path - found.best).max() < 20
+    assert np.abs(climb(chain, values, found.best)[0] - found.best).max() < 20
     finer = plan.check(values)[1]
     assert plan.value(values) == pytest.approx(finer.value(values, afresh=True), abs=1e-8)
 

@@ -81,9 +81,9 @@ def test_a_band_is_spanned_along_the_count_that_is_thinned(thinning):
     model, parents = inma.INMA(thinning=thinning), np.arange(9001)
     values = space_of(model).values_of({"beta1": 0.5, "lam": 6e3})
     likelihood = family_of(model).likelihood(np.array([[9000, 4000]]).T, NO_COVARIATES)
-    chain = first_steps(likelihood, 1)
+    chain = first_steps(likelihood, 2)
     # On this path nothing survives, so the band is strained, and its variance varies widely.
-    block = chain.blocks[-1]
+    block = next(block for block in chain.blocks if block.has_band)
     band = Band.of(block, Guide(values, 0 * chain.bounds, lattice.Accuracy()))
     for kept in 0, 300, 4000:
         (low,), (high,) = band.span(np.array([[9000], [kept]]), np.array([[-1], [0]]), 0, 9000)
