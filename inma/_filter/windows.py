@@ -25,7 +25,7 @@ _MOST_ROUNDS, _CLIMBING_ROUNDS = 60, 4
 # All the rounds together may fill as many cells as this many lattices at the limit.
 _MOST_LATTICES = 3
 # The first grid has about this many nodes. If it meets no possible path, finer ones are tried.
-# Tables of one variable are so small that they start with the second.
+# Tables of one variable are so small that they start with the second, unless a climb is to follow.
 _FIRST_NODES = (12, 48, 192)
 # A grid resolves a peak if its spacing is at most so many strides, or about two deviations.
 _COARSER = 2.6
@@ -84,7 +84,7 @@ class Search(NamedTuple):
         chain = self.chain
         high = np.where(chain.bounds == UNBOUNDED, ceilings[chain.series], chain.bounds)
         has_one_variable = (chain.scopes.variables >= 0).sum(axis=0).max() < 2
-        for nodes in _FIRST_NODES[int(has_one_variable) :]:
+        for nodes in _FIRST_NODES[int(has_one_variable and not self.one_peak) :]:
             spacing = np.full_like(high, power_of_two(2 * high.max(initial=0) / nodes))
             try:
                 return self.on_grids(Windows(0 * high, high, 0 * high, spacing, spacing), climbs)
