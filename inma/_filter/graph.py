@@ -16,7 +16,6 @@ last slot.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -94,14 +93,19 @@ def covariate_row(offset: int) -> Axis:
 
 
 class Grid(NamedTuple):
-    """What a table must cover, not counting summed-out slots, and whether in logarithms."""
+    """What a table must cover, not counting summed-out slots, and whether in logarithms.
+
+    ``room`` is where the table will be kept. To write it there at once spares clearing new memory.
+    """
 
     sizes: tuple[int, ...]
     in_logs: bool
+    room: Floats
 
     def from_logs(self, table: Floats) -> Floats:
         """Convert a table of log-probabilities to the form that is asked for."""
-        return table if self.in_logs else np.exp(table)
+        out = self.room.reshape(table.shape) if table.size == self.room.size else None
+        return table if self.in_logs else np.exp(table, out=out)
 
 
 def with_total(log_table: Floats, axis: int) -> Floats:
@@ -169,11 +173,6 @@ class Factor(NamedTuple):
     @property
     def variables(self) -> list[Variable]:
         return [v for term in self.terms for axis in term.axes for v in axis.variables]
-
-    def log_mass(self, values: Values, indices: Mapping[Axis, Integers]) -> Floats:
-        """Return the logarithms of single entries, given a column of indices for each axis."""
-        logs = (np.asarray(term.evaluate(term.log_mass, values, indices)) for term in self.terms)
-        return np.atleast_2d(reduce(np.logaddexp, logs))
 
 
 def factor(

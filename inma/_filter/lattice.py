@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from inma._base.deferred import ndtr
+from inma._base.limits import TooCostly
 from inma._base.special import aranges
 from inma._base.typing import Booleans, Floats, Integers, Numeric, Values
 from inma._filter.chain import UNBOUNDED, Block, Chain, check_size
@@ -34,6 +35,8 @@ _CHECKING_PATIENCE = 8
 # Each check reaches this much further down, which leaves out 3,000 times less. Its strides shrink a
 # little at first, when the check is expected to pass, and then by half.
 _DEEPER, _FIRST_SHRINKAGE, _LATER_SHRINKAGE = 8, 0.8, 0.5
+# After so many checks the strides are an eightieth of the first, which leaves little to spare.
+_MOST_CHECKS = 7
 # Near a bound, a finer lattice's own windows may suggest a stride that is longer by this factor.
 _NEAR_SHRINKAGE = 0.75
 # A window is near a bound if it is this many times as long as its distance from there.
@@ -71,13 +74,9 @@ class Lattice:
         joined = np.concatenate(nodes)
         return cls(np.array(list(map(len, nodes))), joined, np.log(weights) + 0.0 * joined)
 
-    def span(self, variable: int) -> slice:
-        """Return where one variable's nodes stand."""
-        return slice(self.starts[variable], self.starts[variable] + self.sizes[variable])
-
     def of(self, variable: int) -> Integers:
         """Return one variable's nodes."""
-        return self.nodes[self.span(variable)]
+        return self.nodes[self.starts[variable] :][: self.sizes[variable]]
 
     def select(self, variables: Integers) -> "Lattice":
         """Return the nodes of some variables, in the order given."""
@@ -109,23 +108,28 @@ class Accuracy(NamedTuple):
     """How far below the peak a window ends, in logarithms, and a factor on the strides.
 
     A depth of 25 leaves out about 1e-11 of each variable. The work may exceed the usual limit by
-    the factor ``patience``.
+    the factor ``patience``. ``checks`` counts the coarser lattices before this one.
     """
 
     depth: float = 25.0
     shrinkage: float = 1.0
     patience: float = 1.0
+    checks: int = 0
 
     def finer(self) -> "Accuracy":
-        """Return clearly wider windows and clearly shorter strides."""
-        shrinkage = self.shrinkage * (_FIRST_SHRINKAGE if self.shrinkage == 1 else _LATER_SHRINKAGE)
-        return Accuracy(self.depth + _DEEPER, shrinkage, max(self.patience, _CHECKING_PATIENCE))
+        """Return clearly wider windows and clearly shorter strides, up to a limit."""
+        if self.checks == _MOST_CHECKS:
+            raise TooCostly("its sums do not settle on ever finer lattices")
+        shrinkage = self.shrinkage * (_LATER_SHRINKAGE if self.checks else _FIRST_SHRINKAGE)
+        patience = max(self.patience, _CHECKING_PATIENCE)
+        return Accuracy(self.depth + _DEEPER, shrinkage, patience, self.checks + 1)
 
 
 class Windows(NamedTuple):
     """For each hidden variable: its window, its likeliest value, and the last grid's spacing.
 
-    If that grid had a ``blur``, as in `Guide`, the likeliest values are only as good as that.
+    If that grid had a ``blur``, as in `Guide`, the likeliest values are only as good as that. If
+    the grids started from a normal distribution, ``normal`` has the two ends of its windows.
     """
 
     low: Integers
@@ -133,6 +137,7 @@ class Windows(NamedTuple):
     best: Integers
     spacing: Integers
     blur: Integers | int = 0
+    normal: Integers | float = np.inf
 
 
 class Given(NamedTuple):
@@ -168,9 +173,8 @@ def graded(
     # A stride may grow as the root of the count, but no faster than for a Poisson count.
     middle = min(high + low, 2 * bound - high - low) / 2
     growth = _GRADING_MARGIN * max(middle / stride**2, (_STRIDE * shrinkage) ** -2)
-    begins = _STEP_SDS * spread + np.append(
-        0, _UNSTRIDED / shrinkage**2 + growth * strides[1:] ** 2
-    )
+    earliest = _UNSTRIDED / shrinkage**2 + growth * strides[1:] ** 2
+    begins = _STEP_SDS * spread + np.append(0, earliest)
     ends = np.append((begins + _STEP_SDS * spread)[1:], UNBOUNDED).astype(np.int64)
     pieces: list[tuple[int, int]] = list(zip(ends.tolist(), strides.tolist(), strict=True))
     spans = [(low, min(high, end), h) for end, h in pieces]
@@ -189,17 +193,6 @@ def near_a_bound(chain: Chain, windows: Windows) -> Booleans:
     """Mark the windows that are long beside their distance from a bound."""
     low, high = windows.low, windows.high
     return np.asarray(_NEAR * np.minimum(low, chain.bounds - high) <= high - low)
-
-
-class Strides(NamedTuple):
-    """Each variable's longest stride, its standard deviation, and the pairs (leader, follower).
-
-    A follower is known more closely from its leader than from the counts.
-    """
-
-    longest: Integers
-    sd: Floats
-    followers: Integers
 
 
 def _bends(
@@ -269,10 +262,12 @@ def _curvatures(
     return total[:n], least[:n], *map(np.concatenate, zip(*shared, strict=True))
 
 
-def strides(chain: Chain, values: Values, windows: Windows) -> Strides:
+def strides(chain: Chain, values: Values, windows: Windows) -> tuple[Integers, Floats, Integers]:
     """Take each variable's stride from its standard deviation given the earlier variables.
 
     That needs the later ones to be summed finely. Where they are not, they are taken as given too.
+    Return the longest strides, those standard deviations, and the pairs (leader, follower). A
+    follower is known more closely from its leader than from the counts.
     """
     is_near, path = near_a_bound(chain, windows), windows.best
     if is_near.any():
@@ -295,7 +290,7 @@ def strides(chain: Chain, values: Values, windows: Windows) -> Strides:
     stride = np.minimum(_STRIDE * sd, np.where(2 * least > exponent, skewed, 1))
     stride[chain.kept & (stride < _LEAST_KEPT_STRIDE)] = 1
     followers = np.array([earlier, later])[:, widening > variance]
-    return Strides(np.maximum(stride, 1).astype(np.int64), sd, followers)
+    return np.maximum(stride, 1).astype(np.int64), sd, followers
 
 
 def smooth_variance(law: Law, counts: Floats) -> Floats:
@@ -314,7 +309,7 @@ _NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(
 
 def lattice_of(chain: Chain, values: Values, windows: Windows, accuracy: Accuracy) -> Lattice:
     """Return the nodes and weights that sum over the windows."""
-    widest = strides(chain, values, windows).longest
+    widest, _, _ = strides(chain, values, windows)
     (low, high, best, *_), is_near = windows, near_a_bound(chain, windows)
     # Only a smooth distribution allows so long a stride, and it has no edge at the bound.
     is_smooth = widest**2 > high
@@ -329,9 +324,8 @@ def lattice_of(chain: Chain, values: Values, windows: Windows, accuracy: Accurac
         widest = np.minimum(shrunk, widest - 2).astype(np.int64).clip(1)
     widest = np.maximum(widest, _interpolated(chain, windows, widest, accuracy))
     at_bound = ((low == 0) | (high == chain.bounds)) & ~is_smooth
-    is_graded = is_near & (
-        (widest > _GRADED_STRIDE) | (at_bound & (widest > 1) & (high - low > _GRADED_WINDOW))
-    )
+    is_long = at_bound & (widest > 1) & (high - low > _GRADED_WINDOW)
+    is_graded = is_near & ((widest > _GRADED_STRIDE) | is_long)
     stride = np.where(at_bound, 1, widest)
     below, above = ((gap // stride) * stride * ~is_graded for gap in (best - low, high - best))
     lattice, uneven = even(best - below, best + above, best, stride), np.flatnonzero(is_graded)

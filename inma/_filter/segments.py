@@ -15,8 +15,6 @@ from inma._filter.programs import Programs, Series
 
 # Up to this many possible transitions, counting them all is quicker than hashing those that occur.
 _FEW_KEYS = 10_000
-# Transitions between counts above this hardly ever repeat.
-_RARELY_EQUAL = 10_000
 # About how many nodes a lattice gives a variable, and the count from which it bridges gaps.
 NODES, _LARGE_COUNT = 23, 100
 # The work in a gap is judged as if a missing count could be this multiple of the largest, and so
@@ -91,16 +89,12 @@ def split(programs: Programs, counts: Integers, series: Series) -> tuple[Integer
 
 def covered(segments: Integers, n: int) -> Booleans:
     """Mark the times that lie in one of the segments, which do not overlap."""
-    change = np.zeros(n + 1, np.int64)
-    change[segments[:, 0]] += 1
-    change[segments[:, 1]] -= 1
-    return np.cumsum(change[:n]) > 0
+    begun, ended = (np.bincount(times, minlength=n)[:n].cumsum() for times in segments.T[:2])
+    return np.asarray(begun > ended)
 
 
 def distinct(programs: Programs, counts: Integers, rows: Integers, times: Integers) -> Integers:
     """Return one segment for each distinct transition, weighted by how often it occurs."""
-    if counts.min() > _RARELY_EQUAL:
-        return between(times, times + 1)
     keys, radix = rows[times] if len(rows) > 1 else 0 * times, int(counts.max()) + 1
     largest = len(rows)
     for variable in programs.lagged + programs.present:
