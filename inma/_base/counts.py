@@ -47,7 +47,7 @@ class Labels:
         if isinstance(index, pd.RangeIndex):
             return index.step
         if isinstance(index, pd.PeriodIndex) or pd.api.types.is_integer_dtype(index):
-            steps = np.diff(index.astype("int64").to_numpy())
+            steps = np.diff(np.asarray(index.array, np.int64))
             step = int(steps[0]) if len(steps) else 1
             return step if step and (steps == step).all() else None
         return None
@@ -203,7 +203,7 @@ def _as_table(y: Any) -> Any:
     if isinstance(y, np.ma.MaskedArray):
         y = np.ma.filled(y.astype(float), np.nan)
     try:
-        table = np.asarray(y)
+        table = y.to_numpy() if isinstance(y, pd.Series) else np.asarray(y)  # which is slower
     except ValueError:
         raise ValueError("The rows of y differ in length.") from None
     if table.dtype.kind not in "iubf":

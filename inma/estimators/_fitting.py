@@ -382,7 +382,7 @@ def check_informative(space: Space, counts: Integers, labels: Labels, method: st
     needed = 1 if family.has_prior else longest + -(-len(space.labels) // family.n_series) + 2
     for name, column in zip(labels.names, counts.T, strict=True):
         series = "y" if family.n_series == 1 else f"Series {name!r}"
-        seen = ranges(column[column != MISSING])[1]
+        seen = column[column != MISSING]  # the code of a censored count is below zero
         if len(seen) < needed:
             raise ValueError(
                 f"{series} has {len(seen)} observed counts, but {family!r} needs at least {needed}."
@@ -392,7 +392,7 @@ def check_informative(space: Space, counts: Integers, labels: Labels, method: st
                 f"{series} has only zeros, and nothing can be estimated from a series of zeros. "
                 "At least one count must be positive."
             )
-        if method != "ml" and seen.min() == seen.max():
+        if method != "ml" and seen.min() == seen.max() >= 0:
             raise ValueError(
                 f"{series} is {seen[0]} throughout, but {method!r} needs counts that vary."
             )
