@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from inma._base.censoring import MISSING, midpoints
+from inma._base.censoring import MISSING, as_floats
 from inma._base.typing import Floats, Integers
 
 _MINUTES_IN_A_DAY = 1440
@@ -77,7 +77,7 @@ def changes(effects: Sequence[Effect], dates: pd.DatetimeIndex, start: int) -> F
 def learn(counts: Integers, dates: pd.DatetimeIndex) -> tuple[list[Effect], list[str]]:
     """Return the effects in one series of evenly spaced dates, and notes on what is closed."""
     days = (dates[1:] - dates[:-1]).min() / pd.Timedelta(1, "D")
-    y = pd.Series(np.where(counts == MISSING, np.nan, midpoints(counts)))
+    y = pd.Series(as_floats(counts))
     slots = _keys("time of week", dates) if days <= 1 else np.zeros(len(y), np.int64)
     closed = list(_closures(y, slots)) if days <= 1 else []
     y = y.mask(changes(closed, dates, 0) != 0)

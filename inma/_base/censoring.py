@@ -40,6 +40,16 @@ def midpoints(counts: Integers) -> Integers:
     return counts if counts.min() >= MISSING else np.asarray(np.add(*ranges(counts)) // 2)
 
 
+def as_floats(counts: Integers) -> Floats:
+    """Return the `midpoints`, with NaN for a missing count."""
+    return np.where(counts == MISSING, np.nan, midpoints(counts))
+
+
+def observed_length(counts: Integers) -> int:
+    """Return the number of times up to the last one at which anything was observed."""
+    return int(np.nonzero(counts != MISSING)[0].max(initial=-1)) + 1
+
+
 def unseen(counts: Integers) -> dict[str, int]:
     """Return the numbers of missing and of censored counts."""
     return {"missing": int((counts == MISSING).sum()), "censored": int((counts < MISSING).sum())}

@@ -203,7 +203,8 @@ def _as_table(y: Any) -> Any:
     if isinstance(y, np.ma.MaskedArray):
         y = np.ma.filled(y.astype(float), np.nan)
     try:
-        table = y.to_numpy() if isinstance(y, pd.Series) else np.asarray(y)  # which is slower
+        # On a Series, asarray is slow enough to show in a small fit.
+        table = y.to_numpy() if isinstance(y, pd.Series) else np.asarray(y)
     except ValueError:
         raise ValueError("The rows of y differ in length.") from None
     if table.dtype.kind not in "iubf":

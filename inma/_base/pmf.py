@@ -18,7 +18,7 @@ _MISPLACED = 1e-12
 _DEPTH = 48.0
 _BINS = 2000
 # Keeps rounding from skipping a count at which the cdf is exactly reached.
-CDF_ROUNDING = 1e-12
+_CDF_ROUNDING = 1e-12
 
 
 def _along(
@@ -200,7 +200,7 @@ class Pmf(NamedTuple):
 
     def quantile(self, probability: float) -> int:
         """Return the lowest count at which one series' cdf is at least ``probability``."""
-        (edges, masses), probability = self.bins(0), probability - CDF_ROUNDING
+        (edges, masses), probability = self.bins(0), probability - _CDF_ROUNDING
         at = int((masses[:-1].cumsum() < probability).sum())
         inside = masses[:at].sum() + self.at(np.arange(edges[at], edges[at + 1] - 1)).cumsum()
         return int(edges[at] + (inside < probability).sum())

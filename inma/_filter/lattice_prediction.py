@@ -12,7 +12,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from inma._base.censoring import MISSING, ranges
+from inma._base.censoring import MISSING, observed_length, ranges
 from inma._base.covariates import at_time, by_time
 from inma._base.limits import TooCostly
 from inma._base.pmf import Pmf
@@ -50,7 +50,7 @@ class _Predictor:
         self._programs, self._swaps = dynamics.programs, dynamics.swaps(values)
         self._values, self._counts, self._rows = values, counts, rows
         self._ceilings = lattice_ceilings(dynamics, ranges(counts)[1].max(axis=0).clip(0), values)
-        self.first_unseen = np.flatnonzero((counts != MISSING).any(axis=1)).max(initial=-1) + 1
+        self.first_unseen = observed_length(counts)
         # After a gap the state may have rival peaks, between which only later counts decide.
         usable = (counts != MISSING).all(axis=1) | (np.arange(len(counts)) >= self.first_unseen)
         self._latest_usable = np.maximum.accumulate(np.where(usable, np.arange(len(counts)), -1))

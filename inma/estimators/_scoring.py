@@ -25,11 +25,8 @@ _FLATTEST = 0.1  # the least that a measured curvature may be, as a share of the
 
 def estimate(problem: Problem) -> Estimate:
     """Climb from the prior's median. The priors are normal in the coordinates."""
-    space, counts, family = (
-        problem.space,
-        problem.counts,
-        cast(StateSpaceFamily, problem.space.family),
-    )
+    space, counts = problem.space, problem.counts
+    family = cast(StateSpaceFamily, space.family)
     names = space.covariates.names if space.covariates else ()
     slopes = dict.fromkeys(names, 0.0) | dict(problem.fixed)
     values = space.values({n: np.array([slopes.get(n, 1.0)]) for n in space.names})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from inma._base.censoring import MISSING, midpoints, ranges
+from inma._base.censoring import MISSING, midpoints, observed_length, ranges
 from inma._base.kernels.recursion import levels
 from inma._base.limits import MAX_COUNT
 from inma._base.typing import Floats, Integers, Numeric, Values
@@ -98,10 +98,11 @@ class MeanRecursion:
 
     def futures(self, counts: Integers, end: int, number: int, rng: Generator) -> _Steps:
         """Simulate from the time after the last observed count."""
-        n = int(np.flatnonzero(counts != MISSING).max(initial=-1)) + 1
+        n = observed_length(counts)
         state = self._filter(counts[:n])[2][:-1, 0].tolist()
         # An earlier gap leaves the state in doubt.
-        variance = self._filter(np.append(counts[:n], MISSING))[1][n, 0]
+        has_gap = MISSING in counts[:n]
+        variance = self._filter(np.append(counts[:n], MISSING))[1][n, 0] if has_gap else 0.0
         if self._is_log:
             state[0] += np.sqrt(variance) * rng.standard_normal(None if number == 1 else number)
         elif variance > _FORGOTTEN * state[0] ** 2:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from inma._base.censoring import MISSING, midpoints
+from inma._base.censoring import MISSING, as_floats
 from inma._base.counts import Labels
 from inma._base.covariates import harmonic_terms
 from inma._base.seasons import part_of_season
@@ -27,7 +27,7 @@ _NOTHING = 0.01  # a mean count that is as good as none
 
 def findings(pool: Pooled) -> dict[str, str]:
     """Describe the season, the level, the memory and the spread, by topic."""
-    counts = np.where(pool.counts == MISSING, np.nan, midpoints(pool.counts))[:, 0]
+    counts = as_floats(pool.counts)[:, 0]
     if np.nanmin(counts) == np.nanmax(counts):
         level = f"Every count is {np.nanmax(counts):.0f}."
         return {"Level": level} if pool.counts.max() >= 0 else {}
